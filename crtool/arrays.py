@@ -1,0 +1,80 @@
+"""Array types and the few array routines that every layer shares."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Bools = NDArray[np.bool_]
+
+Progress = Callable[[int], None]
+"""Called with the amount of work done since the last call."""
+
+
+def no_progress(amount: int) -> None:
+    """The `Progress` of a caller who is not watching."""
+
+
+def softmax(logits: Floats) -> Floats:
+    weights = np.exp(logits - logits.max(axis=-1, keepdims=True))
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def log(probabilities: Floats) -> Floats:
+    """The logarithm, with log 0 = −∞ and no warning: probabilities are never floored."""
+    with np.errstate(divide="ignore"):
+        return np.log(probabilities)
+
+
+def log_sum_exp(values: Floats, axis: int | tuple[int, ...] = -1) -> Floats:
+    peak = values.max(axis=axis, keepdims=True)
+    peak = np.where(np.isfinite(peak), peak, 0.0)
+    return log(np.exp(values - peak).sum(axis=axis)) + peak.squeeze(axis)
+
+
+def entropy(probabilities: Floats) -> Floats:
+    return -(probabilities * np.log(np.where(probabilities > 0, probabilities, 1.0))).sum(axis=-1)
+
+
+def draw(probabilities: Floats, uniforms: Floats) -> Ints:
+    """One index from each row of `probabilities` (n, k), by inverting its distribution function."""
+    cumulative = probabilities.cumsum(axis=1)
+    return (cumulative <= (uniforms * cumulative[:, -1])[:, None]).sum(axis=1)
+
+
+def distinct(keys: Ints, bound: int) -> tuple[Ints, Ints]:
+    """`np.unique` with its inverse, for keys in [0, bound). It avoids the sort where keys are dense."""
+    if bound > 8 * keys.size + 4096:
+        values, inverse = np.unique(keys, return_inverse=True)
+        return values, inverse.reshape(keys.shape)
+    present = np.zeros(bound, dtype=bool)
+    present[keys] = True
+    return np.flatnonzero(present), (present.cumsum() - 1)[keys]
+
+
+def ragged_range(starts: Ints, lengths: Ints) -> tuple[Ints, Ints]:
+    """The ranges [start, start + length) end to end, as (which range, value)."""
+    owners = np.repeat(np.arange(len(starts)), lengths)
+    return owners, np.arange(len(owners)) + (starts - (lengths.cumsum() - lengths))[owners]
+
+
+def widened(array: NDArray[Any], length: int, axis: int = 0) -> NDArray[Any]:
+    """`array` with room for `length` entries along `axis`. It doubles, so growing is cheap on average."""
+    if array.shape[axis] >= length:
+        return array
+    shape = list(array.shape)
+    shape[axis] = max(length, 2 * shape[axis])
+    wider = np.zeros(shape, dtype=array.dtype)
+    wider[tuple(slice(size) for size in array.shape)] = array
+    return wider
+
+
+def standard_error(samples: Floats, axis: int = 0) -> Floats:
+    """The standard error of the mean; NaN for a single sample."""
+    count = samples.shape[axis]
+    if count < 2:
+        return samples.mean(axis=axis) * np.nan
+    return samples.std(axis=axis, ddof=1) / np.sqrt(count)

@@ -1,0 +1,1 @@
+"""Hints, the assistive POMDP, and the baselines that an assistant must beat."""

@@ -1,0 +1,1 @@
+"""Filters, posteriors, populations and recovery studies."""

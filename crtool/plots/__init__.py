@@ -1,0 +1,1 @@
+"""One function a figure, from arrays to a matplotlib Figure."""

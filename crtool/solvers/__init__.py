@@ -1,0 +1,1 @@
+"""Policies for a memory bound: PPO and the exact solver."""

@@ -1,0 +1,1 @@
+"""HDF5 files, the policy store, and tables in and out."""

@@ -1,0 +1,1 @@
+"""The finite POMDP, the ways to build one, and its Gymnasium face."""

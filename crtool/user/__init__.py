@@ -1,0 +1,1 @@
+"""Memory processes, the biased belief, acting, and batched simulation."""
