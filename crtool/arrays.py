@@ -19,8 +19,10 @@ def no_progress(amount: int) -> None:
 
 
 def softmax(logits: Floats) -> Floats:
-    weights = np.exp(logits - logits.max(axis=-1, keepdims=True))
-    return weights / weights.sum(axis=-1, keepdims=True)
+    # NumPy reduces a short last axis slowly, so the work is done with that axis first.
+    columns = np.ascontiguousarray(logits.T)
+    weights = np.exp(columns - columns.max(axis=0))
+    return (weights / weights.sum(axis=0)).T
 
 
 def log(probabilities: Floats) -> Floats:
@@ -41,8 +43,8 @@ def entropy(probabilities: Floats) -> Floats:
 
 def draw(probabilities: Floats, uniforms: Floats) -> Ints:
     """One index from each row of `probabilities` (n, k), by inverting its distribution function."""
-    cumulative = probabilities.cumsum(axis=1)
-    return (cumulative <= (uniforms * cumulative[:, -1])[:, None]).sum(axis=1)
+    cumulative = probabilities.T.cumsum(axis=0)
+    return (cumulative <= uniforms * cumulative[-1]).sum(axis=0)
 
 
 def distinct(keys: Ints, bound: int) -> tuple[Ints, Ints]:

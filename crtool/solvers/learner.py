@@ -1,0 +1,71 @@
+"""All that one learner's training has reached. It is plain arrays, so it can be stored and resumed."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from crtool.arrays import Floats
+from crtool.user.policies import Network
+
+ACTOR, CRITIC = 0, 1
+_ALIGNMENT = 64
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The layout of a network in a flat vector. The critic has the actor's shape and uses one output."""
+
+    inputs: int
+    hidden: int
+    outputs: int
+
+    @property
+    def layers(self) -> list[tuple[int, int]]:
+        return list(pairwise((self.inputs, self.hidden, self.hidden, self.outputs)))
+
+    @property
+    def sizes(self) -> list[int]:
+        """Weight, bias, weight, bias, ... and padding, which keeps each learner's arithmetic aligned alike."""
+        sizes = [size for rows, columns in self.layers for size in (rows * columns, columns)]
+        return [*sizes, -sum(sizes) % _ALIGNMENT]
+
+    def network(self, flat: Floats) -> Network:
+        parts, first = [], 0
+        wide = flat.astype(np.float64)
+        for size in self.sizes[:-1]:
+            parts.append(wide[first : first + size])
+            first += size
+        weights = tuple(part.reshape(layer) for part, layer in zip(parts[::2], self.layers, strict=True))
+        return Network(weights, tuple(parts[1::2]))
+
+    def initial(self, rng: np.random.Generator, output_gain: float) -> Floats:
+        parts = []
+        for (rows, columns), gain in zip(self.layers, (np.sqrt(2), np.sqrt(2), output_gain), strict=True):
+            orthogonal = np.linalg.qr(rng.standard_normal((max(rows, columns), min(rows, columns))))[0]
+            parts += [gain * (orthogonal if rows >= columns else orthogonal.T).ravel(), np.zeros(columns)]
+        return np.concatenate([*parts, np.zeros(self.sizes[-1])]).astype(np.float32)
+
+
+@dataclass(eq=False)
+class Learner:
+    parameters: Floats  # (2, n): the actor and the critic
+    momentum: Floats  # (2, n): Adam's first moment
+    variance: Floats  # (2, n): Adam's second moment
+    returns: Floats  # one for each round done
+    best_actor: Floats  # (n,)
+    best_score: float = -np.inf
+
+    @classmethod
+    def new(cls, shape: Shape, rng: np.random.Generator) -> "Learner":
+        parameters = np.stack([shape.initial(rng, 0.01), shape.initial(rng, 1.0)])
+        blank = np.zeros_like(parameters)
+        return cls(parameters, blank, blank.copy(), np.zeros(0), parameters[ACTOR].copy())
+
+    @property
+    def rounds_done(self) -> int:
+        return len(self.returns)
+
+    def keep_if_best(self, score: float) -> None:
+        if score >= self.best_score:
+            self.best_score, self.best_actor = score, self.parameters[ACTOR].copy()

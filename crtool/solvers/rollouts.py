@@ -1,0 +1,137 @@
+"""PPO's settings, and the experience that it learns from. Nothing here needs torch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from crtool.arrays import Bools, Floats, Ints
+from crtool.errors import InputError, check_positive, check_range
+from crtool.user.policies import Network
+
+
+@dataclass(frozen=True)
+class PPOSettings:
+    rounds: int = 300  # each collects `envs` × `horizon` steps and then learns from them
+    envs: int = 64
+    horizon: int = 64
+    hidden: int = 64  # units in each of the two tanh layers
+    learning_rate: float = 1e-3
+    epochs: int = 4
+    minibatches: int = 4
+    clip: float = 0.2
+    gae_lambda: float = 0.95
+    max_grad_norm: float = 0.5
+    entropy_bonus: float = 0.08  # at first; it falls to 0...
+    entropy_until: float = 0.6  # ...over this share of the rounds
+    checkpoint_every: int = 25  # rounds; the environments restart there, so resuming changes nothing
+
+    def check(self, group: str) -> None:
+        """Refuse values out of range, naming them as keys of the config `group`."""
+        limits = {"rounds": 1_000_000, "envs": 4096, "horizon": 1024, "hidden": 1024, "epochs": 100}
+        for name, limit in (limits | {"minibatches": self.envs, "checkpoint_every": 1_000_000}).items():
+            check_range(f"{group}.{name}", getattr(self, name), 1, limit)
+        for name in ("learning_rate", "clip", "max_grad_norm", "entropy_until"):
+            check_positive(f"{group}.{name}", getattr(self, name))
+        check_range(f"{group}.gae_lambda", self.gae_lambda, 0, 1)
+        check_range(f"{group}.entropy_bonus", self.entropy_bonus, 0)
+        if self.envs * self.horizon < 2:
+            raise InputError(f"{group}.envs × {group}.horizon must be at least 2.")
+
+
+class Rollout(NamedTuple):
+    """One learner's round of T steps in E environments."""
+
+    inputs: Floats  # (D, F): the distinct inputs
+    index: Ints  # (T + 1, E): the input at each step, and after the last
+    actions: Ints  # (T, E), like the three below
+    rewards: Floats
+    ended: Bools  # nothing follows this step
+    cut: Bools  # the episode was stopped here, but its value would have gone on
+
+
+class Arena(Protocol):
+    """Where several learners gather experience side by side."""
+
+    discount: float
+
+    def collect(self, actors: Sequence[Network], progress: float) -> tuple[list[Rollout], Floats]:
+        """A rollout for each actor, and each one's mean return. `progress` runs from 0 to 1."""
+
+
+class Tally(NamedTuple):
+    """A minibatch, summed by input and action.
+
+    PPO's clipped objective depends on a step only through its input, its action and its advantage, and
+    it is linear in advantages of one sign. So the sums give the same loss as the steps themselves, and
+    the networks run once for each distinct input.
+    """
+
+    inputs: Floats  # (D, F)
+    old_log_probs: Floats  # (D, A)
+    gains: Floats  # (D, A): the positive advantages, summed and divided by the minibatch's size
+    losses: Floats  # (D, A): the negative ones, likewise
+    shares: Floats  # (D,): the share of the minibatch at each input
+    targets: Floats  # (D,): the mean value target
+
+
+def advantages(rollout: Rollout, values: Floats, discount: float, gae_lambda: float) -> Floats:
+    """Generalised advantage estimates (T, E), from (T + 1, E) values."""
+    onward = discount * ~rollout.ended
+    estimates = (rollout.rewards + onward * values[1:] - values[:-1]) * ~rollout.cut
+    onward *= gae_lambda
+    for step in reversed(range(len(estimates) - 1)):
+        estimates[step] += onward[step] * estimates[step + 1]
+    return estimates
+
+
+def tally(rollout: Rollout, actor: Network, critic: Network, discount: float, settings: PPOSettings) -> list[Tally]:
+    """Split a rollout into minibatches by environment, and sum each."""
+    logits = actor.logits(rollout.inputs)
+    logits -= logits.max(axis=1, keepdims=True)
+    log_probs = logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
+    values = critic.logits(rollout.inputs)[:, 0][rollout.index]
+    raw = advantages(rollout, values, discount, settings.gae_lambda)
+    targets, scaled = raw + values[:-1], (raw - raw.mean()) / (raw.std() + 1e-8)
+
+    tallies = []
+    n_inputs, n_actions = log_probs.shape
+    for first in range(settings.minibatches):
+        index, actions, advantage, target = (
+            array[:, first :: settings.minibatches].ravel()
+            for array in (rollout.index[:-1], rollout.actions, scaled, targets)
+        )
+        counts = np.bincount(index, minlength=n_inputs)
+        used = np.flatnonzero(counts)
+        gains, losses = (
+            np.bincount(index * n_actions + actions, part, log_probs.size).reshape(log_probs.shape)[used] / len(index)
+            for part in (np.maximum(advantage, 0), np.minimum(advantage, 0))
+        )
+        mean_targets = np.bincount(index, target, n_inputs)[used] / counts[used]
+        tallies.append(
+            Tally(rollout.inputs[used], log_probs[used], gains, losses, counts[used] / len(index), mean_targets)
+        )
+    return tallies
+
+
+class ReturnMeter:
+    """The discounted return of each environment's episode, and the mean over those that have ended."""
+
+    def __init__(self, envs: int, discount: float) -> None:
+        self._discount = discount
+        self._running, self._weight = np.zeros(envs), np.ones(envs)
+        self._totals, self._episodes = np.zeros(envs), np.zeros(envs)
+
+    def add(self, rewards: Floats, ended: Bools) -> None:
+        self._running += self._weight * rewards
+        self._totals += self._running * ended
+        self._episodes += ended
+        self._running *= ~ended
+        self._weight = np.where(ended, 1.0, self._weight * self._discount)
+
+    def read(self, learners: int) -> Floats:
+        """Each learner's mean since the last reading; NaN if none of its episodes has ended."""
+        totals, episodes = (array.reshape(learners, -1).sum(axis=1) for array in (self._totals, self._episodes))
+        self._totals[:] = self._episodes[:] = 0
+        return totals / np.where(episodes > 0, episodes, np.nan)

@@ -1,0 +1,166 @@
+"""Training a user's policy for each θ with PPO.
+
+Plain PPO settles on guessing: looking at the cue pays only once the cue is used, and using it pays only
+if it is remembered. So training starts with a perfect memory and a large entropy bonus, and then raises
+θ to its value. Where returns can be computed exactly, the best checkpoint is kept.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtool.arrays import Floats, Progress, draw, no_progress, softmax, standard_error
+from crtool.errors import check_range
+from crtool.solvers.learner import Learner, Shape
+from crtool.solvers.rollouts import PPOSettings, ReturnMeter, Rollout
+from crtool.solvers.trained import TrainedPolicy
+from crtool.tasks.task import Task
+from crtool.user.acting import Acting
+from crtool.user.belief_table import BeliefTable
+from crtool.user.crowd import Crowd
+from crtool.user.memory import Memory
+from crtool.user.policies import Network, Policy, PolicyCache
+from crtool.user.simulation import Users
+
+GROUP_CELLS = 10_000_000  # how many numbers one round's beliefs may take, over the θ trained together
+EVALUATION_EPISODES = 2_000
+
+
+@dataclass(frozen=True)
+class UserTraining(PPOSettings):
+    theta_from: float = 0.15  # the share of the rounds at which θ starts to rise from 0...
+    theta_until: float = 0.6  # ...and at which it reaches its value
+
+    def __post_init__(self) -> None:
+        self.check("policy")
+        check_range("policy.theta_until", self.theta_until, 0, 1)
+        check_range("policy.theta_from", self.theta_from, 0, self.theta_until)
+
+    def theta_share(self, progress: float) -> float:
+        if progress >= self.theta_until:
+            return 1.0
+        return max(0.0, progress - self.theta_from) / (self.theta_until - self.theta_from or 1.0)
+
+
+class UserArena:
+    def __init__(
+        self,
+        task: Task,
+        memory: Memory,
+        thetas: Sequence[float],
+        settings: UserTraining,
+        rngs: Sequence[np.random.Generator],
+        table: BeliefTable,
+    ) -> None:
+        self.discount = task.discount
+        self._task, self._settings = task, settings
+        self._thetas = np.repeat(np.asarray(thetas, dtype=np.float64), settings.envs)
+        self._learner_of = np.repeat(np.arange(len(thetas)), settings.envs)
+        self._crowd = Crowd(task, memory, self._thetas, rngs, table)
+        self._meter = ReturnMeter(len(self._thetas), task.discount)
+        self._crowd.perceive()
+
+    def collect(self, actors: Sequence[Network], progress: float) -> tuple[list[Rollout], Floats]:
+        crowd, settings = self._crowd, self._settings
+        crowd.thetas = self._thetas * settings.theta_share(progress)
+        cache = PolicyCache(crowd.table, actors)
+        shape = (settings.horizon, len(self._thetas))
+        beliefs = crowd.table.pinned["rollout"] = np.zeros((shape[0] + 1, shape[1]), dtype=np.int64)
+        actions, rewards = np.zeros(shape, dtype=np.int64), np.zeros(shape)
+        ended, cut = np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool)
+        for step in range(settings.horizon):
+            beliefs[step] = crowd.beliefs
+            actions[step] = draw(softmax(cache.logits(self._learner_of, crowd.beliefs)), crowd.action_uniforms)
+            outcome = crowd.move(actions[step])
+            rewards[step], ended[step], cut[step] = outcome.rewards, crowd.ended, outcome.truncated
+            self._meter.add(outcome.rewards, crowd.ended)
+            crowd.perceive()
+        beliefs[-1] = crowd.beliefs
+        rewards /= self._task.reward_scale
+        cut &= self.discount < 1  # a discounted task's step limit only stands in for "forever"
+
+        rollouts = []
+        for learner in range(len(actors)):
+            mine = np.s_[:, learner * settings.envs : (learner + 1) * settings.envs]
+            numbers, index = _in_order_met(beliefs[mine], len(crowd.table))
+            rollouts.append(Rollout(crowd.table[numbers], index, actions[mine], rewards[mine], ended[mine], cut[mine]))
+        return rollouts, self._meter.read(len(actors))
+
+
+def _in_order_met(numbers: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
+    """Distinct numbers and the inverse. The table's own order depends on the other learners; this does not."""
+    flat = numbers.ravel()
+    first = np.full(bound, flat.size)
+    np.minimum.at(first, flat, np.arange(flat.size))
+    met = np.flatnonzero(first < flat.size)
+    met = met[np.argsort(first[met])]
+    first[met] = np.arange(len(met))
+    return met, first[numbers]
+
+
+def train_policies(
+    task: Task,
+    memory: Memory,
+    thetas: Sequence[float],
+    settings: UserTraining,
+    *,
+    seed: int = 0,
+    device: str = "cpu",
+    resume: Mapping[float, Learner] | None = None,
+    on_checkpoint: Callable[[float, Learner], None] | None = None,
+    progress: Progress = no_progress,
+) -> Iterator[TrainedPolicy]:
+    """Yield a policy for each θ as it is finished. Each depends on its θ and the seed, not on the others."""
+    from crtool.solvers import ppo  # torch takes seconds to import
+    from crtool.solvers.chain import chain_if_exact
+
+    shape = policy_shape(task, settings)
+    together = max(1, GROUP_CELLS // (settings.envs * settings.horizon * task.n_states))
+    table = BeliefTable(task)
+    for first in range(0, len(thetas), together):
+        group = thetas[first : first + together]
+        chains = {theta: chain_if_exact(task, memory, theta) for theta in group}
+        learners = {t: (resume or {}).get(t) or Learner.new(shape, _stream(seed, t, "start")) for t in group}
+        progress(sum(learner.rounds_done for learner in learners.values()))
+        while (done := min(learner.rounds_done for learner in learners.values())) < settings.rounds:
+            behind = [theta for theta in group if learners[theta].rounds_done == done]
+            arena = UserArena(task, memory, behind, settings, [_stream(seed, t, done) for t in behind], table)
+            ppo.train([learners[theta] for theta in behind], arena, shape, settings, device, progress)
+            for theta in behind:
+                learner, chain = learners[theta], chains[theta]
+                actor = shape.network(learner.parameters[0])
+                learner.keep_if_best(chain.return_of(actor) if chain else learner.rounds_done)
+                if on_checkpoint is not None and learner.rounds_done < settings.rounds:
+                    on_checkpoint(theta, learner)
+        for theta, learner in learners.items():
+            actor = shape.network(learner.best_actor)
+            if chains[theta]:
+                mean, error = learner.best_score, 0.0
+            else:
+                mean, error = simulated_return(task, memory, theta, actor, _stream(seed, theta, "test"))
+            steps = np.arange(1, settings.rounds + 1) * settings.envs * settings.horizon
+            yield TrainedPolicy(theta, actor, mean, error, np.column_stack([steps, learner.returns]))
+
+
+def policy_shape(task: Task, settings: PPOSettings) -> Shape:
+    return Shape(task.n_states, settings.hidden, task.n_actions)
+
+
+def simulated_return(
+    task: Task, memory: Memory, theta: float, policy: Policy, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The mean discounted return of fresh users' first episodes, and its standard error."""
+    count = min(EVALUATION_EPISODES, GROUP_CELLS // (4 * task.n_states))
+    users = Users(task, memory, np.full(count, theta), [policy], Acting(), rng)
+    returns, weights = np.zeros(count), np.ones(count)
+    while weights.any():
+        users.crowd.perceive()
+        outcome = users.act()[2]
+        returns += weights * outcome.rewards
+        weights *= task.discount * ~outcome.ended
+    return float(returns.mean()), float(standard_error(returns))
+
+
+def _stream(seed: int, theta: float, stage: int | str) -> np.random.Generator:
+    return np.random.default_rng([seed, *f"{theta:.12f} {stage}".encode()])

@@ -1,0 +1,113 @@
+"""Beliefs by number.
+
+Few distinct beliefs occur in most tasks: 39 in the T-maze. The table numbers each when it is first met
+and remembers each (belief, action, percept) → belief update, so a step for thousands of users is one
+look-up. In a noisy task beliefs never repeat. There the misses are computed in batches, and `make_room`
+drops every belief that no pinned array refers to, which keeps the table bounded.
+"""
+
+import hashlib
+
+import numpy as np
+
+from crtool.arrays import Bools, Floats, Ints, widened
+from crtool.tasks.task import Task
+from crtool.user.belief import Bayes
+
+PRIOR = 0
+"""The number of the belief before the first observation."""
+IMPOSSIBLE = -1
+
+TABLE_CELLS = 16_000_000
+MAX_CAPACITY = 32_768
+_BATCH_CELLS = 1_000_000
+_MEMO_SLOTS = 262_139  # prime, so that strided keys spread out
+_NOISE_BITS = np.uint64(12)
+
+
+class BeliefTable:
+    def __init__(self, task: Task, capacity: int | None = None) -> None:
+        self.task = task
+        self.capacity = capacity or min(MAX_CAPACITY, TABLE_CELLS // task.n_states)
+        self.generation = 0  # rises whenever beliefs are renumbered
+        self.pinned: dict[str, Ints] = {}  # arrays of belief numbers that `make_room` renumbers in place
+        self._bayes = Bayes(task)
+        self._rows = task.start[None].astype(np.float64)
+        self._spreads = np.square(self._rows).sum(axis=1)  # tells most beliefs apart with one number
+        self._numbers = {_digests(self._rows)[0]: PRIOR}
+        self._limit = self.capacity
+        self._memo_keys = np.full(_MEMO_SLOTS, -1)
+        self._memo_results = np.zeros(_MEMO_SLOTS, dtype=np.int64)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __getitem__(self, numbers: Ints | int) -> Floats:
+        return self._rows[numbers]
+
+    def update(self, numbers: Ints, actions: Ints | int, percepts: Ints | int) -> Ints:
+        """The belief after an action and a percept, or IMPOSSIBLE. The arguments broadcast."""
+        keys = (numbers * (self.task.n_actions + 1) + actions) * self.task.n_percepts + percepts
+        slots = keys % _MEMO_SLOTS
+        results = self._memo_results[slots]
+        missed = self._memo_keys[slots] != keys
+        if missed.any():
+            new_keys, inverse = np.unique(keys[missed], return_inverse=True)
+            batch = max(1, _BATCH_CELLS // self.task.n_states)
+            found = np.concatenate(
+                [self._compute(new_keys[first : first + batch]) for first in range(0, len(new_keys), batch)]
+            )
+            results[missed] = found[inverse]
+            self._memo_keys[new_keys % _MEMO_SLOTS] = new_keys
+            stored = self._memo_keys[new_keys % _MEMO_SLOTS] == new_keys  # two keys may want one slot
+            self._memo_results[new_keys[stored] % _MEMO_SLOTS] = found[stored]
+        return results
+
+    def same(self, first: Ints, second: Ints) -> Bools:
+        """Whether beliefs are equal, allowing for rounding that gave one belief two numbers."""
+        equal = first == second
+        close = np.abs(self._spreads[first] - self._spreads[second]) < 1e-9
+        if (unsure := np.flatnonzero(close & ~equal)).size:
+            rows, other = self[first[unsure]], self[second[unsure]]
+            equal[unsure] = (np.abs(rows - other) <= 1e-9 * rows).all(axis=1)
+        return equal
+
+    def make_room(self) -> None:
+        """If the table is full, keep only the pinned beliefs. Any other number held elsewhere is void."""
+        if len(self) <= self._limit:
+            return
+        live = np.zeros(len(self), dtype=bool)
+        live[PRIOR] = True
+        for numbers in self.pinned.values():
+            live[numbers] = True
+        renumbered = live.cumsum() - 1
+        for numbers in self.pinned.values():
+            numbers[...] = renumbered[numbers]
+        self._rows[: live.sum()] = self._rows[: len(live)][live]
+        self._spreads[: live.sum()] = self._spreads[: len(live)][live]
+        kept = (digest for digest, alive in zip(self._numbers, live.tolist(), strict=True) if alive)
+        self._numbers = {digest: number for number, digest in enumerate(kept)}
+        self._memo_keys.fill(-1)
+        self._limit = max(self.capacity, len(self) + self.capacity // 2)
+        self.generation += 1
+
+    def _compute(self, keys: Ints) -> Ints:
+        pairs, percepts = np.divmod(keys, self.task.n_percepts)
+        numbers, actions = np.divmod(pairs, self.task.n_actions + 1)
+        rows = self._bayes.condition(self._bayes.predict(self[numbers], actions), actions, percepts)
+        possible = np.flatnonzero(rows.any(axis=1))
+        known = len(self)
+        results = np.full(len(keys), IMPOSSIBLE)
+        table = self._numbers
+        results[possible] = [table.setdefault(digest, len(table)) for digest in _digests(rows[possible])]
+        self._rows, self._spreads = widened(self._rows, len(self)), widened(self._spreads, len(self))
+        fresh = results >= known
+        self._rows[results[fresh]] = rows[fresh]
+        self._spreads[results[fresh]] = np.square(rows[fresh]).sum(axis=1)
+        return results
+
+
+def _digests(rows: Floats) -> list[bytes]:
+    """Hashes that ignore the last bits of each number. Rounding is relative: tiny stays apart from zero."""
+    rounded = (rows.view(np.uint64) + (np.uint64(1) << (_NOISE_BITS - np.uint64(1)))) >> _NOISE_BITS
+    return [hashlib.sha256(row).digest() for row in rounded]

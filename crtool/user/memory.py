@@ -1,0 +1,147 @@
+"""Memory processes, f_θ of Eq. 3.
+
+Each step, after the new observation has joined the memory, the process rewrites what is held of every
+sighting in the episode. An item can be held as it was seen, as its trace, or as another observation
+with the same trace. Subclass `FadingMemory` if items are lost for good and independently, which also
+brings the exact methods; subclass `Memory` for anything else.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtool.arrays import Bools, Floats, Ints
+from crtool.errors import InputError
+from crtool.tasks.task import Task
+
+
+@dataclass(slots=True)
+class Sightings:
+    """The sightings of many users: a row for each, in order of user and then of time.
+
+    `held` has a column for each copy of its user's memory, such as a filter's particles. The other
+    arrays have one column and broadcast against it.
+    """
+
+    task: Task
+    held: Ints  # the percept that memory held before this step
+    seen: Ints  # the observation as it was
+    faded: Ints  # its trace, as a percept
+    age: Ints  # the steps since it was seen: 0 for the new item
+    owner: Ints  # its user
+
+    @property
+    def newer(self) -> Ints:
+        """How many sightings its user has had since."""
+        owners = self.owner[:, 0]
+        return (np.searchsorted(owners, owners, side="right") - 1 - np.arange(len(owners)))[:, None]
+
+    def lookalikes(self, rng: np.random.Generator) -> Ints:
+        """For each item, a uniform draw from the observations with its trace, itself included."""
+        traces = self.task.faded[: self.task.n_observations]
+        order = np.argsort(traces, kind="stable")
+        first, last = (np.searchsorted(traces[order], self.faded, side=side) for side in ("left", "right"))  # type: ignore[call-overload]
+        return order[first + (rng.random(self.held.shape) * (last - first)).astype(np.int64)]
+
+
+class Memory(ABC):
+    @abstractmethod
+    def step(self, sightings: Sightings, theta: Floats, rng: np.random.Generator) -> Ints:
+        """What is held after this step, shaped like `sightings.held`. `theta` broadcasts against it."""
+
+
+class FadingMemory(Memory):
+    """Each step, each item is kept or lost for good, independently of the others."""
+
+    @abstractmethod
+    def keep_probability(self, age: Ints, theta: Floats) -> Floats:
+        """The chance that an item of this age, still held, survives this step. The arguments broadcast."""
+
+    def step(self, sightings: Sightings, theta: Floats, rng: np.random.Generator) -> Ints:
+        kept = rng.random(sightings.held.shape) < self.keep_probability(sightings.age, theta)
+        return _choose(kept, sightings.held, sightings.faded)
+
+
+class Decay(FadingMemory):
+    """Each step, each remembered sighting is lost for good with probability θ."""
+
+    def keep_probability(self, age: Ints, theta: Floats) -> Floats:
+        return 1.0 - theta
+
+
+class PowerLaw(FadingMemory):
+    """A sighting survives n steps with probability (1 + n)^log₂(1 − θ)."""
+
+    def keep_probability(self, age: Ints, theta: Floats) -> Floats:
+        return (1.0 - theta) ** np.log2((age + 2) / (age + 1))  # the same law, but finite at θ = 1
+
+
+class Retrieval(Memory):
+    """Each step, each stored sighting fails to come to mind with probability θ. It may return."""
+
+    def step(self, sightings: Sightings, theta: Floats, rng: np.random.Generator) -> Ints:
+        return _choose(rng.random(sightings.held.shape) < theta, sightings.faded, sightings.seen)
+
+
+class Confusion(Memory):
+    """Each step, each remembered sighting is replaced with probability θ by one of a uniformly drawn cue."""
+
+    def step(self, sightings: Sightings, theta: Floats, rng: np.random.Generator) -> Ints:
+        return _choose(rng.random(sightings.held.shape) < theta, sightings.lookalikes(rng), sightings.held)
+
+
+def _choose(condition: Bools, chosen: Ints, otherwise: Ints) -> Ints:
+    """`np.where`, which is several times slower when the condition is random."""
+    return otherwise + condition * (chosen - otherwise)
+
+
+MEMORIES: dict[str, type[Memory]] = {
+    "decay": Decay,
+    "retrieval": Retrieval,
+    "power_law": PowerLaw,
+    "confusion": Confusion,
+}
+
+NOT_INDEPENDENT = "this memory does more than lose each sighting independently of the others"
+
+
+def fading(memory: Memory) -> FadingMemory | None:
+    """The memory, if its `keep_probability` is all that it does. A subclass may have replaced `step`."""
+    return memory if isinstance(memory, FadingMemory) and type(memory).step is FadingMemory.step else None
+
+
+def is_retrieval(memory: Memory) -> bool:
+    return type(memory).step is Retrieval.step
+
+
+def keep_chances(memory: FadingMemory, age: Ints, theta: Floats) -> Floats:
+    """`keep_probability`, checked, since it may be the user's own."""
+    chances = np.asarray(memory.keep_probability(age, theta), dtype=np.float64)
+    if chances.size and not (chances.min() >= 0 and chances.max() <= 1):
+        raise InputError(f"{type(memory).__name__}.keep_probability gave a value outside [0, 1].")
+    return chances
+
+
+def survival(memory: FadingMemory, thetas: Floats, steps: int) -> Floats:
+    """(steps, Θ): row n is the chance that an item is still held at age n."""
+    chances = keep_chances(memory, np.arange(steps)[:, None], thetas[None])
+    return np.broadcast_to(chances, (steps, len(thetas))).cumprod(axis=0)
+
+
+def check_memory(memory: Memory, step_limit: int) -> None:
+    if not isinstance(memory, Memory):
+        raise InputError(f"A memory must be an instance of crtool.Memory, not {type(memory).__name__}.")
+    if isinstance(memory, FadingMemory):
+        survival(memory, np.linspace(0, 1, 11), step_limit)
+
+
+def checked_step(memory: Memory, sightings: Sightings, theta: Floats, rng: np.random.Generator) -> Ints:
+    """`memory.step`, refusing a result of the wrong shape or type."""
+    held = np.asarray(memory.step(sightings, theta, rng))
+    if held.shape != sightings.held.shape or held.dtype.kind not in "iu":
+        raise InputError(
+            f"{type(memory).__name__}.step must return integers shaped like sightings.held, "
+            f"{sightings.held.shape}, not {held.dtype} {held.shape}."
+        )
+    return held

@@ -1,0 +1,44 @@
+"""When any one sighting is as good as all of them.
+
+Call the belief with every sighting remembered *informed*, and the one with none remembered *blank*. In
+the T-maze these are the only two beliefs that forgetting can lead to, since every sighting tells the
+same fact. `advance` carries the pair forward by a step and checks, by induction, that this still holds.
+The exact solver, the exact filter and the fast path for the belief all rest on it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crtool.arrays import Bools, Ints
+from crtool.user.belief_table import IMPOSSIBLE, BeliefTable
+
+MANY_FACTS = (
+    "this task's sightings do not all tell the same fact, so the belief depends on which of them are remembered"
+)
+
+
+class Advance(NamedTuple):
+    informed: Ints  # IMPOSSIBLE where the observation cannot occur
+    blank: Ints
+    telling: Bools  # the observation tells a blank mind something that its trace does not
+    one_fact: Bools  # whichever sightings are remembered, the belief is `informed` or `blank`
+
+
+def advance(
+    table: BeliefTable, informed: Ints, blank: Ints, told: Bools, actions: Ints, observations: Ints
+) -> Advance:
+    """One step of n histories. `told` says which already hold a telling sighting."""
+    faded = table.task.faded[observations]
+    next_informed = table.update(informed, actions, observations)
+    next_blank = table.update(blank, actions, faded)
+    telling, one_fact = np.zeros(len(actions), dtype=bool), np.ones(len(actions), dtype=bool)
+    if (rows := np.flatnonzero((faded != observations) & (next_informed != IMPOSSIBLE))).size:
+        new_only = table.update(blank[rows], actions[rows], observations[rows])
+        old_only = table.update(informed[rows], actions[rows], faded[rows])
+        tells = ~table.same(new_only, next_blank[rows])
+        telling[rows] = tells
+        one_fact[rows] = (~tells | table.same(new_only, next_informed[rows])) & (
+            (tells & ~told[rows]) | table.same(old_only, next_informed[rows])
+        )
+    return Advance(next_informed, next_blank, telling, one_fact)

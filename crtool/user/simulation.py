@@ -1,0 +1,151 @@
+"""Simulating users, with or without an assistant, and recording what they did and believed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from crtool.arrays import Bools, Floats, Ints, Progress, draw, no_progress
+from crtool.errors import InputError, check_range
+from crtool.tasks.task import Task
+from crtool.tasks.world import Outcome
+from crtool.user.acting import Acting, action_probabilities, hinted_actions
+from crtool.user.crowd import Crowd
+from crtool.user.logs import NO_HINT, Steps
+from crtool.user.memory import Memory
+from crtool.user.policies import Policy, PolicyCache
+
+MAX_ROWS = 5_000_000
+MAX_BELIEF_CELLS = 100_000_000
+
+
+class Hints(NamedTuple):
+    actions: Ints  # the suggested action, or NO_HINT
+    memories: Ints  # the step whose sighting is restored, or NO_HINT
+
+
+class Adviser(Protocol):
+    """What a simulation needs of an assistant."""
+
+    threshold: float
+
+    def advise(self, observations: Ints, states: Ints, fresh: Bools) -> Hints: ...
+
+    def witness(self, actions: Ints) -> None: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """The steps, and beside them what only a simulation can know."""
+
+    steps: Steps
+    thetas: Floats  # (participants,)
+    beliefs: Floats | None  # (rows, S): the biased belief behind each action
+    accepted: Bools  # (rows,): an action hint was taken
+
+
+class Users:
+    """A crowd whose members act by their own policies."""
+
+    def __init__(
+        self,
+        task: Task,
+        memory: Memory,
+        thetas: Floats,
+        policies: Sequence[Policy],
+        acting: Acting,
+        rng: np.random.Generator,
+    ) -> None:
+        self.crowd = Crowd(task, memory, thetas, [rng])
+        self.acting = acting
+        self.policy_of = np.arange(len(thetas)) % len(policies)  # user → index into `policies`
+        self._cache = PolicyCache(self.crowd.table, policies)
+        self._clock = 0
+
+    def act(self, hints: Hints | None = None, threshold: float = 0.0) -> tuple[Ints, Bools, Outcome]:
+        """The rest of a step after `crowd.perceive`: the actions, which hints were taken, and the outcome."""
+        crowd = self.crowd
+        if hints is not None:
+            crowd.remind(hints.memories)
+        logits = self._cache.logits(self.policy_of, crowd.beliefs)
+        chances = action_probabilities(logits, self.acting.temperature_at(self._clock), self.acting.lapse)
+        actions, accepted = draw(chances, crowd.action_uniforms), np.zeros(len(logits), dtype=bool)
+        if hints is not None:
+            actions, accepted = hinted_actions(actions, chances, hints.actions, threshold)
+        self._clock += 1
+        return actions, accepted, crowd.move(actions)
+
+
+def check_size(task: Task, participants: int, steps: int, beliefs: bool) -> None:
+    check_range("participants", participants, 1, MAX_ROWS)
+    check_range("steps", steps, 1, MAX_ROWS)
+    check_range("participants × steps", participants * steps, 1, MAX_ROWS)
+    if beliefs:
+        check_belief_cells(task, participants * steps)
+
+
+def check_belief_cells(task: Task, rows: int) -> None:
+    if (cells := rows * task.n_states) > MAX_BELIEF_CELLS:
+        raise InputError(
+            f"A belief for each step makes {cells:,} numbers; the limit is {MAX_BELIEF_CELLS:,}. "
+            "Use fewer steps, or set beliefs=false."
+        )
+
+
+def simulate(
+    task: Task,
+    memory: Memory,
+    thetas: Sequence[float] | Floats,
+    policies: Sequence[Policy],
+    *,
+    steps: int,
+    rng: np.random.Generator,
+    acting: Acting | None = None,
+    adviser: Adviser | None = None,
+    beliefs: bool = True,
+    progress: Progress = no_progress,
+) -> Simulation:
+    """Simulate one user for each of `thetas`, who acts by the matching one of `policies`."""
+    bounds, count = np.array(thetas, dtype=np.float64), len(thetas)
+    check_size(task, count, steps, beliefs)
+    for theta in (bounds.min(), bounds.max()):
+        check_range("theta", theta, 0, 1)
+    if len(policies) != count:
+        raise InputError(f"There are {count} thetas and {len(policies)} policies; each user needs one of each.")
+    different = {id(policy): policy for policy in policies}
+    users = Users(task, memory, bounds, list(different.values()), acting or Acting(), rng)
+    position = {key: index for index, key in enumerate(different)}
+    users.policy_of = np.array([position[id(policy)] for policy in policies])
+    crowd = users.crowd
+
+    whole_numbers = ("step", "observations", "actions", "states", "action_hints", "memory_hints")
+    columns: dict[str, Any] = {name: np.full((count, steps), NO_HINT, np.int32) for name in whole_numbers}
+    columns |= {"rewards": np.zeros((count, steps)), "ended": np.zeros((count, steps), dtype=bool)}
+    accepted = np.zeros((count, steps), dtype=bool)
+    believed = np.zeros((count, steps, task.n_states), dtype=np.float32) if beliefs else None
+    for now in range(steps):
+        crowd.perceive()
+        row = {"step": crowd.histories.now, "observations": crowd.observations, "states": crowd.worlds.states}
+        hints = None
+        if adviser is not None:
+            hints = adviser.advise(crowd.observations, crowd.worlds.states, crowd.histories.fresh)
+            row |= {"action_hints": hints.actions, "memory_hints": hints.memories}
+        actions, accepted[:, now], outcome = users.act(hints, adviser.threshold if adviser else 0.0)
+        if adviser is not None:
+            adviser.witness(actions)
+        for name, values in (row | {"actions": actions, "rewards": outcome.rewards, "ended": outcome.ended}).items():
+            columns[name][:, now] = values
+        if believed is not None:
+            believed[:, now] = crowd.table[crowd.beliefs]
+        progress(count)
+
+    columns["episode"] = (columns["step"] == 0).cumsum(axis=1, dtype=np.int32) - 1
+    log = Steps(
+        participants=tuple(str(index) for index in range(count)),
+        offsets=np.arange(count + 1) * steps,
+        scored=np.ones(count * steps, dtype=bool),
+        source_rows=np.arange(count * steps),
+        **{name: values.ravel() for name, values in columns.items()},
+    )
+    return Simulation(log, bounds, None if believed is None else believed.reshape(-1, task.n_states), accepted.ravel())
