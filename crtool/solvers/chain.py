@@ -89,7 +89,9 @@ class Chain:
     def logits_of(self, policy: Policy) -> Floats:
         """(B, A): any policy's logits at the graph's beliefs."""
         firsts = range(0, self.graph.beliefs.n_rows, _BELIEF_BATCH)
-        return np.concatenate([policy.logits(self.graph.dense_beliefs(slice(i, i + _BELIEF_BATCH))) for i in firsts])
+        return np.concatenate(
+            [policy.logits(self.graph.dense_beliefs(slice(i, i + _BELIEF_BATCH))) for i in firsts]
+        )
 
     def return_of(self, policy: Policy) -> float:
         """The exact mean return of any policy, at temperature 1 and without lapses."""

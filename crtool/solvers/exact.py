@@ -25,7 +25,7 @@ from crtool.user.policies import LookupPolicy
 class ExactSettings:
     beta: float = 300.0  # the inverse temperature, in units of the task's largest reward
     iterations: int = 500  # at most, from each start
-    tolerance: float = 1e-4  # stop once no action probability would move by more
+    tolerance: float = 1e-3  # stop once no action probability would move by more
 
     def __post_init__(self) -> None:
         check_positive("policy.beta", self.beta)
@@ -37,7 +37,9 @@ def solve_exactly(task: Task, memory: Memory, theta: float, settings: ExactSetti
     try:
         chain = chain_of(task, memory, theta)
     except NotExactError as error:
-        raise NotExactError(f"policy=exact cannot be used at θ = {theta:g}: {error}. Use policy=ppo.") from error
+        raise NotExactError(
+            f"policy=exact cannot be used at θ = {theta:g}: {error}. Use policy=ppo."
+        ) from error
     beta = settings.beta / task.reward_scale
     starts = _starts(chain.graph, settings)
     _, logits = max((_ascend(chain, start, beta, settings) for start in starts), key=lambda result: result[0])
@@ -106,6 +108,8 @@ def _soft_values(chain: Chain, policy: Floats, beta: float) -> tuple[float, Floa
 def _row_products(weights: Floats, futures: Floats, chain: Chain) -> Floats:
     """For each edge, its origin's row of `weights` times its target's row of `futures`."""
     origins, targets = chain.origins, chain.graph.edges.columns
+    if len(weights) <= 400:  # one product of every pair is quicker than picking out the rows
+        return (weights @ futures.T)[origins, targets]
     batch = max(1, 500_000 // weights.shape[1])
     parts = (slice(first, first + batch) for first in range(0, len(origins) + 1, batch))
     return np.concatenate([np.einsum("ek,ek->e", weights[origins[p]], futures[targets[p]]) for p in parts])

@@ -47,7 +47,9 @@ def belief_graph(task: Task, *, forgetting: bool) -> BeliefGraph:
     explorer = _Explorer(task, forgetting)
     first = np.flatnonzero(task.start)
     before = np.zeros((len(first), 5), dtype=np.int64) + [0, PRIOR, PRIOR, 0, 0]  # noqa: RUF005
-    _, entered, chances = explorer.arrive(before, np.full(len(first), task.no_action), first, task.start[first])
+    _, entered, chances = explorer.arrive(
+        before, np.full(len(first), task.no_action), first, task.start[first]
+    )
 
     found = []
     done = 0
@@ -57,7 +59,9 @@ def belief_graph(task: Task, *, forgetting: bool) -> BeliefGraph:
         found.append(explorer.expand(done))
         done = found[-1][0]
     nodes = np.array(list(explorer.nodes))
-    rows, columns, values = (np.concatenate([np.zeros(0, int), *(part[i] for part in found)]) for i in (1, 2, 3))
+    rows, columns, values = (
+        np.concatenate([np.zeros(0, int), *(part[i] for part in found)]) for i in (1, 2, 3)
+    )
 
     used, renumbered = np.unique(nodes[:, [_INFORMED, _BLANK]], return_inverse=True)
     renumbered = renumbered.reshape(-1, 2)
@@ -114,7 +118,9 @@ class _Explorer:
             informed = self.table.update(before[:, _INFORMED], actions, seen)
             minds = (informed, informed, np.zeros(len(seen), bool), np.zeros(len(seen), bool))
         keys = np.column_stack([states[which], *minds]).tolist()
-        targets = np.array([self.nodes.setdefault(tuple(key), len(self.nodes)) for key in keys], dtype=np.int64)
+        targets = np.array(
+            [self.nodes.setdefault(tuple(key), len(self.nodes)) for key in keys], dtype=np.int64
+        )
         if len(self.nodes) > MAX_NODES or len(self.table) > 2 * self.table.capacity:
             raise self._too_many()
         return which, targets, chances[which] * emissions.values[entries]

@@ -19,6 +19,7 @@ class Shape:
     inputs: int
     hidden: int
     outputs: int
+    input_scale: float  # multiplies the inputs in training; `network` folds it into the first weights
 
     @property
     def layers(self) -> list[tuple[int, int]]:
@@ -37,7 +38,7 @@ class Shape:
             parts.append(wide[first : first + size])
             first += size
         weights = tuple(part.reshape(layer) for part, layer in zip(parts[::2], self.layers, strict=True))
-        return Network(weights, tuple(parts[1::2]))
+        return Network((weights[0] * self.input_scale, *weights[1:]), tuple(parts[1::2]))
 
     def initial(self, rng: np.random.Generator, output_gain: float) -> Floats:
         parts = []
@@ -65,6 +66,10 @@ class Learner:
     @property
     def rounds_done(self) -> int:
         return len(self.returns)
+
+    def curve(self, steps_per_round: int) -> Floats:
+        """(rounds, 2): the steps trained, and the mean return of the episodes that ended in that round."""
+        return np.column_stack([np.arange(1, self.rounds_done + 1) * steps_per_round, self.returns])
 
     def keep_if_best(self, score: float) -> None:
         if score >= self.best_score:

@@ -49,13 +49,19 @@ def train(
             rollouts, mean_returns = arena.collect(actors, done)
             returns.append(mean_returns)
 
-            tallies = [tally(*own, arena.discount, settings) for own in zip(rollouts, actors, critics, strict=True)]
+            tallies = [tally(*own, settings) for own in zip(rollouts, actors, critics, strict=True)]
             minibatches = [_batches(parts, where) for parts in zip(*tallies, strict=True)]
             bonus = settings.entropy_bonus * max(0.0, 1 - done / settings.entropy_until)
             updates = round_ * settings.epochs * settings.minibatches
             for batches in minibatches * settings.epochs:
                 losses = [
-                    _loss(parameters if len(batches) == 1 else parameters[who], tensors, shape, settings.clip, bonus)
+                    _loss(
+                        parameters if len(batches) == 1 else parameters[who],
+                        tensors,
+                        shape,
+                        settings.clip,
+                        bonus,
+                    )
                     for who, tensors in batches
                 ]
                 (gradient,) = torch.autograd.grad(losses, parameters)
@@ -86,10 +92,12 @@ def _loss(parameters: Tensor, tensors: list[Tensor], shape: Shape, clip: float, 
 def _forward(parameters: Tensor, inputs: Tensor, shape: Shape) -> Tensor:
     """(G, 2, n) parameters and (G, D, F) inputs → (G, 2, D, A): every actor and critic at once."""
     parts = parameters.flatten(0, 1).split(shape.sizes, dim=1)
-    activity = inputs
+    activity = inputs * shape.input_scale
     for depth, layer in enumerate(shape.layers):
         weight, bias = parts[2 * depth].unflatten(1, layer), parts[2 * depth + 1][:, None]
-        activity = torch.baddbmm(bias, _tanh(activity) if depth else activity.repeat_interleave(2, dim=0), weight)
+        activity = torch.baddbmm(
+            bias, _tanh(activity) if depth else activity.repeat_interleave(2, dim=0), weight
+        )
     return activity.unflatten(0, (-1, 2))
 
 
@@ -99,7 +107,12 @@ def _tanh(values: Tensor) -> Tensor:
 
 
 def _adam(
-    parameters: Tensor, gradient: Tensor, momentum: Tensor, variance: Tensor, updates: int, settings: PPOSettings
+    parameters: Tensor,
+    gradient: Tensor,
+    momentum: Tensor,
+    variance: Tensor,
+    updates: int,
+    settings: PPOSettings,
 ) -> None:
     """torch's own Adam would do, but the gradient is clipped for each network apart."""
     norms = torch.linalg.vector_norm(gradient, dim=-1, keepdim=True)

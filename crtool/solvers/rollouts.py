@@ -17,14 +17,15 @@ class PPOSettings:
     envs: int = 64
     horizon: int = 64
     hidden: int = 64  # units in each of the two tanh layers
+    input_scale: float = 8.0  # beliefs are small numbers, on which a fresh network is nearly linear
     learning_rate: float = 1e-3
     epochs: int = 4
     minibatches: int = 4
     clip: float = 0.2
-    gae_lambda: float = 0.95
+    gae_lambda: float = 0.9
     max_grad_norm: float = 0.5
     entropy_bonus: float = 0.08  # at first; it falls to 0...
-    entropy_until: float = 0.6  # ...over this share of the rounds
+    entropy_until: float = 0.5  # ...over this share of the rounds
     checkpoint_every: int = 25  # rounds; the environments restart there, so resuming changes nothing
 
     def check(self, group: str) -> None:
@@ -32,7 +33,7 @@ class PPOSettings:
         limits = {"rounds": 1_000_000, "envs": 4096, "horizon": 1024, "hidden": 1024, "epochs": 100}
         for name, limit in (limits | {"minibatches": self.envs, "checkpoint_every": 1_000_000}).items():
             check_range(f"{group}.{name}", getattr(self, name), 1, limit)
-        for name in ("learning_rate", "clip", "max_grad_norm", "entropy_until"):
+        for name in ("input_scale", "learning_rate", "clip", "max_grad_norm", "entropy_until"):
             check_positive(f"{group}.{name}", getattr(self, name))
         check_range(f"{group}.gae_lambda", self.gae_lambda, 0, 1)
         check_range(f"{group}.entropy_bonus", self.entropy_bonus, 0)
@@ -47,14 +48,12 @@ class Rollout(NamedTuple):
     index: Ints  # (T + 1, E): the input at each step, and after the last
     actions: Ints  # (T, E), like the three below
     rewards: Floats
-    ended: Bools  # nothing follows this step
+    onward: Floats  # the discount on what follows this step: 0 if nothing does
     cut: Bools  # the episode was stopped here, but its value would have gone on
 
 
 class Arena(Protocol):
     """Where several learners gather experience side by side."""
-
-    discount: float
 
     def collect(self, actors: Sequence[Network], progress: float) -> tuple[list[Rollout], Floats]:
         """A rollout for each actor, and each one's mean return. `progress` runs from 0 to 1."""
@@ -76,23 +75,22 @@ class Tally(NamedTuple):
     targets: Floats  # (D,): the mean value target
 
 
-def advantages(rollout: Rollout, values: Floats, discount: float, gae_lambda: float) -> Floats:
+def advantages(rollout: Rollout, values: Floats, gae_lambda: float) -> Floats:
     """Generalised advantage estimates (T, E), from (T + 1, E) values."""
-    onward = discount * ~rollout.ended
-    estimates = (rollout.rewards + onward * values[1:] - values[:-1]) * ~rollout.cut
-    onward *= gae_lambda
+    estimates = (rollout.rewards + rollout.onward * values[1:] - values[:-1]) * ~rollout.cut
+    onward = rollout.onward * gae_lambda
     for step in reversed(range(len(estimates) - 1)):
         estimates[step] += onward[step] * estimates[step + 1]
     return estimates
 
 
-def tally(rollout: Rollout, actor: Network, critic: Network, discount: float, settings: PPOSettings) -> list[Tally]:
+def tally(rollout: Rollout, actor: Network, critic: Network, settings: PPOSettings) -> list[Tally]:
     """Split a rollout into minibatches by environment, and sum each."""
     logits = actor.logits(rollout.inputs)
     logits -= logits.max(axis=1, keepdims=True)
     log_probs = logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
     values = critic.logits(rollout.inputs)[:, 0][rollout.index]
-    raw = advantages(rollout, values, discount, settings.gae_lambda)
+    raw = advantages(rollout, values, settings.gae_lambda)
     targets, scaled = raw + values[:-1], (raw - raw.mean()) / (raw.std() + 1e-8)
 
     tallies = []
@@ -105,12 +103,15 @@ def tally(rollout: Rollout, actor: Network, critic: Network, discount: float, se
         counts = np.bincount(index, minlength=n_inputs)
         used = np.flatnonzero(counts)
         gains, losses = (
-            np.bincount(index * n_actions + actions, part, log_probs.size).reshape(log_probs.shape)[used] / len(index)
+            np.bincount(index * n_actions + actions, part, log_probs.size).reshape(log_probs.shape)[used]
+            / len(index)
             for part in (np.maximum(advantage, 0), np.minimum(advantage, 0))
         )
         mean_targets = np.bincount(index, target, n_inputs)[used] / counts[used]
         tallies.append(
-            Tally(rollout.inputs[used], log_probs[used], gains, losses, counts[used] / len(index), mean_targets)
+            Tally(
+                rollout.inputs[used], log_probs[used], gains, losses, counts[used] / len(index), mean_targets
+            )
         )
     return tallies
 
@@ -132,6 +133,8 @@ class ReturnMeter:
 
     def read(self, learners: int) -> Floats:
         """Each learner's mean since the last reading; NaN if none of its episodes has ended."""
-        totals, episodes = (array.reshape(learners, -1).sum(axis=1) for array in (self._totals, self._episodes))
+        totals, episodes = (
+            array.reshape(learners, -1).sum(axis=1) for array in (self._totals, self._episodes)
+        )
         self._totals[:] = self._episodes[:] = 0
         return totals / np.where(episodes > 0, episodes, np.nan)

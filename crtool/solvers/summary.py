@@ -13,7 +13,7 @@ from crtool.arrays import Floats, Ints
 from crtool.errors import NotExactError
 from crtool.user.memory import NOT_INDEPENDENT, Memory, fading, is_retrieval, keep_chances, survival
 
-NEGLIGIBLE = 1e-15  # levels are merged where that changes a probability by less than this
+NEGLIGIBLE = 1e-12  # levels are merged where that changes a probability by less than this
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,9 @@ def _surviving_count(keep: float, step_limit: int) -> Summary:
     thinning[0, 0] = 1
     for count in range(1, levels):
         thinning[count] = np.convolve(thinning[count - 1], [1 - keep, keep])[:levels]
-    return Summary(thinning, thinning[_one_more(levels)], np.arange(levels).clip(0, 1) * 1.0, _one_more(levels))
+    return Summary(
+        thinning, thinning[_one_more(levels)], np.arange(levels).clip(0, 1) * 1.0, _one_more(levels)
+    )
 
 
 def _lifetime(surviving: Floats) -> Summary:

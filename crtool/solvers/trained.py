@@ -12,7 +12,7 @@ class TrainedPolicy:
     policy: Network | LookupPolicy
     mean_return: float  # at temperature 1, discounted as the task is
     return_se: float  # 0 where the return is exact
-    curve: Floats  # (rounds, 2): steps trained, and the mean return of the episodes that ended in that round
+    curve: Floats  # see `Learner.curve`; empty for an exact policy
 
     def logits(self, beliefs: Floats) -> Floats:
         return self.policy.logits(beliefs)

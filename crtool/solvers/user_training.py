@@ -2,17 +2,19 @@
 
 Plain PPO settles on guessing: looking at the cue pays only once the cue is used, and using it pays only
 if it is remembered. So training starts with a perfect memory and a large entropy bonus, and then raises
-θ to its value. Where returns can be computed exactly, the best checkpoint is kept.
+θ to its value. Where returns can be computed exactly, the best checkpoint is kept, and a short run of
+plain PPO enters too: at a high θ guessing is best, and an explorer may not find its way back to it.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from crtool.arrays import Floats, Progress, draw, no_progress, softmax, standard_error
+from crtool.arrays import Floats, Ints, Progress, draw, no_progress, softmax, standard_error
 from crtool.errors import check_range
-from crtool.solvers.learner import Learner, Shape
+from crtool.solvers.learner import ACTOR, Learner, Shape
 from crtool.solvers.rollouts import PPOSettings, ReturnMeter, Rollout
 from crtool.solvers.trained import TrainedPolicy
 from crtool.tasks.task import Task
@@ -29,13 +31,18 @@ EVALUATION_EPISODES = 2_000
 
 @dataclass(frozen=True)
 class UserTraining(PPOSettings):
-    theta_from: float = 0.15  # the share of the rounds at which θ starts to rise from 0...
-    theta_until: float = 0.6  # ...and at which it reaches its value
+    theta_from: float = 0.05  # the share of the rounds at which θ starts to rise from 0...
+    theta_until: float = 0.3  # ...and at which it reaches its value
 
     def __post_init__(self) -> None:
         self.check("policy")
         check_range("policy.theta_until", self.theta_until, 0, 1)
         check_range("policy.theta_from", self.theta_from, 0, self.theta_until)
+
+    def plain(self) -> "UserTraining":
+        """The same PPO up to its first checkpoint, without the entropy bonus and the rise of θ."""
+        rounds = min(self.rounds, self.checkpoint_every)
+        return replace(self, rounds=rounds, entropy_bonus=0.0, theta_from=0.0, theta_until=0.0)
 
     def theta_share(self, progress: float) -> float:
         if progress >= self.theta_until:
@@ -53,7 +60,6 @@ class UserArena:
         rngs: Sequence[np.random.Generator],
         table: BeliefTable,
     ) -> None:
-        self.discount = task.discount
         self._task, self._settings = task, settings
         self._thetas = np.repeat(np.asarray(thetas, dtype=np.float64), settings.envs)
         self._learner_of = np.repeat(np.arange(len(thetas)), settings.envs)
@@ -68,27 +74,36 @@ class UserArena:
         shape = (settings.horizon, len(self._thetas))
         beliefs = crowd.table.pinned["rollout"] = np.zeros((shape[0] + 1, shape[1]), dtype=np.int64)
         actions, rewards = np.zeros(shape, dtype=np.int64), np.zeros(shape)
-        ended, cut = np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool)
+        ended, cut, times = np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool), np.zeros_like(actions)
         for step in range(settings.horizon):
-            beliefs[step] = crowd.beliefs
-            actions[step] = draw(softmax(cache.logits(self._learner_of, crowd.beliefs)), crowd.action_uniforms)
+            beliefs[step], times[step] = crowd.beliefs, crowd.worlds.steps
+            actions[step] = draw(
+                softmax(cache.logits(self._learner_of, crowd.beliefs)), crowd.action_uniforms
+            )
             outcome = crowd.move(actions[step])
             rewards[step], ended[step], cut[step] = outcome.rewards, crowd.ended, outcome.truncated
             self._meter.add(outcome.rewards, crowd.ended)
             crowd.perceive()
         beliefs[-1] = crowd.beliefs
-        rewards /= self._task.reward_scale
-        cut &= self.discount < 1  # a discounted task's step limit only stands in for "forever"
+        # The critic cannot see the time, so to it a wasted step would be free. Dividing the time penalty
+        # out of the rewards and into the discount gives the same objective in a form that it can see.
+        task = self._task
+        factors = np.maximum(task.time_factor(times), 1e-12)
+        rewards /= task.reward_scale * factors
+        onward = task.discount * ~ended * task.time_factor(times + 1) / factors
+        cut &= task.discount < 1  # a discounted task's step limit only stands in for "forever"
 
         rollouts = []
         for learner in range(len(actors)):
             mine = np.s_[:, learner * settings.envs : (learner + 1) * settings.envs]
             numbers, index = _in_order_met(beliefs[mine], len(crowd.table))
-            rollouts.append(Rollout(crowd.table[numbers], index, actions[mine], rewards[mine], ended[mine], cut[mine]))
+            rollouts.append(
+                Rollout(crowd.table[numbers], index, actions[mine], rewards[mine], onward[mine], cut[mine])
+            )
         return rollouts, self._meter.read(len(actors))
 
 
-def _in_order_met(numbers: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
+def _in_order_met(numbers: Ints, bound: int) -> tuple[Ints, Ints]:
     """Distinct numbers and the inverse. The table's own order depends on the other learners; this does not."""
     flat = numbers.ravel()
     first = np.full(bound, flat.size)
@@ -118,19 +133,34 @@ def train_policies(
     shape = policy_shape(task, settings)
     together = max(1, GROUP_CELLS // (settings.envs * settings.horizon * task.n_states))
     table = BeliefTable(task)
+
+    def advance(
+        learners: Mapping[float, Learner], plan: UserTraining, stage: int | str, report: Progress
+    ) -> None:
+        arena = UserArena(
+            task, memory, list(learners), plan, [_stream(seed, t, stage) for t in learners], table
+        )
+        ppo.train(list(learners.values()), arena, shape, plan, device, report)
+        for theta, learner in learners.items():
+            actor, chain = shape.network(learner.parameters[ACTOR]), chains[theta]
+            learner.keep_if_best(chain.return_of(actor) if chain else learner.rounds_done)
+
     for first in range(0, len(thetas), together):
         group = thetas[first : first + together]
         chains = {theta: chain_if_exact(task, memory, theta) for theta in group}
         learners = {t: (resume or {}).get(t) or Learner.new(shape, _stream(seed, t, "start")) for t in group}
         progress(sum(learner.rounds_done for learner in learners.values()))
+        if guessers := {t: deepcopy(learners[t]) for t in group if chains[t] and not learners[t].rounds_done}:
+            advance(guessers, settings.plain(), "plain", no_progress)
+            for theta, guesser in guessers.items():
+                learners[theta].best_actor, learners[theta].best_score = (
+                    guesser.best_actor,
+                    guesser.best_score,
+                )
         while (done := min(learner.rounds_done for learner in learners.values())) < settings.rounds:
-            behind = [theta for theta in group if learners[theta].rounds_done == done]
-            arena = UserArena(task, memory, behind, settings, [_stream(seed, t, done) for t in behind], table)
-            ppo.train([learners[theta] for theta in behind], arena, shape, settings, device, progress)
-            for theta in behind:
-                learner, chain = learners[theta], chains[theta]
-                actor = shape.network(learner.parameters[0])
-                learner.keep_if_best(chain.return_of(actor) if chain else learner.rounds_done)
+            behind = {theta: learner for theta, learner in learners.items() if learner.rounds_done == done}
+            advance(behind, settings, done, progress)
+            for theta, learner in behind.items():
                 if on_checkpoint is not None and learner.rounds_done < settings.rounds:
                     on_checkpoint(theta, learner)
         for theta, learner in learners.items():
@@ -139,12 +169,11 @@ def train_policies(
                 mean, error = learner.best_score, 0.0
             else:
                 mean, error = simulated_return(task, memory, theta, actor, _stream(seed, theta, "test"))
-            steps = np.arange(1, settings.rounds + 1) * settings.envs * settings.horizon
-            yield TrainedPolicy(theta, actor, mean, error, np.column_stack([steps, learner.returns]))
+            yield TrainedPolicy(theta, actor, mean, error, learner.curve(settings.envs * settings.horizon))
 
 
 def policy_shape(task: Task, settings: PPOSettings) -> Shape:
-    return Shape(task.n_states, settings.hidden, task.n_actions)
+    return Shape(task.n_states, settings.hidden, task.n_actions, settings.input_scale)
 
 
 def simulated_return(

@@ -90,7 +90,11 @@ class PolicyCache:
         small = len(self.table) * self.table.task.n_states <= 4096
         for policy in np.flatnonzero(np.bincount(keys % count)):
             # One call on a small table costs less than the many calls that its misses would make.
-            beliefs = np.arange(1, len(self.table)) if small and isinstance(self.policies[policy], Network) else keys[:0]
+            beliefs = (
+                np.arange(1, len(self.table))
+                if small and isinstance(self.policies[policy], Network)
+                else keys[:0]
+            )
             beliefs = np.union1d(beliefs, keys[keys % count == policy] // count)
             for first in range(0, len(beliefs), batch):
                 part = beliefs[first : first + batch]

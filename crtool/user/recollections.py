@@ -51,7 +51,12 @@ class Recollections:
             if last > first:
                 mine = slice(first, last)
                 sightings = Sightings(
-                    histories.task, before[mine], seen.observations[mine], seen.faded[mine], ages[mine], owners[mine]
+                    histories.task,
+                    before[mine],
+                    seen.observations[mine],
+                    seen.faded[mine],
+                    ages[mine],
+                    owners[mine],
                 )
                 theta = thetas if len(thetas) == 1 else item_thetas[mine]
                 after[mine] = checked_step(self.memory, sightings, theta, rng)
@@ -71,11 +76,13 @@ class Recollections:
         rest = self._believe_one_fact(seen, self.held[seen.users, seen.steps])
         self._refold(users[rest[users]])
 
-    def select(self, users: Ints, ancestors: Ints) -> None:
-        """Resample: copy j of `users[i]` becomes what its copy `ancestors[i, j]` was."""
+    def select(self, users: Ints, copies: Ints, ancestors: Ints) -> None:
+        """Resample: copy `copies[i, j]` of `users[i]` becomes what its copy `ancestors[i, j]` was."""
         rows, steps = np.nonzero(self.histories.sighted[users])
-        self.held[users[rows], steps] = np.take_along_axis(self.held[users[rows], steps], ancestors[rows], 1)
-        self.beliefs[users] = np.take_along_axis(self.beliefs[users], ancestors, 1)
+        _, length, width = self.held.shape
+        items = ((users[rows] * length + steps) * width)[:, None]
+        self.held.put(items + copies[rows], self.held.take(items + ancestors[rows]))
+        self.beliefs[users[:, None], copies] = self.beliefs[users[:, None], ancestors]
 
     def _believe_one_fact(self, seen: Seen, held: Ints) -> Bools:
         """Set the beliefs that can only be informed or blank, and return which users are left."""
@@ -106,7 +113,9 @@ class Recollections:
         users = np.flatnonzero(candidates)
         now = histories.now[users]
         before = np.where(now[:, None] == 0, PRIOR, self.beliefs[users])
-        beliefs = histories.table.update(before, histories.last_actions[users, now][:, None], self.held[users, now])
+        beliefs = histories.table.update(
+            before, histories.last_actions[users, now][:, None], self.held[users, now]
+        )
         sound = (beliefs != IMPOSSIBLE).all(axis=1)
         self.beliefs[users[sound]] = beliefs[sound]
         extended = np.zeros_like(candidates)

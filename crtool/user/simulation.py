@@ -112,7 +112,9 @@ def simulate(
     for theta in (bounds.min(), bounds.max()):
         check_range("theta", theta, 0, 1)
     if len(policies) != count:
-        raise InputError(f"There are {count} thetas and {len(policies)} policies; each user needs one of each.")
+        raise InputError(
+            f"There are {count} thetas and {len(policies)} policies; each user needs one of each."
+        )
     different = {id(policy): policy for policy in policies}
     users = Users(task, memory, bounds, list(different.values()), acting or Acting(), rng)
     position = {key: index for index, key in enumerate(different)}
@@ -134,7 +136,9 @@ def simulate(
         actions, accepted[:, now], outcome = users.act(hints, adviser.threshold if adviser else 0.0)
         if adviser is not None:
             adviser.witness(actions)
-        for name, values in (row | {"actions": actions, "rewards": outcome.rewards, "ended": outcome.ended}).items():
+        for name, values in (
+            row | {"actions": actions, "rewards": outcome.rewards, "ended": outcome.ended}
+        ).items():
             columns[name][:, now] = values
         if believed is not None:
             believed[:, now] = crowd.table[crowd.beliefs]
@@ -148,4 +152,6 @@ def simulate(
         source_rows=np.arange(count * steps),
         **{name: values.ravel() for name, values in columns.items()},
     )
-    return Simulation(log, bounds, None if believed is None else believed.reshape(-1, task.n_states), accepted.ravel())
+    return Simulation(
+        log, bounds, None if believed is None else believed.reshape(-1, task.n_states), accepted.ravel()
+    )

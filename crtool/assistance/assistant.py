@@ -1,0 +1,102 @@
+"""A trained assistant, for simulations and for a live experiment."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from crtool.arrays import Bools, Floats, Ints
+from crtool.assistance.problem import Problem, Watcher
+from crtool.errors import InputError
+from crtool.inference.online import numbered
+from crtool.user.logs import NO_HINT
+from crtool.user.policies import Network
+from crtool.user.simulation import Hints
+
+
+@dataclass(frozen=True, eq=False)
+class Assistant:
+    problem: Problem
+    network: Network
+
+    def choose(self, features: Floats) -> Ints:
+        """The likeliest kind of help. Only training samples it."""
+        return self.network.logits(features).argmax(axis=1)
+
+    def session(self, rng: np.random.Generator) -> "Session":
+        """Start helping one new user."""
+        return Session(self, rng)
+
+
+class BatchAdviser:
+    """An assistant at work on the users of a simulation."""
+
+    def __init__(self, assistant: Assistant, users: int, rng: np.random.Generator) -> None:
+        self.threshold = assistant.problem.terms.threshold
+        self.watcher = Watcher(assistant.problem, users, rng)
+        self._assistant, self._rng = assistant, rng
+
+    def advise(self, observations: Ints, states: Ints, fresh: Bools) -> Hints:
+        kinds = self._assistant.choose(self.watcher.see(observations, states, fresh))
+        hints = self._assistant.problem.source.hints(kinds, states, self.watcher.filter.histories, self._rng)
+        self.watcher.give(hints)
+        return hints
+
+    def witness(self, actions: Ints) -> None:
+        self.watcher.witness(actions)
+
+
+@dataclass(frozen=True)
+class Hint:
+    kind: Literal["action", "memory"]
+    label: str  # the name of the suggested action, or of the observation to show again
+    value: int  # its number
+    step: int | None = None  # for a memory hint, the step of this episode at which it was seen
+
+
+class Session:
+    """Help for one live user: at each step call `advise`, and then `record`."""
+
+    def __init__(self, assistant: Assistant, rng: np.random.Generator) -> None:
+        self._task = assistant.problem.task
+        self._adviser = BatchAdviser(assistant, 1, rng)
+        self._fresh, self._awaiting_action = True, False
+
+    def advise(self, observation: int | str, state: int | str) -> Hint | None:
+        """Take what the user sees and the task's true state, by number or by name."""
+        if self._awaiting_action:
+            raise InputError("Call record(action) before the next advise().")
+        task = self._task
+        seen, here = (
+            numbered("observation", observation, task.observations),
+            numbered("state", state, task.states),
+        )
+        action, step = (int(hint[0]) for hint in self._adviser.advise(seen, here, np.array([self._fresh])))
+        self._fresh, self._awaiting_action = False, True
+        if action != NO_HINT:
+            return Hint("action", task.actions[action], action)
+        if step != NO_HINT:
+            sighting = int(self._adviser.watcher.filter.histories.observations[0, step])
+            return Hint("memory", task.observations[sighting], sighting, step)
+        return None
+
+    def record(self, action: int | str) -> None:
+        """Take what the user did. An action that the model rules out is left unscored, with a warning."""
+        if not self._awaiting_action:
+            raise InputError("Call advise(observation, state) before record().")
+        before = self._adviser.watcher.unexplained
+        self._adviser.witness(numbered("action", action, self._task.actions))
+        self._awaiting_action = False
+        if self._adviser.watcher.unexplained > before:
+            warnings.warn(
+                f"No hypothesis allows the action {action!r} here, so it is not scored.", stacklevel=2
+            )
+
+    def new_episode(self) -> None:
+        self._fresh, self._awaiting_action = True, False
+
+    @property
+    def posterior(self) -> Floats:
+        """Over the assistant's θ grid."""
+        return self._adviser.watcher.filter.theta_posterior()[0]

@@ -1,0 +1,175 @@
+"""The assistive POMDP of the paper's appendix.
+
+Its hidden state is the user's θ and memory. The assistant sees the task's state, the observations and
+the user's actions; `Watcher` turns those into its belief. `AssistedUsers` is the POMDP itself.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from crtool.arrays import Bools, Floats, Ints
+from crtool.assistance.hints import HintSource, kinds_of
+from crtool.errors import InputError, check_range
+from crtool.inference.filter import ImpossibleActionError
+from crtool.inference.hypotheses import Hypotheses
+from crtool.inference.methods import Method
+from crtool.tasks.task import Task
+from crtool.user.acting import Acting
+from crtool.user.memory import Memory
+from crtool.user.policies import Policy
+from crtool.user.simulation import Hints, Users
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What help costs, and whom it is for."""
+
+    action_cost: float = 0.3
+    memory_cost: float = 0.1
+    threshold: float = 0.0  # the entropy, scaled to [0, 1], from which a user takes an action hint
+    episodes: int = 3  # for each user
+
+    def __post_init__(self) -> None:
+        check_range("assistant.action_cost", self.action_cost, 0)
+        check_range("assistant.memory_cost", self.memory_cost, 0)
+        check_range("assistant.threshold", self.threshold, 0, 1)
+        check_range("assistant.episodes", self.episodes, 1, 100)
+
+    @property
+    def costs(self) -> Floats:
+        """By kind of help."""
+        return np.array([0.0, self.action_cost, self.memory_cost])
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    task: Task
+    memory: Memory
+    acting: Acting
+    hypotheses: Hypotheses  # what the assistant's filter holds
+    method: Method
+    terms: Terms
+
+    def __post_init__(self) -> None:
+        if self.acting.final_temperature is not None:
+            raise InputError("An assistant cannot be trained with a schedule; unset user.final_temperature.")
+
+    @cached_property
+    def source(self) -> HintSource:
+        return HintSource(self.task)
+
+    @property
+    def thetas(self) -> Floats:
+        return np.asarray(self.hypotheses.grid.thetas, dtype=float)
+
+    @property
+    def n_features(self) -> int:
+        return len(self.thetas) + 2 * self.task.n_states + self.task.n_actions + 6
+
+
+class Watcher:
+    """The assistant's side of each step: `see`, then `give`, then `witness`."""
+
+    def __init__(self, problem: Problem, users: int, rng: np.random.Generator) -> None:
+        self.problem = problem
+        self.filter = problem.method.start(problem.task, problem.memory, problem.hypotheses, users, rng)
+        self.unexplained = 0  # actions that no hypothesis allowed; they are left unscored
+        self._episodes = np.zeros(users)  # begun so far
+        self._action_hints: Ints | None = None
+
+    def see(self, observations: Ints, states: Ints, fresh: Bools) -> Floats:
+        """The policy's (U, F) input: summaries of the filter's belief, and the task's state."""
+        problem, histories = self.problem, self.filter.histories
+        self.filter.observe(observations, fresh)
+        self._episodes += fresh
+        posterior, beliefs = self.filter.theta_posterior(), self.filter.expected_beliefs()
+        actions, here = self.filter.expected_actions(), np.zeros_like(beliefs)
+        here[histories.users, states] = 1
+        scalars = (
+            posterior @ problem.thetas,
+            beliefs[histories.users, states],
+            (actions * problem.source.regrets[states]).sum(axis=1),
+            histories.sighted.any(axis=1),
+            histories.now / problem.task.step_limit,
+            (1 - self._episodes / problem.terms.episodes).clip(0),
+        )
+        return np.column_stack([posterior, beliefs, here, actions, *scalars])
+
+    def new_users(self, which: Bools) -> None:
+        self.filter.new_users(which)
+        self._episodes[which] = 0
+
+    def give(self, hints: Hints) -> None:
+        self.filter.remind(hints.memories)
+        self._action_hints = hints.actions
+
+    def witness(self, actions: Ints) -> None:
+        try:
+            self.filter.condition(actions, None, self._action_hints, self.problem.terms.threshold)
+        except ImpossibleActionError as error:
+            # A user outside the model must not stop the help for the rest of their session.
+            self.unexplained += int(error.users.sum())
+            self.filter.condition(actions, ~error.users, self._action_hints, self.problem.terms.threshold)
+
+
+class AssistedUsers:
+    """Many users under help. A step is `perceive`, then `step`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        bank: Sequence[Policy],
+        members: Ints,
+        rng: np.random.Generator,
+        watched: bool = True,
+    ) -> None:
+        """`members` gives each user's place in the θ grid, and `bank` the policy for each place."""
+        self.problem = problem
+        self._rng, own, filtering = rng.spawn(3)
+        self._users = Users(problem.task, problem.memory, problem.thetas[members], bank, problem.acting, own)
+        self._users.policy_of = members.copy()
+        self.crowd = self._users.crowd
+        self.watcher = Watcher(problem, len(members), filtering) if watched else None
+        self.episodes_done = np.zeros(len(members), dtype=np.int64)
+        self.features = np.zeros((len(members), 0))
+
+    @property
+    def finished(self) -> Bools:
+        return self.episodes_done >= self.problem.terms.episodes
+
+    def perceive(self) -> None:
+        crowd = self.crowd
+        crowd.perceive()
+        if self.watcher is not None:
+            self.features = self.watcher.see(crowd.observations, crowd.worlds.states, crowd.histories.fresh)
+
+    def step(self, kinds: Ints) -> tuple[Floats, Ints]:
+        """The reward net of costs, and the help that was given. A hint costs whether or not it is taken."""
+        crowd, terms = self.crowd, self.problem.terms
+        hints = self.problem.source.hints(kinds, crowd.worlds.states, crowd.histories, self._rng)
+        actions, _, outcome = self._users.act(hints, terms.threshold)
+        if self.watcher is not None:
+            self.watcher.give(hints)
+            self.watcher.witness(actions)
+        self.episodes_done += outcome.ended
+        given = kinds_of(hints)
+        return outcome.rewards - terms.costs[given], given
+
+    def replace_finished(self) -> None:
+        """Each user who has had all their episodes gives way to a new one, drawn from the prior."""
+        if (finished := self.finished).any():
+            members = draw_members(self.problem, int(finished.sum()), self._rng)
+            self.crowd.thetas[finished], self._users.policy_of[finished] = (
+                self.problem.thetas[members],
+                members,
+            )
+            self.episodes_done[finished] = 0
+            if self.watcher is not None:
+                self.watcher.new_users(finished)
+
+
+def draw_members(problem: Problem, count: int, rng: np.random.Generator) -> Ints:
+    return rng.choice(len(problem.thetas), size=count, p=problem.hypotheses.grid.theta_prior)

@@ -1,0 +1,106 @@
+"""Algorithm 2: PPO chooses the kind of help, for many users at once.
+
+The posterior over θ carries across a user's episodes, and so does the objective: it can pay to hold
+back a hint in order to see what the user does unaided.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtool.arrays import Floats, Progress, draw, no_progress, softmax
+from crtool.assistance.assessment import learned, try_out
+from crtool.assistance.assistant import Assistant
+from crtool.assistance.hints import Help
+from crtool.assistance.problem import AssistedUsers, Problem, draw_members
+from crtool.solvers.learner import ACTOR, Learner, Shape
+from crtool.solvers.rollouts import PPOSettings, ReturnMeter, Rollout
+from crtool.user.policies import Network, Policy
+
+VALIDATION_USERS = 2_000
+
+
+@dataclass(frozen=True)
+class AssistantTraining(PPOSettings):
+    envs: int = 256
+    horizon: int = 32
+    input_scale: float = 3.0
+    entropy_until: float = 0.8
+
+    def __post_init__(self) -> None:
+        self.check("assistant.ppo")
+
+
+class AssistantArena:
+    def __init__(
+        self, problem: Problem, bank: Sequence[Policy], settings: PPOSettings, rng: np.random.Generator
+    ) -> None:
+        self._horizon, self._rng = settings.horizon, rng
+        self._users = AssistedUsers(problem, bank, draw_members(problem, settings.envs, rng), rng)
+        self._meter = ReturnMeter(settings.envs, problem.task.discount)
+        self._users.perceive()
+
+    def collect(self, actors: Sequence[Network], progress: float) -> tuple[list[Rollout], Floats]:
+        users, task = self._users, self._users.problem.task
+        features, actions, rewards, ended = [users.features], [], [], []
+        for _ in range(self._horizon):
+            actions.append(
+                draw(softmax(actors[0].logits(users.features)), self._rng.random(len(users.features)))
+            )
+            rewards.append(users.step(actions[-1])[0])
+            ended.append(users.finished)
+            self._meter.add(rewards[-1], users.crowd.ended)
+            users.replace_finished()
+            users.perceive()
+            features.append(users.features)
+        inputs, over = np.concatenate(features), np.array(ended)
+        rollout = Rollout(
+            inputs=inputs,
+            index=np.arange(len(inputs)).reshape(len(features), -1),
+            actions=np.array(actions),
+            rewards=np.array(rewards) / task.reward_scale,
+            onward=task.discount * ~over,
+            cut=np.zeros_like(over),  # the step is among the features, so the critic sees the limit coming
+        )
+        return [rollout], self._meter.read(1)
+
+
+def assistant_shape(problem: Problem, settings: PPOSettings) -> Shape:
+    return Shape(problem.n_features, settings.hidden, len(Help), settings.input_scale)
+
+
+def train_assistant(
+    problem: Problem,
+    bank: Sequence[Policy],
+    settings: AssistantTraining,
+    *,
+    seed: int = 0,
+    device: str = "cpu",
+    resume: Learner | None = None,
+    on_checkpoint: Callable[[Learner], None] | None = None,
+    progress: Progress = no_progress,
+) -> tuple[Assistant, Floats]:
+    """Train on users who act by `bank`. Returns the best checkpoint, and the learning curve."""
+    from crtool.solvers import ppo  # torch takes seconds to import
+
+    shape = assistant_shape(problem, settings)
+    learner = resume or Learner.new(shape, np.random.default_rng([seed, 0]))
+    progress(learner.rounds_done)
+    # Validation takes a small share of the steps that training does, however short that is.
+    episode_steps = problem.terms.episodes * min(problem.task.step_limit, 20)
+    users = min(
+        VALIDATION_USERS, settings.checkpoint_every * settings.envs * settings.horizon // (2 * episode_steps)
+    )
+    while learner.rounds_done < settings.rounds:
+        arena = AssistantArena(problem, bank, settings, np.random.default_rng([seed, 1, learner.rounds_done]))
+        ppo.train([learner], arena, shape, settings, device, progress)
+        candidate = learned(Assistant(problem, shape.network(learner.parameters[ACTOR])))
+        validating = np.random.default_rng([seed, 2])
+        trial = try_out(problem, candidate, bank, max(1, users // len(bank)), validating, watched=True)
+        learner.keep_if_best(float(trial.returns.mean(axis=1) @ problem.hypotheses.grid.theta_prior))
+        if on_checkpoint is not None and learner.rounds_done < settings.rounds:
+            on_checkpoint(learner)
+    return Assistant(problem, shape.network(learner.best_actor)), learner.curve(
+        settings.envs * settings.horizon
+    )

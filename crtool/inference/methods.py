@@ -1,0 +1,60 @@
+"""The choice between the two filters."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtool.errors import check_range
+from crtool.inference.exact import exact_filter
+from crtool.inference.filter import Filter
+from crtool.inference.hypotheses import Hypotheses
+from crtool.inference.particles import ParticleFilter
+from crtool.tasks.task import Task
+from crtool.user.memory import Memory
+
+MAX_PARTICLE_CELLS = 500_000_000  # hypotheses × particles × steps in an episode, for one user
+_BATCH_CELLS = 20_000_000
+_BATCH_COPIES = 200_000  # more would fall out of the processor's cache
+
+
+@dataclass(frozen=True)
+class Exact:
+    """The filter without sampling."""
+
+    def start(
+        self, task: Task, memory: Memory, hypotheses: Hypotheses, users: int, rng: np.random.Generator
+    ) -> Filter:
+        return exact_filter(task, memory, hypotheses, users)
+
+    def batch_size(self, task: Task, hypotheses: int) -> int:
+        """How many users to filter together."""
+        return _batch_size(task, 2 * hypotheses, 2)
+
+
+@dataclass(frozen=True)
+class Particles:
+    """The nested particle filter, with `particles` copies of the memory under each hypothesis."""
+
+    particles: int = 200
+    resample: bool = True
+
+    def __post_init__(self) -> None:
+        check_range("inference.particles", self.particles, 1, 100_000)
+
+    def start(
+        self, task: Task, memory: Memory, hypotheses: Hypotheses, users: int, rng: np.random.Generator
+    ) -> Filter:
+        cells = hypotheses.grid.size * self.particles * task.step_limit
+        check_range("hypotheses × inference.particles × env.step_limit", cells, 1, MAX_PARTICLE_CELLS)
+        return ParticleFilter(task, memory, hypotheses, users, rng, self.particles, self.resample)
+
+    def batch_size(self, task: Task, hypotheses: int) -> int:
+        return _batch_size(task, hypotheses * self.particles, hypotheses * self.particles)
+
+
+Method = Exact | Particles
+
+
+def _batch_size(task: Task, copies: int, beliefs: int) -> int:
+    cells = max(copies * task.step_limit, beliefs * task.n_states)
+    return max(1, min(_BATCH_COPIES // copies, _BATCH_CELLS // cells, 1024))
