@@ -47,6 +47,22 @@ class BatchAdviser:
         self.watcher.witness(actions)
 
 
+class RecordingAdviser(BatchAdviser):
+    """Keeps the assistant's posterior over θ after each step."""
+
+    def __init__(self, assistant: Assistant, users: int, rng: np.random.Generator) -> None:
+        super().__init__(assistant, users, rng)
+        self._posteriors: list[Floats] = []
+
+    def witness(self, actions: Ints) -> None:
+        super().witness(actions)
+        self._posteriors.append(self.watcher.filter.theta_posterior())
+
+    def history(self) -> Floats:
+        """(rows, Θ), in the order of a simulation's rows."""
+        return np.stack(self._posteriors, axis=1).reshape(-1, self._posteriors[0].shape[1])
+
+
 @dataclass(frozen=True)
 class Hint:
     kind: Literal["action", "memory"]

@@ -67,7 +67,12 @@ class Problem:
 
     @property
     def n_features(self) -> int:
-        return len(self.thetas) + 2 * self.task.n_states + self.task.n_actions + 6
+        return count_features(self.task, len(self.thetas))
+
+
+def count_features(task: Task, n_thetas: int) -> int:
+    """The length of what `Watcher.see` returns."""
+    return n_thetas + 2 * task.n_states + task.n_actions + 6
 
 
 class Watcher:
@@ -91,10 +96,10 @@ class Watcher:
         scalars = (
             posterior @ problem.thetas,
             beliefs[histories.users, states],
-            (actions * problem.source.regrets[states]).sum(axis=1),
             histories.sighted.any(axis=1),
             histories.now / problem.task.step_limit,
             (1 - self._episodes / problem.terms.episodes).clip(0),
+            (actions * problem.source.regrets[states]).sum(axis=1),  # what acting unaided is expected to lose
         )
         return np.column_stack([posterior, beliefs, here, actions, *scalars])
 

@@ -5,7 +5,6 @@ back a hint in order to see what the user does unaided.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,22 +13,13 @@ from crtool.assistance.assessment import learned, try_out
 from crtool.assistance.assistant import Assistant
 from crtool.assistance.hints import Help
 from crtool.assistance.problem import AssistedUsers, Problem, draw_members
+from crtool.solvers import ppo
 from crtool.solvers.learner import ACTOR, Learner, Shape
-from crtool.solvers.rollouts import PPOSettings, ReturnMeter, Rollout
+from crtool.solvers.rollouts import ReturnMeter, Rollout
+from crtool.solvers.settings import AssistantTraining, PPOSettings
 from crtool.user.policies import Network, Policy
 
 VALIDATION_USERS = 2_000
-
-
-@dataclass(frozen=True)
-class AssistantTraining(PPOSettings):
-    envs: int = 256
-    horizon: int = 32
-    input_scale: float = 3.0
-    entropy_until: float = 0.8
-
-    def __post_init__(self) -> None:
-        self.check("assistant.ppo")
 
 
 class AssistantArena:
@@ -82,8 +72,6 @@ def train_assistant(
     progress: Progress = no_progress,
 ) -> tuple[Assistant, Floats]:
     """Train on users who act by `bank`. Returns the best checkpoint, and the learning curve."""
-    from crtool.solvers import ppo  # torch takes seconds to import
-
     shape = assistant_shape(problem, settings)
     learner = resume or Learner.new(shape, np.random.default_rng([seed, 0]))
     progress(learner.rounds_done)
@@ -99,7 +87,7 @@ def train_assistant(
         validating = np.random.default_rng([seed, 2])
         trial = try_out(problem, candidate, bank, max(1, users // len(bank)), validating, watched=True)
         learner.keep_if_best(float(trial.returns.mean(axis=1) @ problem.hypotheses.grid.theta_prior))
-        if on_checkpoint is not None and learner.rounds_done < settings.rounds:
+        if on_checkpoint is not None:
             on_checkpoint(learner)
     return Assistant(problem, shape.network(learner.best_actor)), learner.curve(
         settings.envs * settings.horizon

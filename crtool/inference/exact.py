@@ -19,18 +19,22 @@ from crtool.errors import NotExactError
 from crtool.inference.filter import Filter, Mixture
 from crtool.inference.hypotheses import Hypotheses
 from crtool.tasks.task import Task
-from crtool.user.memory import NOT_INDEPENDENT, FadingMemory, Memory, fading, is_retrieval, keep_chances
+from crtool.user.memory import NOT_INDEPENDENT, FadingMemory, Memory, fading, is_independent, keep_chances
 from crtool.user.one_fact import MANY_FACTS
 
 INFORMED, BLANK = 0, 1
 
 
 def exact_filter(task: Task, memory: Memory, hypotheses: Hypotheses, users: int) -> Filter:
-    if is_retrieval(memory):
-        return _RetrievalFilter(task, hypotheses, users)
+    check_exact(memory)
     if (loses := fading(memory)) is None:
-        raise _refusal(NOT_INDEPENDENT)
+        return _RetrievalFilter(task, hypotheses, users)
     return _FadingFilter(task, loses, hypotheses, users)
+
+
+def check_exact(memory: Memory) -> None:
+    if not is_independent(memory):
+        raise _refusal(NOT_INDEPENDENT)
 
 
 def _refusal(reason: str) -> NotExactError:

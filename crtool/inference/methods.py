@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtool.errors import check_range
-from crtool.inference.exact import exact_filter
+from crtool.inference.exact import check_exact, exact_filter
 from crtool.inference.filter import Filter
 from crtool.inference.hypotheses import Hypotheses
 from crtool.inference.particles import ParticleFilter
@@ -21,6 +21,12 @@ _BATCH_COPIES = 200_000  # more would fall out of the processor's cache
 class Exact:
     """The filter without sampling."""
 
+    def __str__(self) -> str:
+        return "the exact filter"
+
+    def check(self, memory: Memory) -> None:
+        check_exact(memory)
+
     def start(
         self, task: Task, memory: Memory, hypotheses: Hypotheses, users: int, rng: np.random.Generator
     ) -> Filter:
@@ -35,11 +41,14 @@ class Exact:
 class Particles:
     """The nested particle filter, with `particles` copies of the memory under each hypothesis."""
 
-    particles: int = 200
+    particles: int = 100
     resample: bool = True
 
     def __post_init__(self) -> None:
         check_range("inference.particles", self.particles, 1, 100_000)
+
+    def __str__(self) -> str:
+        return f"the particle filter with {self.particles:,} particles"
 
     def start(
         self, task: Task, memory: Memory, hypotheses: Hypotheses, users: int, rng: np.random.Generator

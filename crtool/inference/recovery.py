@@ -56,6 +56,12 @@ class Study:
         np.add.at(counts, (rows, np.searchsorted(self.thetas, mode(self.posteriors, self.thetas))), 1)
         return truths, counts / counts.sum(axis=1, keepdims=True)
 
+    def over_time(self) -> dict[str, Floats]:
+        """The mean errors after each step, and their standard errors."""
+        errors = {"pm_error": self.pm_errors, "map_error": self.map_errors}
+        means = {name: runs.mean(axis=0) for name, runs in errors.items()}
+        return means | {f"{name}_se": standard_error(runs) for name, runs in errors.items()}
+
     def summary(self) -> dict[str, float | int | None]:
         final = {"pm_error": self.pm_errors[:, -1], "map_error": self.map_errors[:, -1]}
         final |= dict(zip(TRACKING, self.tracking.T, strict=True))

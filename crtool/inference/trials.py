@@ -13,14 +13,23 @@ from crtool.inference.hypotheses import LAPSE, THETA, Grid
 from crtool.inference.posterior import Posterior
 from crtool.tasks.task import Task
 from crtool.user.logs import Trials
-from crtool.user.memory import Confusion, Memory, Sightings, checked_step, fading, is_retrieval, survival
+from crtool.user.memory import (
+    Confusion,
+    Memory,
+    Sightings,
+    checked_step,
+    fading,
+    is_independent,
+    is_retrieval,
+    survival,
+)
 
 RECALL_SAMPLES = 20_000
 _BLOCK_CELLS = 1_000_000
 
 
 def has_closed_form(memory: Memory) -> bool:
-    return fading(memory) is not None or is_retrieval(memory) or type(memory) is Confusion
+    return is_independent(memory) or type(memory) is Confusion
 
 
 def recall_curve(task: Task, memory: Memory, thetas: Floats, delays: int, rng: np.random.Generator) -> Floats:
@@ -106,3 +115,16 @@ def _refuse_impossible(trials: Trials, rows: Ints) -> None:
             "no hypothesis allows a wrong choice. Allow for slips, such as with inference.lapses=[0.01,0.1]."
         )
         raise refusal_at(trials, int(rows[0]), problem)
+
+
+def fitted_accuracy(
+    task: Task, memory: Memory, trials: Trials, posterior: Posterior, rng: np.random.Generator
+) -> Floats:
+    """(rows,): the chance of a right choice in each trial, under its participant's final posterior."""
+    grid = posterior.grid
+    recall = recall_curve(task, memory, posterior.thetas, trials.delays.max(initial=0) + 1, rng)
+    attentive = 1 - np.asarray(grid.lapses, dtype=float)[grid.coordinates[LAPSE]]
+    by_theta = grid.marginal(posterior.weights * attentive, THETA)
+    return (
+        1 + (task.n_actions - 1) * (recall[trials.delays] * by_theta[trials.owners]).sum(axis=1)
+    ) / task.n_actions

@@ -11,7 +11,7 @@ from crtool.errors import NotExactError
 from crtool.solvers.graph import BeliefGraph, belief_graph
 from crtool.solvers.summary import PERFECT, Summary, summarise
 from crtool.tasks.task import Task
-from crtool.user.memory import Memory
+from crtool.user.memory import Memory, is_independent
 from crtool.user.policies import Policy
 
 MAX_CELLS = 50_000_000
@@ -112,6 +112,11 @@ def chain_if_exact(task: Task, memory: Memory, theta: float) -> Chain | None:
         return chain_of(task, memory, theta)
     except NotExactError:
         return None
+
+
+def allows_exact(task: Task, memory: Memory) -> bool:
+    """Whether the exact filter serves every history that the task can produce."""
+    return is_independent(memory) and not isinstance(_graph(task, True), str)
 
 
 @lru_cache(maxsize=4)

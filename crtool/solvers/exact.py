@@ -5,32 +5,20 @@ situations in which each belief occurs. The iteration is natural-gradient ascent
 return, so it finds a local optimum. Guessing and exploring are separate optima, and it starts from both.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from crtool.arrays import Floats, entropy, softmax
-from crtool.errors import NotExactError, check_positive, check_range
-from crtool.solvers.chain import Chain, chain_of
+from crtool.errors import NotExactError
+from crtool.solvers.chain import Chain, chain_if_exact, chain_of
 from crtool.solvers.graph import BeliefGraph
+from crtool.solvers.settings import ExactSettings
 from crtool.solvers.summary import AMNESIC, PERFECT
 from crtool.solvers.trained import TrainedPolicy
 from crtool.tasks.task import Task
 from crtool.user.memory import Memory
 from crtool.user.policies import LookupPolicy
-
-
-@dataclass(frozen=True)
-class ExactSettings:
-    beta: float = 300.0  # the inverse temperature, in units of the task's largest reward
-    iterations: int = 500  # at most, from each start
-    tolerance: float = 1e-3  # stop once no action probability would move by more
-
-    def __post_init__(self) -> None:
-        check_positive("policy.beta", self.beta)
-        check_range("policy.iterations", self.iterations, 1, 1_000_000)
-        check_positive("policy.tolerance", self.tolerance)
 
 
 def solve_exactly(task: Task, memory: Memory, theta: float, settings: ExactSettings) -> TrainedPolicy:
@@ -45,6 +33,22 @@ def solve_exactly(task: Task, memory: Memory, theta: float, settings: ExactSetti
     _, logits = max((_ascend(chain, start, beta, settings) for start in starts), key=lambda result: result[0])
     value = chain.expected_return(softmax(logits))
     return TrainedPolicy(theta, LookupPolicy(chain.graph.beliefs, logits), value, 0.0, np.zeros((0, 2)))
+
+
+def best_return(task: Task, memory: Memory, theta: float) -> float:
+    """The highest return found for any policy of the belief, by raising β until the penalty is negligible.
+
+    NaN where the task or the memory has no chain.
+    """
+    if (chain := chain_if_exact(task, memory, theta)) is None:
+        return np.nan
+    rough = ExactSettings(iterations=12)
+    starts = _starts(chain.graph, ExactSettings())
+    for beta in np.array([1e3, 1e4, 1e5]) / task.reward_scale:
+        results = [_ascend(chain, start, beta, rough) for start in starts]
+        leader = max(objective for objective, _ in results)
+        starts = [logits for objective, logits in results if objective >= leader - 10 / beta]
+    return max(chain.expected_return(softmax(logits)) for logits in starts)
 
 
 @lru_cache(maxsize=2)

@@ -16,7 +16,8 @@ from torch import Tensor
 from crtool.arrays import Progress, no_progress
 from crtool.errors import InputError
 from crtool.solvers.learner import ACTOR, CRITIC, Learner, Shape
-from crtool.solvers.rollouts import Arena, PPOSettings, Tally, tally
+from crtool.solvers.rollouts import Arena, Tally, tally
+from crtool.solvers.settings import PPOSettings
 
 _ROW_BLOCK = 48  # tallies are padded to a multiple of this, so that most learners' have one shape
 _BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-5
@@ -51,7 +52,7 @@ def train(
 
             tallies = [tally(*own, settings) for own in zip(rollouts, actors, critics, strict=True)]
             minibatches = [_batches(parts, where) for parts in zip(*tallies, strict=True)]
-            bonus = settings.entropy_bonus * max(0.0, 1 - done / settings.entropy_until)
+            bonus = settings.entropy_bonus * max(0.0, 1 - done / settings.entropy_until) ** 2
             updates = round_ * settings.epochs * settings.minibatches
             for batches in minibatches * settings.epochs:
                 losses = [

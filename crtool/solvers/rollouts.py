@@ -1,44 +1,13 @@
-"""PPO's settings, and the experience that it learns from. Nothing here needs torch."""
+"""The experience that PPO learns from. Nothing here needs torch."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
-from crtool.errors import InputError, check_positive, check_range
+from crtool.solvers.settings import PPOSettings
 from crtool.user.policies import Network
-
-
-@dataclass(frozen=True)
-class PPOSettings:
-    rounds: int = 300  # each collects `envs` × `horizon` steps and then learns from them
-    envs: int = 64
-    horizon: int = 64
-    hidden: int = 64  # units in each of the two tanh layers
-    input_scale: float = 8.0  # beliefs are small numbers, on which a fresh network is nearly linear
-    learning_rate: float = 1e-3
-    epochs: int = 4
-    minibatches: int = 4
-    clip: float = 0.2
-    gae_lambda: float = 0.9
-    max_grad_norm: float = 0.5
-    entropy_bonus: float = 0.08  # at first; it falls to 0...
-    entropy_until: float = 0.5  # ...over this share of the rounds
-    checkpoint_every: int = 25  # rounds; the environments restart there, so resuming changes nothing
-
-    def check(self, group: str) -> None:
-        """Refuse values out of range, naming them as keys of the config `group`."""
-        limits = {"rounds": 1_000_000, "envs": 4096, "horizon": 1024, "hidden": 1024, "epochs": 100}
-        for name, limit in (limits | {"minibatches": self.envs, "checkpoint_every": 1_000_000}).items():
-            check_range(f"{group}.{name}", getattr(self, name), 1, limit)
-        for name in ("input_scale", "learning_rate", "clip", "max_grad_norm", "entropy_until"):
-            check_positive(f"{group}.{name}", getattr(self, name))
-        check_range(f"{group}.gae_lambda", self.gae_lambda, 0, 1)
-        check_range(f"{group}.entropy_bonus", self.entropy_bonus, 0)
-        if self.envs * self.horizon < 2:
-            raise InputError(f"{group}.envs × {group}.horizon must be at least 2.")
 
 
 class Rollout(NamedTuple):

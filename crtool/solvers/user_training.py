@@ -8,14 +8,15 @@ plain PPO enters too: at a high θ guessing is best, and an explorer may not fin
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, replace
 
 import numpy as np
 
 from crtool.arrays import Floats, Ints, Progress, draw, no_progress, softmax, standard_error
-from crtool.errors import check_range
+from crtool.solvers import ppo
+from crtool.solvers.chain import chain_if_exact
 from crtool.solvers.learner import ACTOR, Learner, Shape
-from crtool.solvers.rollouts import PPOSettings, ReturnMeter, Rollout
+from crtool.solvers.rollouts import ReturnMeter, Rollout
+from crtool.solvers.settings import PPOSettings, UserTraining
 from crtool.solvers.trained import TrainedPolicy
 from crtool.tasks.task import Task
 from crtool.user.acting import Acting
@@ -27,27 +28,6 @@ from crtool.user.simulation import Users
 
 GROUP_CELLS = 10_000_000  # how many numbers one round's beliefs may take, over the θ trained together
 EVALUATION_EPISODES = 2_000
-
-
-@dataclass(frozen=True)
-class UserTraining(PPOSettings):
-    theta_from: float = 0.05  # the share of the rounds at which θ starts to rise from 0...
-    theta_until: float = 0.3  # ...and at which it reaches its value
-
-    def __post_init__(self) -> None:
-        self.check("policy")
-        check_range("policy.theta_until", self.theta_until, 0, 1)
-        check_range("policy.theta_from", self.theta_from, 0, self.theta_until)
-
-    def plain(self) -> "UserTraining":
-        """The same PPO up to its first checkpoint, without the entropy bonus and the rise of θ."""
-        rounds = min(self.rounds, self.checkpoint_every)
-        return replace(self, rounds=rounds, entropy_bonus=0.0, theta_from=0.0, theta_until=0.0)
-
-    def theta_share(self, progress: float) -> float:
-        if progress >= self.theta_until:
-            return 1.0
-        return max(0.0, progress - self.theta_from) / (self.theta_until - self.theta_from or 1.0)
 
 
 class UserArena:
@@ -127,9 +107,6 @@ def train_policies(
     progress: Progress = no_progress,
 ) -> Iterator[TrainedPolicy]:
     """Yield a policy for each θ as it is finished. Each depends on its θ and the seed, not on the others."""
-    from crtool.solvers import ppo  # torch takes seconds to import
-    from crtool.solvers.chain import chain_if_exact
-
     shape = policy_shape(task, settings)
     together = max(1, GROUP_CELLS // (settings.envs * settings.horizon * task.n_states))
     table = BeliefTable(task)
@@ -182,12 +159,7 @@ def simulated_return(
     """The mean discounted return of fresh users' first episodes, and its standard error."""
     count = min(EVALUATION_EPISODES, GROUP_CELLS // (4 * task.n_states))
     users = Users(task, memory, np.full(count, theta), [policy], Acting(), rng)
-    returns, weights = np.zeros(count), np.ones(count)
-    while weights.any():
-        users.crowd.perceive()
-        outcome = users.act()[2]
-        returns += weights * outcome.rewards
-        weights *= task.discount * ~outcome.ended
+    returns, _ = users.first_episodes(task.discount)
     return float(returns.mean()), float(standard_error(returns))
 
 

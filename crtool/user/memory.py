@@ -115,6 +115,10 @@ def is_retrieval(memory: Memory) -> bool:
     return type(memory).step is Retrieval.step
 
 
+def is_independent(memory: Memory) -> bool:
+    return fading(memory) is not None or is_retrieval(memory)
+
+
 def keep_chances(memory: FadingMemory, age: Ints, theta: Floats) -> Floats:
     """`keep_probability`, checked, since it may be the user's own."""
     chances = np.asarray(memory.keep_probability(age, theta), dtype=np.float64)

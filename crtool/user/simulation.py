@@ -76,6 +76,18 @@ class Users:
         self._clock += 1
         return actions, accepted, crowd.move(actions)
 
+    def first_episodes(self, discount: float) -> tuple[Floats, Ints]:
+        """The return and the length of each fresh user's first episode."""
+        count = len(self.policy_of)
+        returns, lengths, going = np.zeros(count), np.zeros(count, dtype=np.int64), np.ones(count, dtype=bool)
+        while going.any():
+            self.crowd.perceive()
+            outcome = self.act()[2]
+            returns += going * discount**lengths * outcome.rewards
+            lengths += going
+            going &= ~outcome.ended
+        return returns, lengths
+
 
 def check_size(task: Task, participants: int, steps: int, beliefs: bool) -> None:
     check_range("participants", participants, 1, MAX_ROWS)

@@ -1,0 +1,5 @@
+# The filter without sampling.
+defaults:
+  - grid
+  - _self_
+name: exact

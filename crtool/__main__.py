@@ -1,0 +1,3 @@
+from crtool.cli import main
+
+main()

@@ -1,0 +1,162 @@
+"""Running a command through Hydra's own entry point, once or as a sweep.
+
+A launcher may run a job in another process or on another machine. So a job of a sweep reports by
+leaving a record in its folder, and never raises: Hydra would give up on the others' results.
+"""
+
+import os
+import re
+import secrets
+import sys
+import time
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from crtool.commands import model, sweep
+from crtool.commands.config import CONF, Config
+from crtool.commands.job import Job, Report
+from crtool.errors import InputError
+
+_FLAGS_WITH_VALUE = {
+    "--cfg",
+    "-c",
+    "--package",
+    "-p",
+    "--config-path",
+    "-cp",
+    "--config-name",
+    "-cn",
+    "--config-dir",
+    "-cd",
+}
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass
+class _Runner:
+    """Launchers pickle it, so it holds only plain values."""
+
+    command: str
+    output: Path | None
+    inputs: dict[str, Path]
+    run_id: str
+    reports: list[Report] = field(default_factory=list)
+
+    def run(self, composed: DictConfig) -> None:
+        runtime = HydraConfig.get()
+        folder, overrides = Path(runtime.runtime.output_dir), list(runtime.overrides.task)
+        folder = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
+        if runtime.mode != RunMode.MULTIRUN:
+            self.reports.append(self._run(composed, overrides, folder, self.output))
+            return
+        number = runtime.job.num
+        record: dict[str, Any] = {"run": self.run_id, "job": number, "overrides": overrides}
+        try:
+            output = sweep.output_of_job(self.output, number)
+            record |= self._run(composed, overrides, folder, output).data
+        except (InputError, OSError) as error:
+            record |= {"error": str(error), "exit_code": 2}
+        except Exception:
+            record |= {"error": traceback.format_exc(), "exit_code": 1}
+        sweep.write_record(folder, record)
+
+    def _run(self, composed: DictConfig, overrides: list[str], folder: Path, output: Path | None) -> Report:
+        try:
+            values: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
+        except OmegaConfBaseException as error:
+            raise InputError(_explained(error)) from error
+        config = Config(values, overrides)
+        model.check(config)
+        return import_module(f"crtool.commands.{self.command}").run(Job(config, folder, output, self.inputs))
+
+
+def launch(
+    command: str, arguments: Sequence[str], output: Path | None, inputs: dict[str, Path]
+) -> Report | None:
+    """None if Hydra only printed something, as for `--cfg job`."""
+    run_id = f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{command.replace('_', '-')}_{secrets.token_hex(2)}"
+    flags, overrides = _flags_first(arguments)
+    sweeping = bool({"-m", "--multirun"} & set(flags)) or "hydra.mode=MULTIRUN" in overrides
+    folder = sweep.folder_of(output, run_id, overrides)
+    runner = _Runner(command, output, inputs, run_id)
+
+    def task(composed: DictConfig) -> None:
+        runner.run(composed)
+
+    variables = {"CRTOOL_RUN": run_id, "CRTOOL_SWEEP": str(folder), "HYDRA_FULL_ERROR": "1"}
+    stopped = None
+    # Workers inherit these variables, and each then keeps to one core.
+    with (
+        _process_state([*flags, *overrides], variables),
+        _process_state(None, _ONE_THREAD) if sweeping else nullcontext(),
+    ):
+        try:
+            hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(task)()
+        except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
+            raise InputError(_explained(error)) from error
+        except Exception as error:
+            if not (sweeping and sweep.read_records(folder, run_id)):
+                raise
+            stopped = str(error)  # a worker was killed; the others' results stand
+    if runner.reports:
+        return runner.reports[0]
+    return sweep.report(folder, run_id, stopped)
+
+
+def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Hydra's parser takes no flag between two overrides."""
+    flags: list[str] = []
+    overrides = []
+    for argument in arguments:
+        is_value = bool(flags) and flags[-1] in _FLAGS_WITH_VALUE
+        if (
+            argument.startswith("-")
+            or is_value
+            or (flags[-1:] in (["--info"], ["-i"]) and "=" not in argument)
+        ):
+            flags.append(argument)
+        elif "=" in argument or argument.startswith("~"):
+            overrides.append(argument)
+        else:
+            raise InputError(f"{argument!r} is neither an option nor a key=value override. See --help.")
+    return flags, overrides
+
+
+@contextmanager
+def _process_state(arguments: list[str] | None, variables: dict[str, str]) -> Iterator[None]:
+    argv, before = sys.argv, {name: os.environ.get(name) for name in variables}
+    sys.argv = argv if arguments is None else ["crtool", *arguments]
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        sys.argv = argv
+        for name, value in before.items():
+            os.environ.pop(name) if value is None else os.environ.update({name: value})
+
+
+def _explained(error: BaseException) -> str:
+    if isinstance(error, MissingMandatoryValue):
+        return f"{error.full_key} must be set."
+    message = str(error).split("Config search path")[0].split("\n    full_key")[0].strip()
+    if unknown := re.match(r"Could not override '([^']*)'\.\s+To append to your config", message):
+        return f"{unknown[1]} is no config key here. `--cfg job` lists the keys."
+    if re.search(
+        r"Could not find 'hydra/launcher/(joblib|submitit)|Could not load 'hydra/launcher/submitit", message
+    ):
+        return "That launcher is not installed. Install crtool with the extra [joblib] or [slurm]."
+    cause = f"\n{_explained(error.__cause__)}" if isinstance(error.__cause__, OmegaConfBaseException) else ""
+    return message + cause

@@ -1,0 +1,59 @@
+"""`crtool show`: what a file or a sweep holds."""
+
+from pathlib import Path
+from typing import Any
+
+from rich.console import RenderableType
+
+from crtool.commands import infer, terminal
+from crtool.commands.config import Config
+from crtool.commands.job import Report, check_output
+from crtool.commands.results import Results, gather
+from crtool.storage import hdf5, posterior_file, tables_out
+from crtool.storage.tables_out import Row
+
+
+def run(sources: list[Path], output: Path | None) -> Report:
+    results = gather(sources)
+    rows = results.rows()
+    data: dict[str, Any] = {"output": output, "kind": results.kind, "files": results.paths, "rows": rows}
+    view: list[RenderableType] = [_table(results, rows)]
+    if len(results.paths) == 1:
+        with hdf5.reading(results.paths[0]) as file:
+            shapes = {name: shape for name, shape in file.shapes().items() if "/" not in name}
+            data |= {
+                "format_version": file.format_version,
+                "crtool_version": file.crtool_version,
+                "config": file.config,
+                "datasets": shapes,
+            }
+        config = Config(file.config)
+        made = ", ".join(
+            f"{group} {name}"
+            for group in ("env", "memory", "policy")
+            if (name := config[f"{group}.name"] or config[f"{group}._target_"] or config[f"{group}.path"])
+        )
+        header = [
+            f"{results.paths[0]}: kind {results.kind}, format version {file.format_version}, by crtool {file.crtool_version}; {made}",
+            "Datasets: " + ", ".join(f"{name} {list(shape)}" for name, shape in shapes.items()),
+            "",
+        ]
+        view = [*header, *(infer.view(results.files[0]) if results.kind == posterior_file.KIND else view)]
+    if output is not None:
+        check_output(output, tables_out.SUFFIXES, results.paths)
+        tables_out.write_table(output, rows)
+        view.append(f"Wrote {output}")
+    return Report(data, view)
+
+
+def _table(results: Results, rows: list[Row]) -> RenderableType:
+    """A terminal has no room for every column."""
+    wordy = ("warnings", "belief_", "action_accuracy", "action_log", "perfect_memory_", "map_error_se")
+    return terminal.table(
+        rows,
+        [
+            name
+            for name in tables_out.columns_of(rows)
+            if not name.startswith(wordy) or results.kind == "comparison"
+        ],
+    )

@@ -1,0 +1,63 @@
+"""Observed behaviour beside what the fitted model predicts, for the eye to check."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtool.arrays import Floats
+from crtool.inference.hypotheses import LAPSE, TEMPERATURE, Hypotheses
+from crtool.inference.posterior import Posterior
+from crtool.tasks.task import Task
+from crtool.user.acting import Acting
+from crtool.user.logs import Steps
+from crtool.user.memory import Memory
+from crtool.user.simulation import Users
+
+EPISODES = 100  # simulated under each hypothesis that matters
+_MATTERS = 1e-2
+_BATCH_CELLS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Behaviour:
+    """(participants, 2): the share of finished episodes that paid, and their mean length. NaN if unknown."""
+
+    observed: Floats
+    predicted: Floats
+
+
+def compare_behaviour(
+    task: Task,
+    memory: Memory,
+    hypotheses: Hypotheses,
+    steps: Steps,
+    posterior: Posterior,
+    rng: np.random.Generator,
+) -> Behaviour:
+    weights = posterior.weights * (
+        posterior.weights >= _MATTERS * posterior.weights.max(axis=1, keepdims=True)
+    )
+    grid, expected = hypotheses.grid, np.zeros((hypotheses.grid.size, 2))
+    batch = max(1, _BATCH_CELLS // (EPISODES * max(task.n_states, task.step_limit)))
+    for temperature, lapse in np.ndindex(*grid.shape[1:3]):
+        alike = (grid.coordinates[TEMPERATURE] == temperature) & (grid.coordinates[LAPSE] == lapse)
+        needed = np.flatnonzero(alike & weights.any(axis=0))
+        acting = Acting(grid.temperatures[temperature], grid.lapses[lapse])
+        for chosen in (needed[first : first + batch] for first in range(0, len(needed), batch)):
+            policies = [hypotheses.policies[index] for index in hypotheses.policy_of[chosen]]
+            users = Users(task, memory, np.tile(hypotheses.thetas[chosen], EPISODES), policies, acting, rng)
+            returns, lengths = users.first_episodes(discount=1.0)
+            expected[chosen] = np.column_stack([returns > 0, lengths]).reshape(EPISODES, -1, 2).mean(axis=0)
+    return Behaviour(_observed(steps), weights @ expected / weights.sum(axis=1, keepdims=True))
+
+
+def _observed(steps: Steps) -> Floats:
+    last = np.flatnonzero(steps.ended)
+    episodes = (steps.step == 0).cumsum() - 1
+    returns = np.bincount(episodes, steps.rewards)[episodes[last]]
+    owners, count = steps.owners[last], len(steps.participants)
+    columns = []
+    for values, known in ((returns > 0, ~np.isnan(returns)), (steps.step[last] + 1, np.ones(len(last)))):
+        totals = np.bincount(owners, known, count)
+        columns.append(np.bincount(owners, values * known, count) / np.where(totals > 0, totals, np.nan))
+    return np.column_stack(columns)

@@ -1,0 +1,44 @@
+"""Which model explains the data: evidence for each participant, and overall."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtool.arrays import Floats, softmax
+from crtool.tasks.task import Task
+from crtool.user.logs import NO_HINT, Steps, Trials
+
+PERFECT_MEMORY, RANDOM_CHOICE = "perfect_memory", "random_choice"
+PERFECT_MEMORY_LAPSES = (0.001, 0.01, 0.025, 0.05, *(step / 10 for step in range(1, 10)))
+_TIE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    models: tuple[str, ...]
+    methods: tuple[str, ...]  # how each model's evidence was computed
+    participants: tuple[str, ...]
+    log_evidence: Floats  # (participants, models)
+
+    @property
+    def totals(self) -> Floats:
+        """The log evidence that all participants share one model, each with a θ of their own."""
+        return self.log_evidence.sum(axis=0)
+
+    @property
+    def probabilities(self) -> Floats:
+        return softmax(self.totals)
+
+    def leaders(self, log_evidence: Floats) -> list[str]:
+        """The best models. There are several where they predict exactly alike."""
+        best = log_evidence.max()
+        return [name for name, value in zip(self.models, log_evidence, strict=True) if value >= best - _TIE]
+
+
+def random_choice_evidence(task: Task, data: Steps | Trials) -> Floats:
+    """Of a user who picks uniformly. That is as unsure as can be, so they take every action hint."""
+    scores = np.full(len(data.scored), -np.log(task.n_actions))
+    if isinstance(data, Steps):
+        hinted = data.action_hints != NO_HINT
+        scores[hinted] = np.where(data.actions == data.action_hints, 0.0, -np.inf)[hinted]
+    return np.bincount(data.owners, np.where(data.scored, scores, 0.0), len(data.participants)).astype(float)

@@ -1,0 +1,65 @@
+"""What the figures share: a colour-blind-safe palette, panels, and labels that stay text."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from crtool.errors import InputError
+
+# Okabe and Ito's palette.
+BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+GREY, PALE = "#555555", "#DDDDDD"
+SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
+HELP_COLOURS = (PALE, VERMILION, BLUE)
+HELP_NAMES = ("no help", "action hint", "memory hint")
+MAX_PANELS = 24
+_DASHES = ("-", "--", ":", "-.")
+
+
+def label(text: object, width: int = 40) -> str:
+    """A user's text as it is: no mathematics, no control characters, and cut if it would crowd the figure."""
+    shown = "".join(character if character.isprintable() else " " for character in str(text))
+    return (shown if len(shown) <= width else shown[: width - 1] + "…").replace("$", r"\$")
+
+
+def wrapped(text: str, width: int) -> str:
+    return "\n".join(label(line, width) for line in textwrap.wrap(text, width)[:3])
+
+
+def series(index: int) -> dict[str, Any]:
+    return {"color": SERIES[index % len(SERIES)], "linestyle": _DASHES[index // len(SERIES) % len(_DASHES)]}
+
+
+def panels(
+    count: int = 1, columns: int = 4, size: tuple[float, float] = (4.6, 3.4), **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    if count > MAX_PANELS:
+        raise InputError(f"This figure would need {count} panels; the limit is {MAX_PANELS}.")
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows + 0.4), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).ravel())
+    for unused in axes[count:]:
+        unused.remove()
+    for axis in axes[:count]:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes[:count]
+
+
+def legend_below(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -> None:
+    """Outside the axes, where it covers nothing."""
+    columns = max(1, int(figure.get_figwidth() / (0.6 + 0.08 * max(map(len, names)))))
+    figure.set_figheight(figure.get_figheight() + 0.22 * (math.ceil(len(names) / columns) - 1))
+    figure.legend(handles, names, loc="outside lower center", ncols=min(columns, len(names)), frameon=False)
+
+
+def legend_of(figure: Figure, axis: Axes) -> None:
+    legend_below(figure, *axis.get_legend_handles_labels())
+
+
+def bar_width(values: Sequence[float] | Any) -> float:
+    return 0.8 * min((b - a for a, b in zip(values[:-1], values[1:], strict=True)), default=0.1)

@@ -1,0 +1,133 @@
+"""Assistant files. One holds all that its assistant needs: the task, the user policies and the network."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from crtool.arrays import Floats
+from crtool.assistance.assessment import LEARNED, OVER, Assessment
+from crtool.assistance.assistant import Assistant
+from crtool.assistance.hints import Help
+from crtool.assistance.problem import Problem, Terms, count_features
+from crtool.assistance.rules import NEVER
+from crtool.errors import InputError
+from crtool.inference.hypotheses import Grid, Hypotheses
+from crtool.inference.methods import Exact, Method, Particles
+from crtool.storage import hdf5, parts, trajectory_file
+from crtool.storage.memory_identity import memory_identity
+from crtool.storage.trajectory_file import TrajectoryFile
+from crtool.tasks.task import Task
+from crtool.user.acting import Acting
+from crtool.user.memory import MEMORIES, Memory
+from crtool.user.policies import LookupPolicy, Network
+
+KIND = "assistant"
+
+
+@dataclass(frozen=True, eq=False)
+class AssistantFile:
+    config: hdf5.Config
+    task: Task
+    memory: str  # its identity
+    acting: Acting
+    grid: Grid
+    banks: list[list[Network | LookupPolicy]]
+    method: Method
+    terms: Terms
+    network: Network
+    curve: Floats
+    assessment: Assessment
+    example: TrajectoryFile  # a user of each θ under this assistant's help
+
+    def assistant(self, memory: Memory | None = None) -> Assistant:
+        """A memory of the user's own must be passed in: a file never names code to run."""
+        if memory is None and self.memory not in MEMORIES:
+            raise InputError(
+                "This assistant was trained with a memory class of your own. Name that memory again."
+            )
+        if memory is not None and memory_identity(memory) != self.memory:
+            raise InputError(
+                "This assistant was trained with another memory, or its class has been edited since."
+            )
+        hypotheses = Hypotheses(self.grid, self.banks)
+        problem = Problem(
+            self.task, memory or MEMORIES[self.memory](), self.acting, hypotheses, self.method, self.terms
+        )
+        return Assistant(problem, self.network)
+
+
+def save(path: Path, file: AssistantFile) -> None:
+    method = file.method
+    datasets = {
+        "memory": [file.memory],
+        "temperature": float(file.acting.temperature),
+        "lapse": float(file.acting.lapse),
+        "particles": method.particles if isinstance(method, Particles) else 0,
+        "resample": isinstance(method, Particles) and method.resample,
+        "costs": file.terms.costs,
+        "threshold": float(file.terms.threshold),
+        "episodes": file.terms.episodes,
+        "curve": file.curve,
+    }
+    groups = {
+        "task": parts.task_datasets(file.task),
+        "grid": parts.grid_datasets(file.grid),
+        "network": parts.policy_datasets(file.network),
+        "assessment": vars(file.assessment),
+        "example": trajectory_file.datasets(file.example),
+    }
+    for bank, policies in enumerate(file.banks):
+        groups |= {
+            f"policies/{bank}/{index}": parts.policy_datasets(policy) for index, policy in enumerate(policies)
+        }
+    for name, group in groups.items():
+        datasets |= hdf5.within(name, group)
+    hdf5.write(path, KIND, file.config, datasets)
+
+
+def load(path: Path) -> AssistantFile:
+    with hdf5.reading(path, KIND) as file:
+        task, grid = parts.read_task(file.group("task")), parts.read_grid(file.group("grid"))
+        n_thetas, particles = len(grid.thetas), int(file.ints("particles"))
+        _, action_cost, memory_cost = file.floats("costs", len(Help)).tolist()
+        return AssistantFile(
+            config=file.config,
+            task=task,
+            memory=file.texts("memory", 1)[0],
+            acting=Acting(float(file.floats("temperature")), float(file.floats("lapse"))),
+            grid=grid,
+            banks=[
+                [
+                    parts.read_policy(file.group(f"policies/{b}/{i}"), task.n_states, task.n_actions)
+                    for i in range(n_thetas)
+                ]
+                for b in range(len(grid.policy_seeds))
+            ],
+            method=Particles(particles, bool(file.bools("resample"))) if particles else Exact(),
+            terms=Terms(
+                action_cost, memory_cost, float(file.floats("threshold")), int(file.ints("episodes"))
+            ),
+            network=parts.read_network(file.group("network"), count_features(task, n_thetas), len(Help)),
+            curve=file.floats("curve", "rounds", 2, finite=False),
+            assessment=_read_assessment(file.group("assessment"), n_thetas),
+            example=trajectory_file.read(file.group("example"), task),
+        )
+
+
+def _read_assessment(file: hdf5.Reader, n_thetas: int) -> Assessment:
+    names = file.texts("names", "names")
+    if not {LEARNED, NEVER} <= set(names):
+        raise file.refusal("names", f"lacks {LEARNED} or {NEVER}")
+    return Assessment(
+        thetas=file.floats("thetas", n_thetas),
+        prior=file.floats("prior", n_thetas),
+        names=names,
+        returns=file.floats("returns", "names", n_thetas),
+        errors=file.floats("errors", "names", n_thetas, finite=False),
+        clairvoyant=file.floats("clairvoyant", n_thetas, finite=False),
+        given=file.floats("given", n_thetas, len(Help)),
+        timing=file.floats("timing", len(Help), "steps left"),
+        examples=file.ints("examples", n_thetas, "users", "steps", 2, low=OVER).astype(np.int8),
+        unexplained=int(file.ints("unexplained")),
+    )

@@ -1,0 +1,180 @@
+"""The HDF5 container: named datasets, and attributes for kind, versions and the resolved config.
+
+Reading trusts nothing. It follows no link, allocates nothing that the file does not hold, and checks
+each dataset's type and shape. The config is JSON, so nothing in it is ever evaluated.
+"""
+
+import io
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from crtool.errors import InputError
+from crtool.storage.files import check_readable, replacing
+from crtool.version import __version__
+
+FORMAT_VERSION = 1
+SUFFIXES = (".h5", ".hdf5")
+MAX_BYTES = 4_000_000_000
+_BEST_DEFLATE_RATIO = 1_100
+_FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
+_TYPE_NAMES = {"f": "real numbers", "i": "whole numbers", "b": "booleans", "S": "text"}
+
+Config = dict[str, Any]
+Datasets = dict[str, Any]
+Dimension = int | str
+"""A size, or a name that must stand for the same size wherever it is used."""
+
+
+def write(path: Path, kind: str, config: Config, datasets: Datasets) -> None:
+    """A dataset is an array, a number or a sequence of text. None is left out."""
+    image = io.BytesIO()  # HDF5 cannot recover from a full disk, so it never sees one
+    with h5py.File(image, "w") as file:
+        file.attrs.update(
+            kind=kind, format_version=FORMAT_VERSION, crtool_version=__version__, config=json.dumps(config)
+        )
+        for name, values in datasets.items():
+            if values is not None:
+                array = _as_array(values)
+                chunked = array.nbytes > 4096
+                squeezes = chunked and array.dtype != np.float64
+                options = {"compression": "gzip", "compression_opts": 1} if squeezes else {}
+                file.create_dataset(name, data=array, fletcher32=chunked, **options)
+    with replacing(path) as target:
+        target.write(image.getbuffer())
+
+
+def _as_array(values: Any) -> NDArray[Any]:
+    if isinstance(values, tuple | list) and all(isinstance(value, str) for value in values):
+        encoded = [value.encode(errors="replace") for value in values]
+        return np.array(encoded, dtype=h5py.string_dtype("utf-8", max([1, *map(len, encoded)])))
+    return np.asarray(values)
+
+
+def within(group: str, datasets: Datasets) -> Datasets:
+    return {f"{group}/{name}": values for name, values in datasets.items()}
+
+
+@dataclass
+class Reader:
+    """The datasets of a file, or of one of its groups."""
+
+    kind: str
+    format_version: int
+    crtool_version: str
+    config: Config
+    _datasets: Mapping[str, Any]
+    _prefix: str = ""
+    _sizes: dict[str, int] = field(default_factory=dict)
+
+    def group(self, name: str) -> "Reader":
+        return replace(self, _prefix=f"{self._prefix}{name}/", _sizes={})
+
+    def __contains__(self, name: str) -> bool:
+        return self._prefix + name in self._datasets
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        return {name: dataset.shape for name, dataset in self._datasets.items()}
+
+    def floats(self, name: str, *shape: Dimension, finite: bool = True) -> NDArray[Any]:
+        values = self._read(name, "f", shape)
+        if finite and not np.isfinite(values).all():
+            raise self.refusal(name, "holds a value that is not finite")
+        return values
+
+    def ints(self, name: str, *shape: Dimension, low: int = 0, below: int = 2**62) -> NDArray[Any]:
+        values = self._read(name, "i", shape)
+        if values.size and not low <= values.min() <= values.max() < below:
+            raise self.refusal(name, f"holds a value outside {low} to {below - 1}")
+        return values.astype(np.int64)
+
+    def bools(self, name: str, *shape: Dimension) -> NDArray[Any]:
+        return self._read(name, "b", shape)
+
+    def texts(self, name: str, length: Dimension) -> tuple[str, ...]:
+        return tuple(value.decode(errors="replace") for value in self._read(name, "S", (length,)))
+
+    def optional_floats(self, name: str, *shape: Dimension) -> NDArray[Any] | None:
+        return self.floats(name, *shape, finite=False) if name in self else None
+
+    def offsets(self, name: str, parts: int, rows: int) -> NDArray[Any]:
+        values = self.ints(name, parts + 1)
+        if values[0] != 0 or values[-1] != rows or (np.diff(values) < 0).any():
+            raise self.refusal(name, f"does not rise from 0 to {rows}")
+        return values
+
+    def refusal(self, name: str, problem: str) -> InputError:
+        return InputError(f"the dataset {self._prefix}{name} {problem}.")
+
+    def _read(self, name: str, kind: str, shape: Sequence[Dimension]) -> NDArray[Any]:
+        if name not in self:
+            raise self.refusal(name, "is missing")
+        dataset = self._datasets[self._prefix + name]
+        is_text = h5py.check_string_dtype(dataset.dtype) is not None
+        if ("S" if is_text else dataset.dtype.kind.replace("u", "i")) != kind:
+            raise self.refusal(name, f"holds {dataset.dtype}, not {_TYPE_NAMES[kind]}")
+        if len(dataset.shape) == len(shape):
+            self._sizes = {
+                d: n for d, n in zip(shape, dataset.shape, strict=True) if isinstance(d, str)
+            } | self._sizes
+        expected = tuple(self._sizes.get(size, size) if isinstance(size, str) else size for size in shape)
+        if dataset.shape != expected:
+            raise self.refusal(name, f"has shape {dataset.shape}, not {expected}")
+        return np.asarray(dataset[()])
+
+
+@contextmanager
+def reading(path: Path, kind: str | None = None) -> Iterator[Reader]:
+    """Open one of our files. Any InputError raised inside the block is given the file's name."""
+    check_readable(path, MAX_BYTES)
+    if not h5py.is_hdf5(path):
+        raise InputError(f"{path} is not an HDF5 file.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            yield _open(file, kind)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged or cut short: {error}") from error
+
+
+def _open(file: Any, wanted: str | None) -> Reader:
+    kind, version, config = (file.attrs.get(name) for name in ("kind", "format_version", "config"))
+    if not (isinstance(kind, str) and isinstance(version, np.integer) and version >= 1):
+        raise InputError("this HDF5 file is not one of crtool's: it has no kind and format_version.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"its format version is {version}, and this crtool reads up to {FORMAT_VERSION}. Upgrade crtool."
+        )
+    if wanted is not None and kind != wanted:
+        raise InputError(f"this file's kind is {kind}, and {wanted} is needed here.")
+    if not isinstance(config, str) or not isinstance(settings := json.loads(config), dict):
+        raise InputError("its config attribute is not a JSON object.")
+
+    links: list[tuple[bytes, int]] = []
+    file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
+    if linked := [name for name, link_type in links if link_type != h5py.h5l.TYPE_HARD]:
+        raise InputError(f"{linked[0].decode(errors='replace')} is a link, and crtool follows none.")
+    datasets = {name.decode(): item for name, _ in links if isinstance(item := file[name], h5py.Dataset)}
+    total = 0
+    for name, dataset in datasets.items():
+        layout = dataset.id.get_create_plist()
+        if layout.get_layout() == h5py.h5d.VIRTUAL or layout.get_external_count():
+            raise InputError(f"the dataset {name} links to another file, and crtool follows no link.")
+        if any(layout.get_filter(index)[0] not in _FILTERS for index in range(layout.get_nfilters())):
+            raise InputError(f"the dataset {name} is compressed with something other than gzip.")
+        if dataset.shape is None:
+            raise InputError(f"the dataset {name} has no shape.")
+        total += (declared := dataset.dtype.itemsize * int(np.prod(dataset.shape, dtype=object)))
+        if total > MAX_BYTES or declared > _BEST_DEFLATE_RATIO * dataset.id.get_storage_size():
+            raise InputError(
+                f"the dataset {name} declares the shape {dataset.shape}, more than the file holds or the limit allows."
+            )
+    return Reader(kind, int(version), str(file.attrs.get("crtool_version")), settings, datasets)

@@ -1,0 +1,165 @@
+"""Trained policies, one file each, addressed by all that determines them.
+
+A policy that is missing is trained and kept. A lock for each policy lets one process train it while the
+others wait; training is deterministic and files are renamed into place, so the lock only saves work.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from crtool.arrays import Progress, no_progress
+from crtool.errors import InputError, check_range
+from crtool.solvers.settings import ExactSettings, UserTraining
+from crtool.solvers.trained import TrainedPolicy
+from crtool.storage import policy_file
+from crtool.storage.memory_identity import memory_identity, memory_name
+from crtool.tasks.task import Task
+from crtool.user.memory import Memory
+
+SOLVER_VERSION = 1  # raise it when a solver's results change, so that old policies are not mixed with new
+DEFAULT_FOLDER = Path("outputs/policies")
+_LOCKS_AT_ONCE = 32
+
+Announcer = Callable[[str, int], AbstractContextManager[Progress]]
+"""Told what work is about to be done and how much; gives the `Progress` to report it to."""
+
+
+def _silently(description: str, total: int) -> AbstractContextManager[Progress]:
+    return nullcontext(no_progress)
+
+
+def address_of(*facts: object) -> str:
+    return hashlib.sha256(json.dumps([SOLVER_VERSION, *facts], sort_keys=True).encode()).hexdigest()[:16]
+
+
+class PolicyStore:
+    def __init__(
+        self,
+        task: Task,
+        memory: Memory,
+        settings: UserTraining | ExactSettings,
+        folder: Path = DEFAULT_FOLDER,
+        device: str = "cpu",
+        announce: Announcer = _silently,
+    ) -> None:
+        self.task, self.memory, self.settings, self.folder = task, memory, settings, folder
+        self.work_folder = folder / ".work"
+        self._device, self._announce = device, announce
+        self._solver = "ppo" if isinstance(settings, UserTraining) else "exact"
+        self._facts = [
+            task.fingerprint,
+            memory_identity(memory),
+            {k: float(v) for k, v in asdict(settings).items()},
+        ]
+
+    def path(self, theta: float, seed: int) -> Path:
+        address = address_of(self._facts, f"{theta + 0.0:.12f}", seed if self._solver == "ppo" else None)
+        return self.folder / f"{memory_name(self.memory)}-{theta + 0.0:g}-{self._solver}-{address}.h5"
+
+    def get(self, thetas: Sequence[float], seed: int) -> list[TrainedPolicy]:
+        check_range("policy.seed", seed, 0)
+        for theta in thetas:
+            check_range("memory.theta", theta, 0, 1)
+        paths = {self.path(theta, seed): float(theta) for theta in thetas}
+        while missing := [theta for path, theta in paths.items() if not path.exists()]:
+            self._make_some(missing, seed)
+        loaded = {path: self._load(path) for path in paths}
+        return [loaded[self.path(theta, seed)] for theta in thetas]
+
+    def _load(self, path: Path) -> TrainedPolicy:
+        try:
+            file = policy_file.load(path)
+            file.check_task(self.task, path)
+            if file.addresses != (path.stem,):
+                raise InputError(f"{path} holds a policy made for another memory, θ, seed or settings.")
+        except InputError as error:
+            raise InputError(f"{error} Delete it, and it will be trained again.") from error
+        return file.policies[0]
+
+    def _make_some(self, missing: list[float], seed: int) -> None:
+        """Train those that no other process is training; if there are none, wait for the first."""
+        from filelock import FileLock, Timeout  # its import would show in every fit's time
+
+        self.work_folder.mkdir(parents=True, exist_ok=True)
+        locks = {theta: FileLock(self._work_file(theta, seed, ".lock")) for theta in missing}
+        with ExitStack() as held:
+            mine: list[float] = []
+            for theta in missing:
+                try:
+                    if len(mine) < _LOCKS_AT_ONCE:
+                        held.enter_context(locks[theta].acquire(blocking=False))
+                        mine.append(theta)
+                except Timeout:
+                    continue
+            if not mine:
+                with (
+                    self._announce("Waiting for a policy that another process is training", 1),
+                    locks[missing[0]],
+                ):
+                    return
+            for trained in self._train(
+                [theta for theta in mine if not self.path(theta, seed).exists()], seed
+            ):
+                self._save(trained, seed)
+
+    def _train(self, thetas: list[float], seed: int) -> Iterator[TrainedPolicy]:
+        if not thetas:
+            return
+        what = (
+            f"{len(thetas)} missing {memory_name(self.memory)} {'policy' if len(thetas) == 1 else 'policies'}"
+        )
+        if isinstance(self.settings, ExactSettings):
+            from crtool.solvers.exact import solve_exactly  # loads SciPy
+
+            with self._announce(f"Solving {what}", len(thetas)) as progress:
+                for theta in thetas:
+                    yield solve_exactly(self.task, self.memory, theta, self.settings)
+                    progress(1)
+            return
+        from crtool.solvers.user_training import policy_shape, train_policies  # loads torch
+
+        shape, checkpoints = (
+            policy_shape(self.task, self.settings),
+            {t: self._work_file(t, seed) for t in thetas},
+        )
+        resume = {t: found for t in thetas if (found := policy_file.load_checkpoint(checkpoints[t], shape))}
+        verb = "Resuming the training of" if resume else "Training"
+        with self._announce(f"{verb} {what}, seed {seed}", len(thetas) * self.settings.rounds) as progress:
+            yield from train_policies(
+                self.task,
+                self.memory,
+                thetas,
+                self.settings,
+                seed=seed,
+                device=self._device,
+                resume=resume,
+                on_checkpoint=lambda theta, learner: policy_file.save_checkpoint(checkpoints[theta], learner),
+                progress=progress,
+            )
+
+    def _save(self, trained: TrainedPolicy, seed: int) -> None:
+        path, task = self.path(trained.theta, seed), self.task
+        config = {
+            "env": {"name": task.name},
+            "memory": {"name": memory_name(self.memory), "theta": trained.theta},
+            "policy": {
+                "name": self._solver,
+                "seed": seed if self._solver == "ppo" else None,
+                **asdict(self.settings),
+            },
+        }
+        shape = (task.n_states, task.n_actions)
+        file = policy_file.PolicyFile(
+            config, task.fingerprint, shape, (path.stem,), (trained,), np.full(1, np.nan)
+        )
+        policy_file.save(path, file)
+        self._work_file(trained.theta, seed).unlink(missing_ok=True)
+
+    def _work_file(self, theta: float, seed: int, suffix: str = ".checkpoint") -> Path:
+        return self.work_folder / (self.path(theta, seed).stem + suffix)
