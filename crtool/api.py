@@ -37,7 +37,7 @@ def load_policies(
     store: str | Path = DEFAULT_FOLDER,
     **keys: Any,
 ) -> list[TrainedPolicy]:
-    """A policy for each θ from the store, which trains those that it lacks. `keys` are the solver's config keys."""
+    """A policy for each θ from the store, which trains any it lacks. `keys` are the solver's config keys."""
     settings = model.policy_settings(Config({"policy": {"name": solver, **keys}}))
     return PolicyStore(task, memory, settings, Path(store), keys.get("device", "cpu")).get(list(thetas), seed)
 

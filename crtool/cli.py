@@ -1,5 +1,6 @@
 """The command line. Typer owns the subcommands and their options; the rest of the line goes to Hydra."""
 
+import gc
 import io
 import sys
 from collections.abc import Callable
@@ -202,4 +203,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a terminal may have no θ
-    app(prog_name="crtool")
+    # Start-up makes many objects and frees few. Collecting them is a fifth of a short command's time.
+    gc.set_threshold(200_000)
+    try:
+        app(prog_name="crtool")
+    finally:
+        gc.freeze()

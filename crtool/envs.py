@@ -1,5 +1,7 @@
 """The entry points of the registered Gymnasium environments. Their arguments may be names or objects."""
 
+from typing import Any
+
 from crtool.api import load_hypotheses, load_task
 from crtool.assistance.gym import AssistEnv
 from crtool.assistance.problem import Problem, Terms
@@ -33,7 +35,7 @@ def assist_env(
     method: Method | None = None,
     acting: Acting | None = None,
     render_mode: str | None = None,
-    **terms: float,
+    **terms: Any,
 ) -> AssistEnv:
     """Users act by the first bank of `hypotheses`. `terms` are the costs, the threshold and the episodes."""
     task, memory, acting = _task(task), _memory(memory), acting or Acting()
@@ -42,7 +44,7 @@ def assist_env(
     )
     return AssistEnv(
         Problem(task, memory, acting, hypotheses, method or Particles(), Terms(**terms)), render_mode
-    )  # type: ignore[arg-type]
+    )
 
 
 def _task(task: Task | str) -> Task:

@@ -139,7 +139,7 @@ class AssistedUsers:
         self.crowd = self._users.crowd
         self.watcher = Watcher(problem, len(members), filtering) if watched else None
         self.episodes_done = np.zeros(len(members), dtype=np.int64)
-        self.features = np.zeros((len(members), 0))
+        self.features: Floats = np.zeros((len(members), 0))
 
     @property
     def finished(self) -> Bools:

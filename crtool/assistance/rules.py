@@ -18,7 +18,7 @@ def always(kind: Help) -> Strategy:
 
 
 def at_last_decision(if_sighted: Help, otherwise: Help) -> Strategy:
-    """Help at most once in an episode, on reaching its last decision, by whether there has been a sighting."""
+    """Help at most once in an episode, at its last decision, by whether there has been a sighting."""
 
     def start(users: AssistedUsers) -> Chooser:
         decisive, crowd = users.problem.source.last_decisions(), users.crowd

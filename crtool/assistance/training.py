@@ -47,7 +47,7 @@ class AssistantArena:
         inputs, over = np.concatenate(features), np.array(ended)
         rollout = Rollout(
             inputs=inputs,
-            index=np.arange(len(inputs)).reshape(len(features), -1),
+            rows=np.arange(len(inputs)).reshape(len(features), -1),
             actions=np.array(actions),
             rewards=np.array(rewards) / task.reward_scale,
             onward=task.discount * ~over,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from rich.console import RenderableType
 
 from crtool.commands import fitting, model, reports, terminal
 from crtool.commands.job import Job, Report
@@ -106,7 +107,7 @@ def _report(file: comparison_file.ComparisonFile, rows: list[Row], paths: dict[s
         "participants": participants,
         "notes": file.notes,
     }
-    view = [
+    view: list[RenderableType] = [
         *file.notes,
         "",
         "Log evidence by participant:",

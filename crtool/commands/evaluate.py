@@ -10,7 +10,7 @@ from crtool.user.simulation import check_size
 
 USERS_PER_THETA = 20
 PROTOCOLS = {
-    "in_bank": "The paper's protocol: the filter holds the very networks that the users act by, which flatters it.",
+    "in_bank": "The paper's protocol: the filter holds the users' own networks, which flatters it.",
     "held_out": "Held out: the users act by networks that the filter does not hold.",
     "seed_free": "Seed-free: the users and the filter share the exact policy.",
 }

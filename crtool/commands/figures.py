@@ -48,7 +48,8 @@ def default_figure(results: Results, choices: Choices) -> str:
 def _who(log: Log, choices: Choices, default: int = 0) -> int:
     if choices.participant is not None and choices.participant not in log.participants:
         raise InputError(
-            f"There is no participant {choices.participant!r}. The first are {', '.join(log.participants[:10])}."
+            f"There is no participant {choices.participant!r}. "
+            f"The first are {', '.join(log.participants[:10])}."
         )
     index = default if choices.participant is None else log.participants.index(choices.participant)
     if not log.lengths[index]:
@@ -80,7 +81,7 @@ def _learning(results: Results, choices: Choices) -> Figure:
 
 
 def _returns(results: Results, choices: Choices) -> Figure:
-    banks = defaultdict(list)
+    banks: dict[str, list[tuple[float, ...]]] = defaultdict(list)
     for name, file in results.named(ignore="memory.theta"):
         banks[name or "policy"] += [
             (p.theta, p.mean_return, best) for p, best in zip(file.policies, file.best_returns, strict=True)

@@ -107,13 +107,15 @@ def view(file: PosteriorFile) -> list[RenderableType]:
     population = reports.population_entry(file) or {"groups": [], "differences": []}
     for group in population["groups"]:
         items.append(
-            f"Population {group['group']!r} ({group['participants']} participants): mean θ {group['mean']:.3f}, 90% interval {_span(group['interval'])}"
+            f"Population {group['group']!r} ({group['participants']} participants): "
+            f"mean θ {group['mean']:.3f}, 90% interval {_span(group['interval'])}"
         )
         if len(population["groups"]) == 1:
             items.append(terminal.bar_chart(posterior.thetas, group["distribution"]))
     for gap in population["differences"]:
         items.append(
-            f"Difference {gap['second']!r} − {gap['first']!r}: {gap['mean']:.3f}, 90% interval {_span(gap['interval'])}"
+            f"Difference {gap['second']!r} − {gap['first']!r}: {gap['mean']:.3f}, "
+            f"90% interval {_span(gap['interval'])}"
         )
     return items + _warnings(file)
 

@@ -12,7 +12,7 @@ import time
 import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -53,14 +53,17 @@ class _Runner:
     output: Path | None
     inputs: dict[str, Path]
     run_id: str
-    reports: list[Report] = field(default_factory=list)
+    outcome: Report | Exception | None = None  # of a single run
 
     def run(self, composed: DictConfig) -> None:
         runtime = HydraConfig.get()
         folder, overrides = Path(runtime.runtime.output_dir), list(runtime.overrides.task)
         folder = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
         if runtime.mode != RunMode.MULTIRUN:
-            self.reports.append(self._run(composed, overrides, folder, self.output))
+            try:
+                self.outcome = self._run(composed, overrides, folder, self.output)
+            except (InputError, OSError) as error:  # raised here, Hydra would add a preamble of its own
+                self.outcome = error
             return
         number = runtime.job.num
         record: dict[str, Any] = {"run": self.run_id, "job": number, "overrides": overrides}
@@ -111,9 +114,9 @@ def launch(
             if not (sweeping and sweep.read_records(folder, run_id)):
                 raise
             stopped = str(error)  # a worker was killed; the others' results stand
-    if runner.reports:
-        return runner.reports[0]
-    return sweep.report(folder, run_id, stopped)
+    if isinstance(runner.outcome, Exception):
+        raise runner.outcome
+    return runner.outcome or sweep.report(folder, run_id, stopped)
 
 
 def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:

@@ -100,8 +100,9 @@ def memory(config: Config) -> Memory:
     if "_target_" in section:
         if not config.is_chosen("memory._target_"):  # so it came from a file
             raise InputError(
-                f"This file was made with the memory {section['_target_']!r}, and crtool never imports what a file "
-                "names. If you trust that class, name it yourself: memory=custom memory._target_=..."
+                f"This file was made with the memory {section['_target_']!r}, and crtool never imports "
+                "what a file names. If you trust that class, name it yourself: "
+                "memory=custom memory._target_=..."
             )
         arguments = {key: value for key, value in section.items() if key not in ("_target_", "theta", "name")}
         return _own_memory(config.get("memory._target_", str), arguments)

@@ -34,7 +34,8 @@ def run(sources: list[Path], output: Path | None) -> Report:
             if (name := config[f"{group}.name"] or config[f"{group}._target_"] or config[f"{group}.path"])
         )
         header = [
-            f"{results.paths[0]}: kind {results.kind}, format version {file.format_version}, by crtool {file.crtool_version}; {made}",
+            f"{results.paths[0]}: kind {results.kind}, format version {file.format_version}, "
+            f"by crtool {file.crtool_version}; {made}",
             "Datasets: " + ", ".join(f"{name} {list(shape)}" for name, shape in shapes.items()),
             "",
         ]

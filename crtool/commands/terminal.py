@@ -101,7 +101,8 @@ def bar_chart(thetas: Floats, probabilities: Floats) -> str:
     parts = [slice(first, first + width) for first in range(0, len(thetas), width)]
     heights = [float(probabilities[part].sum()) for part in parts]
     names = [" to ".join(dict.fromkeys(f"{theta:g}" for theta in thetas[part][[0, -1]])) for part in parts]
+    bars = ["█" * round(_BAR_WIDTH * height / max(heights)) for height in heights]
     return "\n".join(
-        f"θ = {name:<{max(map(len, names))}}  {height:.3f}  {'█' * round(_BAR_WIDTH * height / max(heights))}".rstrip()
-        for name, height in zip(names, heights, strict=True)
+        f"θ = {name:<{max(map(len, names))}}  {height:.3f}  {bar}".rstrip()
+        for name, height, bar in zip(names, heights, bars, strict=True)
     )

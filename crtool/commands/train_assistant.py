@@ -1,6 +1,5 @@
 """`crtool train-assistant`: train an assistant, and try it against the baselines."""
 
-from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -118,7 +117,7 @@ def _train(
         for s in (config["policy.seed"], *grid.policy_seeds)
         for theta in grid.thetas
     ]
-    facts = [repr(problem.method), *map(asdict, (grid, problem.acting, problem.terms, settings))]
+    facts = [repr(part) for part in (problem.method, grid, problem.acting, problem.terms, settings)]
     checkpoint = store.work_folder / f"assistant-{address_of(users, facts, seed)}.checkpoint"
     resume = policy_file.load_checkpoint(checkpoint, assistant_shape(problem, settings))
     done = 0 if resume is None else resume.rounds_done

@@ -34,8 +34,9 @@ def doubts(posterior: Posterior, data: Steps | Trials, task: Task) -> list[list[
             )
         if misfits[index] > np.log(MISFIT_ODDS):
             mine.append(
-                f"No θ explains these data well: slips or habits predict them 10^{misfits[index] / np.log(10):.0f} "
-                "times better. Check the task, the memory, the temperature and the lapse rate."
+                f"No θ explains these data well: slips or habits predict them "
+                f"10^{misfits[index] / np.log(10):.0f} times better. "
+                "Check the task, the memory, the temperature and the lapse rate."
             )
         found.append(mine)
     return found

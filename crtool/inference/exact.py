@@ -44,7 +44,7 @@ def _refusal(reason: str) -> NotExactError:
 class _TwoBeliefFilter(Filter):
     def __init__(self, task: Task, hypotheses: Hypotheses, users: int) -> None:
         super().__init__(task, hypotheses, users)
-        self._shares = np.zeros((users, 2, hypotheses.grid.size))
+        self._shares: Floats = np.zeros((users, 2, hypotheses.grid.size))
         self._counts = np.zeros(users, dtype=np.int64)  # telling sightings in this episode
 
     @abstractmethod

@@ -41,7 +41,7 @@ class Filter(ABC):
         self.histories = Histories(task, users)
         self.log_likelihoods = np.zeros((users, hypotheses.grid.size))
         self.weights = np.tile(np.exp(hypotheses.grid.log_prior), (users, 1))  # the posterior, (U, H)
-        self.log_evidence = np.zeros(users)
+        self.log_evidence: Floats = np.zeros(users)
         self._last_actions = np.full(users, task.no_action)
         self._policies = PolicyCache(self.histories.table, hypotheses.policies)
         self._clock = 0
@@ -158,6 +158,8 @@ class Filter(ABC):
     def _action_chances(self, mixture: Mixture) -> tuple[Floats, Ints]:
         """(D, A) probabilities for the distinct pairs of belief and hypothesis, and each component's row."""
         hypotheses, size = self.hypotheses, self.hypotheses.grid.size
+        keys: Ints
+        which: Ints
         if mixture.beliefs.shape[2] == 1:
             numbers, inverse = distinct(mixture.beliefs, len(self.histories.table))
             keys, which = (

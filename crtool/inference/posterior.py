@@ -58,7 +58,7 @@ class Posterior:
 
     @property
     def theta_log_likelihoods(self) -> Floats:
-        """(participants, Θ): the likelihood of θ, averaged over the rest of the grid. It has no prior on θ."""
+        """(participants, Θ): the likelihood of θ, averaged over the rest of the grid."""
         by_theta = self.log_likelihoods.reshape(len(self.participants), -1, len(self.grid.thetas))
         return log_sum_exp(by_theta, axis=1) - np.log(by_theta.shape[1])
 

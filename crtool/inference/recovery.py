@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -125,7 +126,7 @@ def _tracking(
 ) -> Floats:
     """(runs, 3): total-variation distance from the true belief, and two scores of next-action prediction."""
     assert run.beliefs is not None and beliefs is not None
-    by_row = (
+    by_row: tuple[Any, ...] = (
         np.abs(beliefs - run.beliefs).sum(axis=1) / 2,
         predictions == run.steps.actions,
         -log_predictive,

@@ -47,7 +47,8 @@ def _sampled_recall(
     task: Task, memory: Memory, theta: float, delays: int, rng: np.random.Generator
 ) -> Floats:
     seen = np.flatnonzero(task.forgettable)[:1, None]
-    faded, held = task.faded[seen], np.repeat(seen, RECALL_SAMPLES, axis=1)
+    faded = task.faded[seen]
+    held: Ints = np.repeat(seen, RECALL_SAMPLES, axis=1)
     curve = np.zeros(delays)
     for age in range(delays):
         sightings = Sightings(task, held, seen, faded, np.array([[age]]), np.array([[0]]))

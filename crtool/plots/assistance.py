@@ -50,7 +50,7 @@ def kinds_of_help(assessments: Named) -> Figure:
 
 
 def timing(assessment: Assessment) -> Figure:
-    """The first test users of a spread of θ, step by step; and when in an episode hints fall, over all users."""
+    """The first test users of several θ, step by step; and when hints fall, over all users."""
     figure = Figure(figsize=(11, 5), layout="constrained")
     axis, overall = figure.subplots(1, 2, width_ratios=(2.6, 1))
     shown = np.unique(np.linspace(0, len(assessment.thetas) - 1, _SHOWN_THETAS).round().astype(int))

@@ -1,7 +1,7 @@
 """The map of a task, and paths across it (Figs. 1 and 2)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,14 +17,14 @@ from crtool.tasks.task import Floor
 
 _TIME = "plasma_r"
 _VISITS = LinearSegmentedColormap.from_list("visits", ["white", SKY])
-_START = {
+_START: dict[str, Any] = {
     "marker": "o",
     "markerfacecolor": GREEN,
     "markeredgecolor": "black",
     "markersize": 8,
     "linestyle": "",
 }
-_END = {
+_END: dict[str, Any] = {
     "marker": "*",
     "markerfacecolor": VERMILION,
     "markeredgecolor": "black",
@@ -94,7 +94,7 @@ def trajectories(floor: Floor, walks: Sequence[Walks]) -> Figure:
         )
         segments.set_array(time[:-1])
         axis.add_collection(segments)
-        axis.scatter(*points.T, c=time, cmap=_TIME, vmin=-0.1, vmax=1, s=12, zorder=3)
+        axis.scatter(points[:, 0], points[:, 1], c=time, cmap=_TIME, vmin=-0.1, vmax=1, s=12, zorder=3)
         axis.plot(*points[0], zorder=4, **_START)
         axis.plot(*points[-1], zorder=4, **_END)
         axis.set_title(f"{label(walk.title)}\n{len(walk.path) - 1} steps", fontsize=10)
@@ -102,5 +102,5 @@ def trajectories(floor: Floor, walks: Sequence[Walks]) -> Figure:
     bar = figure.colorbar(ScalarMappable(Normalize(-0.1, 1), _TIME), ax=axes, shrink=0.7)
     bar.ax.set_ylim(0, 1)
     bar.set_ticks([0, 1], labels=["first step", "last step"])
-    legend_below(figure, [Line2D([], [], **style) for style in (_START, _END)], ["start", "end"])  # type: ignore[arg-type]
+    legend_below(figure, [Line2D([], [], **style) for style in (_START, _END)], ["start", "end"])
     return figure

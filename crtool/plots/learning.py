@@ -49,7 +49,7 @@ def returns_by_theta(banks: Sequence[tuple[str, Floats]]) -> Figure:
 
 
 def action_shares(users: Sequence[tuple[str, Sequence[str], Floats, float]]) -> Figure:
-    """For a task without a map. Each entry is a title, the actions, their shares, and the mean reward of a step."""
+    """For a task without a map. An entry is a title, the actions, their shares, and the mean reward."""
     figure, axes = panels(len(users), size=(3.4, 1.4 + 0.22 * min(len(users[0][1]), 40)), sharex=True)
     for axis, (title, actions, shares, reward) in zip(axes, users, strict=True):
         axis.barh(range(len(actions)), shares, color=SERIES[0])

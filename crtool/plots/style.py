@@ -3,11 +3,13 @@
 import math
 import textwrap
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from crtool.arrays import Floats
 from crtool.errors import InputError
 
 # Okabe and Ito's palette.
@@ -61,5 +63,5 @@ def legend_of(figure: Figure, axis: Axes) -> None:
     legend_below(figure, *axis.get_legend_handles_labels())
 
 
-def bar_width(values: Sequence[float] | Any) -> float:
-    return 0.8 * min((b - a for a, b in zip(values[:-1], values[1:], strict=True)), default=0.1)
+def bar_width(values: Floats) -> float:
+    return 0.8 * min((b - a for a, b in pairwise(values)), default=0.1)

@@ -101,7 +101,9 @@ class Chain:
 def chain_of(task: Task, memory: Memory, theta: float) -> Chain:
     """Raises NotExactError, with the reason, where the task or the memory has no finite chain."""
     summary = summarise(memory, theta, task.step_limit)
-    graph = _graph(task, summary is not PERFECT)
+    graph = _graph(task, True)
+    if isinstance(graph, str) and summary is PERFECT:
+        graph = _graph(task, False)
     if isinstance(graph, str):
         raise NotExactError(graph)
     return Chain(graph, summary)

@@ -91,7 +91,7 @@ def _soft_values(chain: Chain, policy: Floats, beta: float) -> tuple[float, Floa
     charged = chain.mix(penalty[graph.informed, None], penalty[graph.blank, None])
 
     ahead = np.zeros_like(occupancy)  # [t]: the discounted value of arriving somewhere at step t + 1
-    arriving = np.zeros(occupancy.shape[1:])
+    arriving: Floats = np.zeros(occupancy.shape[1:])
     for step in reversed(range(len(occupancy))):
         ahead[step] = future = task.discount * arriving
         values = factors[step] * paid - charged + chain.mix(informed @ future, blank @ future)

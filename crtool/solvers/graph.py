@@ -46,7 +46,7 @@ def belief_graph(task: Task, *, forgetting: bool) -> BeliefGraph:
     """Explore every node that some actions reach. Without `forgetting`, beliefs are always informed."""
     explorer = _Explorer(task, forgetting)
     first = np.flatnonzero(task.start)
-    before = np.zeros((len(first), 5), dtype=np.int64) + [0, PRIOR, PRIOR, 0, 0]  # noqa: RUF005
+    before = np.tile([0, PRIOR, PRIOR, 0, 0], (len(first), 1))
     _, entered, chances = explorer.arrive(
         before, np.full(len(first), task.no_action), first, task.start[first]
     )

@@ -27,7 +27,7 @@ class Shape:
 
     @property
     def sizes(self) -> list[int]:
-        """Weight, bias, weight, bias, ... and padding, which keeps each learner's arithmetic aligned alike."""
+        """Weight, bias, weight, bias, ... and padding, so that every learner's row is aligned alike."""
         sizes = [size for rows, columns in self.layers for size in (rows * columns, columns)]
         return [*sizes, -sum(sizes) % _ALIGNMENT]
 

@@ -14,7 +14,7 @@ class Rollout(NamedTuple):
     """One learner's round of T steps in E environments."""
 
     inputs: Floats  # (D, F): the distinct inputs
-    index: Ints  # (T + 1, E): the input at each step, and after the last
+    rows: Ints  # (T + 1, E): the input at each step, and after the last
     actions: Ints  # (T, E), like the three below
     rewards: Floats
     onward: Floats  # the discount on what follows this step: 0 if nothing does
@@ -58,7 +58,7 @@ def tally(rollout: Rollout, actor: Network, critic: Network, settings: PPOSettin
     logits = actor.logits(rollout.inputs)
     logits -= logits.max(axis=1, keepdims=True)
     log_probs = logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
-    values = critic.logits(rollout.inputs)[:, 0][rollout.index]
+    values = critic.logits(rollout.inputs)[:, 0][rollout.rows]
     raw = advantages(rollout, values, settings.gae_lambda)
     targets, scaled = raw + values[:-1], (raw - raw.mean()) / (raw.std() + 1e-8)
 
@@ -67,7 +67,7 @@ def tally(rollout: Rollout, actor: Network, critic: Network, settings: PPOSettin
     for first in range(settings.minibatches):
         index, actions, advantage, target = (
             array[:, first :: settings.minibatches].ravel()
-            for array in (rollout.index[:-1], rollout.actions, scaled, targets)
+            for array in (rollout.rows[:-1], rollout.actions, scaled, targets)
         )
         counts = np.bincount(index, minlength=n_inputs)
         used = np.flatnonzero(counts)

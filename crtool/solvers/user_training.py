@@ -84,7 +84,7 @@ class UserArena:
 
 
 def _in_order_met(numbers: Ints, bound: int) -> tuple[Ints, Ints]:
-    """Distinct numbers and the inverse. The table's own order depends on the other learners; this does not."""
+    """Distinct numbers and the inverse. Unlike the table's order, this one ignores the other learners."""
     flat = numbers.ravel()
     first = np.full(bound, flat.size)
     np.minimum.at(first, flat, np.arange(flat.size))

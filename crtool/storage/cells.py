@@ -52,7 +52,7 @@ def _parsed(table: Table, name: str, parse: Callable[[str], float], fallback: fl
             values[code] = parse(text)
         except ValueError as error:
             problems[code] = f"{text.strip()[:60]!r} {error}"
-    for row in np.flatnonzero(np.isin(column.codes, list(problems))):
+    for row in np.flatnonzero(np.isin(column.codes, list(problems))).tolist():
         table.flag([row], name, problems[column.codes[row]])
     return values[column.codes]
 
@@ -116,7 +116,7 @@ def numbers(
 
 
 def _decimal_marks(table: Table, name: str) -> set[str]:
-    """The marks known to be decimal in this column: by the setting, by its other numbers, or by the format."""
+    """The marks known to be decimal here: by the setting, the column's other numbers, or the format."""
     if table.settings.decimal is not None:
         return {"." if table.settings.decimal == "point" else ","}
     texts = [plain(text) for text in table.columns[name].texts]
@@ -133,7 +133,7 @@ def whole_number(value: float) -> float:
 
 
 def names(table: Table, name: str) -> tuple[Ints, list[str]]:
-    """Free labels, such as participants', in natural order. Spellings that differ in case or spaces are one."""
+    """Free labels, such as participants', in natural order. Case and spaces make no difference."""
     column = table.columns[name]
     spellings = [
         " ".join(unicodedata.normalize("NFC", unescaped(text.strip())).split()) for text in column.texts
@@ -169,6 +169,7 @@ class Roster:
 
     def __init__(self, table: Table) -> None:
         self._table = table
+        self.owners: Ints
         if table.settings.participant is not None:
             self.owners, self._names = np.zeros(len(table.rows), dtype=np.int64), [table.settings.participant]
         else:
@@ -183,8 +184,9 @@ class Roster:
                 owner, group = int(self.owners[row]), group_names[groups[row]]
                 if (first := self._groups.setdefault(owner, group)) != group:
                     raise InputError(
-                        f"{table.path}, row {table.rows[row]}, column {table.columns['group'].header!r}: participant "
-                        f"{self._names[owner]!r} is in both {first!r} and {group!r}. Give each participant one group."
+                        f"{table.path}, row {table.rows[row]}, column {table.columns['group'].header!r}: "
+                        f"participant {self._names[owner]!r} is in both {first!r} and {group!r}. "
+                        "Give each participant one group."
                     )
 
     def log_fields(self, rows: Ints) -> dict[str, Any]:

@@ -175,6 +175,7 @@ def _open(file: Any, wanted: str | None) -> Reader:
         total += (declared := dataset.dtype.itemsize * int(np.prod(dataset.shape, dtype=object)))
         if total > MAX_BYTES or declared > _BEST_DEFLATE_RATIO * dataset.id.get_storage_size():
             raise InputError(
-                f"the dataset {name} declares the shape {dataset.shape}, more than the file holds or the limit allows."
+                f"the dataset {name} declares the shape {dataset.shape}, "
+                "more than the file holds or the limit allows."
             )
     return Reader(kind, int(version), str(file.attrs.get("crtool_version")), settings, datasets)

@@ -29,7 +29,8 @@ def memory_identity(memory: Memory) -> str:
         digest.update(pickle.dumps(sorted(vars(memory).items()), protocol=4))  # only hashed, never loaded
     except (OSError, TypeError, AttributeError, pickle.PicklingError) as error:
         raise InputError(
-            f"To store policies for {kind.__name__}, define it in a .py file and give it plain attributes ({error})."
+            f"To store policies for {kind.__name__}, define it in a .py file "
+            f"and give it plain attributes ({error})."
         ) from error
     return digest.hexdigest()
 

@@ -57,7 +57,7 @@ class Replay:
         self._derive, self._seen = lru_cache(_CACHE)(self._deriving), lru_cache(_CACHE)(self._observations)
 
     def run(self, records: Sequence[Record], until_end: bool) -> list[Derived]:
-        """With `until_end` it stops where the episode must have ended; otherwise all the records are one episode."""
+        """The records are one episode. With `until_end` they may go on, and it stops where that ends."""
         task = self._task
         entered: list[Moves | None] = []  # the moves into each step
         left: Moves | None = None
@@ -84,11 +84,11 @@ class Replay:
             left = entered[step] or frozenset()
         derived.reverse()
         if (
-            step := next((i for i, row in enumerate(derived) if row.observation == UNKNOWN), None)
+            unseen := next((i for i, row in enumerate(derived) if row.observation == UNKNOWN), None)
         ) is not None:
             needed = " and ".join(task.state_fields) or "observation"
             column = list(task.state_fields)[-1] if task.state_fields else "observation"
-            raise MismatchError(step, column, f"what was seen here cannot be derived. Give {needed}.")
+            raise MismatchError(unseen, column, f"what was seen here cannot be derived. Give {needed}.")
         return derived
 
     def _arriving(
@@ -166,7 +166,8 @@ class Replay:
             "an episode cannot start like this."
             if left is None
             else (
-                "this cannot follow from the row before and its action. Check for a missing row or a wrong action."
+                "this cannot follow from the row before and its action. "
+                "Check for a missing row or a wrong action."
             )
         )
         for count, name in enumerate(self._task.state_fields, start=1):

@@ -1,8 +1,8 @@
 """A task from Cassandra's .POMDP format.
 
 The format gives no observation before the first action, so the first one is empty. A reward that
-depends on the observation is replaced by its expectation. An absorbing state that pays nothing is
-terminal, unless an episode can start there.
+depends on the observation is replaced by its expectation. An absorbing state whose best action pays
+nothing is terminal, unless an episode can start there.
 """
 
 from collections import defaultdict
@@ -42,7 +42,8 @@ def pomdp_task(
     seen = _Table("O", header, statements).finish(pairs, parser.line)
     rewards = _rewards(header, statements, moves, seen) * (-1 if header.is_cost else 1) + 0.0
     origins = moves.rows // len(actions)
-    lively = np.bincount(origins, (moves.columns != origins) | (rewards != 0), len(states)) > 0
+    absorbing = np.bincount(origins, moves.columns != origins, len(states)) == 0
+    pays_nothing = moves.row_sums(rewards).reshape(len(states), -1).max(axis=1) == 0
     nothing = NOTHING_SEEN
     while nothing in observations:
         nothing += "'"
@@ -59,7 +60,7 @@ def pomdp_task(
             np.append(seen.columns, np.full(len(states), len(observations))),
             np.append(seen.values, np.ones(len(states))),
         ),
-        terminal=~lively & (start == 0),
+        terminal=absorbing & pays_nothing & (start == 0),
         traces=_traces(observations, forgettable),
         step_limit=step_limit,
         discount=header.discount,

@@ -7,6 +7,7 @@ drops every belief that no pinned array refers to, which keeps the table bounded
 """
 
 import hashlib
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ class BeliefTable:
     def update(self, numbers: Ints, actions: Ints | int, percepts: Ints | int) -> Ints:
         """The belief after an action and a percept, or IMPOSSIBLE. The arguments broadcast."""
         keys = (numbers * (self.task.n_actions + 1) + actions) * self.task.n_percepts + percepts
-        slots = keys % _MEMO_SLOTS
+        slots: Any = keys % _MEMO_SLOTS
         results = self._memo_results[slots]
         missed = self._memo_keys[slots] != keys
         if missed.any():

@@ -33,7 +33,7 @@ class Crowd:
         self.worlds = Worlds(task, len(thetas))
         self.histories = Histories(task, len(thetas), table)
         self.table = self.histories.table
-        self.observations = np.zeros(len(thetas), dtype=np.int64)
+        self.observations: Ints = np.zeros(len(thetas), dtype=np.int64)
         self.ended = np.ones(len(thetas), dtype=bool)
         self._recollections = Recollections(self.histories, memory, copies=1)
         self._uniforms = np.zeros((len(thetas), 4))

@@ -15,7 +15,7 @@ from crtool.user.memory import Memory
 
 
 class RememberedEnv(BaseEnv):
-    """The observation is the biased belief. After an episode's last action it is the belief behind that action."""
+    """The observation is the biased belief. An episode's last action leaves it unchanged."""
 
     def __init__(self, task: Task, memory: Memory, theta: float, render_mode: str | None = None) -> None:
         super().__init__(task, task.n_actions, render_mode)

@@ -41,7 +41,7 @@ class Sightings:
         """For each item, a uniform draw from the observations with its trace, itself included."""
         traces = self.task.faded[: self.task.n_observations]
         order = np.argsort(traces, kind="stable")
-        first, last = (np.searchsorted(traces[order], self.faded, side=side) for side in ("left", "right"))  # type: ignore[call-overload]
+        first, last = (np.searchsorted(traces[order], self.faded, side=side) for side in ("left", "right"))
         return order[first + (rng.random(self.held.shape) * (last - first)).astype(np.int64)]
 
 

@@ -13,7 +13,10 @@ import numpy as np
 from crtool.arrays import Bools, Ints
 from crtool.user.belief_table import IMPOSSIBLE, BeliefTable
 
-MANY_FACTS = "this task's sightings do not all tell the same fact, so the belief depends on which of them are remembered"
+MANY_FACTS = (
+    "this task's sightings do not all tell the same fact, "
+    "so the belief depends on which of them are remembered"
+)
 
 
 class Advance(NamedTuple):

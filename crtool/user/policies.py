@@ -13,6 +13,7 @@ from crtool.tasks.sparse import SparseRows
 from crtool.user.belief_table import BeliefTable
 
 _BATCH_CELLS = 2_000_000
+_SMALL_TABLE_CELLS = 4_096
 
 
 class Policy(Protocol):
@@ -86,17 +87,13 @@ class PolicyCache:
         return self._logits.take(keys, axis=0)
 
     def _evaluate(self, keys: Ints) -> None:
-        count, batch = len(self.policies), max(1, _BATCH_CELLS // self.table.task.n_states)
-        small = len(self.table) * self.table.task.n_states <= 4096
-        for policy in np.flatnonzero(np.bincount(keys % count)):
-            # One call on a small table costs less than the many calls that its misses would make.
-            beliefs = (
-                np.arange(1, len(self.table))
-                if small and isinstance(self.policies[policy], Network)
-                else keys[:0]
-            )
-            beliefs = np.union1d(beliefs, keys[keys % count == policy] // count)
+        count, n_states = len(self.policies), self.table.task.n_states
+        batch = max(1, _BATCH_CELLS // n_states)
+        for index in np.flatnonzero(np.bincount(keys % count)).tolist():
+            policy, beliefs = self.policies[index], keys[keys % count == index] // count
+            if isinstance(policy, Network) and len(self.table) * n_states <= _SMALL_TABLE_CELLS:
+                beliefs = np.arange(len(self.table))  # one call costs less than many misses would
             for first in range(0, len(beliefs), batch):
                 part = beliefs[first : first + batch]
-                self._logits[part * count + policy] = self.policies[policy].logits(self.table[part])
-            self._known[beliefs * count + policy] = True
+                self._logits[part * count + index] = policy.logits(self.table[part])
+            self._known[beliefs * count + index] = True

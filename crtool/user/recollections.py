@@ -78,8 +78,8 @@ class Recollections:
 
     def select(self, users: Ints, copies: Ints, ancestors: Ints) -> None:
         """Resample: copy `copies[i, j]` of `users[i]` becomes what its copy `ancestors[i, j]` was."""
-        rows, steps = np.nonzero(self.histories.sighted[users])
         _, length, width = self.held.shape
+        rows, steps = np.nonzero(self.histories.sighted[users, :length])  # the histories may be a step ahead
         items = ((users[rows] * length + steps) * width)[:, None]
         self.held.put(items + copies[rows], self.held.take(items + ancestors[rows]))
         self.beliefs[users[:, None], copies] = self.beliefs[users[:, None], ancestors]

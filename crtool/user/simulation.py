@@ -59,7 +59,7 @@ class Users:
     ) -> None:
         self.crowd = Crowd(task, memory, thetas, [rng])
         self.acting = acting
-        self.policy_of = np.arange(len(thetas)) % len(policies)  # user → index into `policies`
+        self.policy_of: Ints = np.arange(len(thetas)) % len(policies)  # user → index into `policies`
         self._cache = PolicyCache(self.crowd.table, policies)
         self._clock = 0
 

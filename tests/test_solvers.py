@@ -1,0 +1,158 @@
+from dataclasses import fields
+
+import numpy as np
+import pytest
+import reference
+import torch
+from conftest import THETAS
+
+import crtool
+from crtool.commands.config import shipped
+from crtool.errors import NotExactError
+from crtool.solvers import ppo
+from crtool.solvers.chain import chain_of
+from crtool.solvers.exact import best_return, solve_exactly
+from crtool.solvers.learner import Learner, Shape
+from crtool.solvers.rollouts import Rollout, tally
+from crtool.solvers.settings import AssistantTraining, ExactSettings, PPOSettings, UserTraining
+from crtool.solvers.user_training import simulated_return, train_policies
+from crtool.user.memory import MEMORIES
+
+BRIEF = UserTraining(rounds=6, checkpoint_every=2, envs=16, horizon=32)
+
+
+@pytest.mark.parametrize("name", ["decay", "retrieval", "power_law"])
+def test_exact_returns_agree_with_simulation(tmaze, exact_bank, name):
+    memory, policy, rng = MEMORIES[name](), exact_bank[3], np.random.default_rng(0)
+    means, errors = zip(*(simulated_return(tmaze, memory, 0.45, policy, rng) for _ in range(4)), strict=True)
+    assert chain_of(tmaze, memory, 0.45).return_of(policy) == pytest.approx(
+        np.mean(means), abs=4 * np.mean(errors) / 2
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "recall"), [("decay", 0.7**4), ("retrieval", 0.7), ("power_law", 5 ** np.log2(0.7))]
+)
+def test_the_exact_solver_meets_the_closed_form(name, recall):
+    task = crtool.load_task("delayed_response", delays=[3])
+    assert solve_exactly(task, MEMORIES[name](), 0.3, ExactSettings()).mean_return == pytest.approx(
+        0.25 + 0.75 * recall, abs=1e-9
+    )
+
+
+def test_the_best_returns_of_the_maze(tmaze):
+    # By hand: the shortest way past the cue takes 7 steps on average, and a blind guess 3.
+    assert best_return(tmaze, crtool.Decay(), 0.0) == pytest.approx(1 - 0.009 * 7, abs=1e-4)
+    assert best_return(tmaze, crtool.Decay(), 1.0) == pytest.approx((1 - 0.009 * 3) / 2, abs=1e-4)
+
+
+def test_the_exact_solver_takes_the_better_of_exploring_and_guessing(exact_bank):
+    returns = np.array([trained.mean_return for trained in exact_bank])
+    assert (np.diff(returns) < 1e-4).all()  # the guessers tie
+    assert returns[4] > 0.6
+    assert returns[6] > 0.48
+
+
+def test_the_exact_solver_finds_its_tasks_by_structure(outside_data):
+    task = crtool.load_task("pomdp_file", path=str(outside_data / "pomdp/tmaze5.POMDP"))
+    assert best_return(task, crtool.Decay(), 0.0) == pytest.approx(4 * 0.9**7, abs=1e-3)
+    assert 0.9 < solve_exactly(task, crtool.Decay(), 0.2, ExactSettings()).mean_return < 1.9
+
+
+def test_the_exact_solver_gives_its_reason_for_refusing(tmaze):
+    noisy = reference.random_task(np.random.default_rng(0), step_limit=50)
+    for task, memory, theta, reason in (
+        (noisy, crtool.Decay(), 0.3, "same fact"),
+        (noisy, crtool.Decay(), 0.0, "do not repeat"),
+        (tmaze, crtool.Confusion(), 0.3, "more than lose"),
+    ):
+        with pytest.raises(NotExactError, match=reason):
+            solve_exactly(task, memory, theta, ExactSettings())
+
+
+def test_the_tallied_loss_has_the_gradient_of_the_textbook_one():
+    rng, shape, settings = np.random.default_rng(0), Shape(4, 8, 3, 2.0), PPOSettings(minibatches=1)
+    old = Learner.new(shape, rng).parameters
+    actor, critic = map(shape.network, old)
+    rows, actions, rewards = (
+        rng.integers(5, size=(21, 6)),
+        rng.integers(3, size=(20, 6)),
+        rng.normal(size=(20, 6)),
+    )
+    rollout = Rollout(
+        rng.random((5, 4)), rows, actions, rewards, 0.9 * (rng.random((20, 6)) > 0.2), np.zeros((20, 6), bool)
+    )
+    new = torch.tensor(
+        (old + 0.1 * rng.normal(size=old.shape))[None], dtype=torch.float32, requires_grad=True
+    )
+    ((_, tensors),) = ppo._batches(tally(rollout, actor, critic, settings), torch.device("cpu"))
+    (found,) = torch.autograd.grad(ppo._loss(new, tensors, shape, settings.clip, 0.1), new)
+
+    values = critic.logits(rollout.inputs)[rows, 0]
+    advantages, running = np.zeros((20, 6)), 0
+    for step in reversed(range(20)):
+        error = rewards[step] + rollout.onward[step] * values[step + 1] - values[step]
+        advantages[step] = running = error + rollout.onward[step] * settings.gae_lambda * running
+    inputs, taken = rollout.inputs[rows[:-1].ravel()], torch.tensor(actions.ravel())
+    outputs = ppo._forward(new, torch.tensor(inputs[None], dtype=torch.float32), shape)[0]
+    now, before = (
+        torch.distributions.Categorical(logits=z) for z in (outputs[0], torch.tensor(actor.logits(inputs)))
+    )
+    ratio = (now.log_prob(taken) - before.log_prob(taken)).exp()
+    scaled = torch.tensor((advantages - advantages.mean()).ravel() / advantages.std())
+    assert ((ratio - 1).abs() > settings.clip).any()
+    loss = -torch.minimum(ratio * scaled, ratio.clamp(0.8, 1.2) * scaled).mean() - 0.1 * now.entropy().mean()
+    loss += 0.5 * (outputs[1, :, 0] - torch.tensor((advantages + values[:-1]).ravel())).square().mean()
+    np.testing.assert_allclose(found, torch.autograd.grad(loss, new)[0], atol=1e-5)
+    np.testing.assert_allclose(
+        outputs[0].detach(), shape.network(new.detach().numpy()[0, 0]).logits(inputs), atol=1e-5
+    )
+
+
+def test_ppo_learns_to_look_and_to_guess(tmaze):
+    returns = [
+        trained.mean_return
+        for trained in train_policies(tmaze, crtool.Decay(), [0.0, 0.2, 1.0], UserTraining(rounds=150))
+    ]
+    np.testing.assert_allclose(returns, [0.937, 0.877, 0.4865], atol=0.02)
+
+
+def same_networks(first, second):
+    return np.array_equal(first.curve, second.curve, equal_nan=True) and all(
+        np.array_equal(*pair) for pair in zip(first.policy.weights, second.policy.weights, strict=True)
+    )
+
+
+@pytest.mark.parametrize("name", ["retrieval", "confusion"])
+def test_a_policy_is_the_same_trained_alone_or_with_others(name):
+    task = crtool.load_task("tmaze", step_limit=20)
+    together = list(train_policies(task, MEMORIES[name](), THETAS[::4], BRIEF))
+    assert same_networks(together[1], *train_policies(task, MEMORIES[name](), [0.4], BRIEF))
+    assert not same_networks(together[1], *train_policies(task, MEMORIES[name](), [0.4], BRIEF, seed=1))
+
+
+def test_resuming_changes_nothing(tmaze):
+    saved = {}
+
+    def stop(theta, learner):
+        saved[theta] = learner
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(train_policies(tmaze, crtool.Decay(), [0.1, 0.2], BRIEF, on_checkpoint=stop))
+    assert [learner.rounds_done for learner in saved.values()] == [2]
+    resumed, whole = (
+        train_policies(tmaze, crtool.Decay(), [0.1, 0.2], BRIEF, resume=state) for state in (saved, None)
+    )
+    assert all(map(same_networks, resumed, whole))
+
+
+def test_the_configs_and_the_python_api_have_the_same_defaults():
+    for config, kind in (
+        (shipped("policy/ppo"), UserTraining),
+        (shipped("policy/exact"), ExactSettings),
+        (shipped("assistant/default")["ppo"], AssistantTraining),
+        (shipped("inference/npf"), crtool.Particles),
+        (shipped("config")["user"], crtool.Acting),
+    ):
+        assert kind(**{field.name: config[field.name] for field in fields(kind)}) == kind()
