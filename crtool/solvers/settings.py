@@ -38,15 +38,24 @@ class PPOSettings:
 @dataclass(frozen=True)
 class UserTraining(PPOSettings):
     theta_until: float = 0.45  # θ rises from 0 to its value over this share of the rounds
+    guess_margin: float = 0.007  # by how much a policy must beat guessing, in units of the largest reward
 
     def __post_init__(self) -> None:
         self.check("policy")
+        check_range("policy.guess_margin", self.guess_margin, 0)
         check_range("policy.theta_until", self.theta_until, 0, 1)
 
-    def plain(self) -> "UserTraining":
-        """The same PPO up to its first checkpoint, without the entropy bonus and the rise of θ."""
-        rounds = min(self.rounds, self.checkpoint_every)
-        return replace(self, rounds=rounds, entropy_bonus=0.0, theta_until=0.0)
+    def for_guesser(self) -> "UserTraining":
+        """A short run of plain PPO. Its steps are small, so that equally good guesses stay about even."""
+        rounds, rate = max(1, self.rounds // 6), self.learning_rate / 3
+        return replace(
+            self,
+            rounds=rounds,
+            checkpoint_every=rounds,
+            learning_rate=rate,
+            entropy_bonus=0.0,
+            theta_until=0.0,
+        )
 
     def theta_share(self, progress: float) -> float:
         return 1.0 if progress >= self.theta_until else progress / self.theta_until

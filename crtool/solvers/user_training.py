@@ -1,13 +1,16 @@
 """Training a user's policy for each θ with PPO.
 
 Plain PPO settles on guessing: looking at the cue pays only once the cue is used, and using it pays only
-if it is remembered. So training starts with a perfect memory and a large entropy bonus, and then raises
-θ to its value. Where returns can be computed exactly, the best checkpoint is kept, and a short run of
-plain PPO enters too: at a high θ guessing is best, and an explorer may not find its way back to it.
+if it is remembered. So training starts with a perfect memory and a large entropy bonus, and slowly
+raises θ to its value. Where returns can be computed exactly, the best checkpoint is kept.
+
+At a high θ guessing is best. There the bank's one guesser, trained at θ = 1, serves every θ whose own
+policy does not clearly beat it. Separate guessers would differ only in arbitrary habits, such as which way
+they turn, and a filter would take those for evidence about θ.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from copy import deepcopy
+from functools import cache
 
 import numpy as np
 
@@ -114,38 +117,35 @@ def train_policies(
     def advance(
         learners: Mapping[float, Learner], plan: UserTraining, stage: int | str, report: Progress
     ) -> None:
-        arena = UserArena(
-            task, memory, list(learners), plan, [_stream(seed, t, stage) for t in learners], table
-        )
+        rngs = [_stream(seed, theta, stage) for theta in learners]
+        arena = UserArena(task, memory, list(learners), plan, rngs, table)
         ppo.train(list(learners.values()), arena, shape, plan, device, report)
-        for theta, learner in learners.items():
-            actor, chain = shape.network(learner.parameters[ACTOR]), chains[theta]
-            learner.keep_if_best(chain.return_of(actor) if chain else learner.rounds_done)
+
+    @cache
+    def guesser() -> Network:
+        learner = Learner.new(shape, _stream(seed, 1.0, "guesser"))
+        advance({1.0: learner}, settings.for_guesser(), "guessing", no_progress)
+        return shape.network(learner.parameters[ACTOR])
 
     for first in range(0, len(thetas), together):
         group = thetas[first : first + together]
         chains = {theta: chain_if_exact(task, memory, theta) for theta in group}
         learners = {t: (resume or {}).get(t) or Learner.new(shape, _stream(seed, t, "start")) for t in group}
         progress(sum(learner.rounds_done for learner in learners.values()))
-        if guessers := {t: deepcopy(learners[t]) for t in group if chains[t] and not learners[t].rounds_done}:
-            advance(guessers, settings.plain(), "plain", no_progress)
-            for theta, guesser in guessers.items():
-                learners[theta].best_actor, learners[theta].best_score = (
-                    guesser.best_actor,
-                    guesser.best_score,
-                )
         while (done := min(learner.rounds_done for learner in learners.values())) < settings.rounds:
             behind = {theta: learner for theta, learner in learners.items() if learner.rounds_done == done}
             advance(behind, settings, done, progress)
             for theta, learner in behind.items():
+                actor, chain = shape.network(learner.parameters[ACTOR]), chains[theta]
+                learner.keep_if_best(chain.return_of(actor) if chain else learner.rounds_done)
                 if on_checkpoint is not None and learner.rounds_done < settings.rounds:
                     on_checkpoint(theta, learner)
         for theta, learner in learners.items():
-            actor = shape.network(learner.best_actor)
-            if chains[theta]:
-                mean, error = learner.best_score, 0.0
-            else:
+            actor, mean, error = shape.network(learner.best_actor), learner.best_score, 0.0
+            if (chain := chains[theta]) is None:
                 mean, error = simulated_return(task, memory, theta, actor, _stream(seed, theta, "test"))
+            elif mean < (guessing := chain.return_of(guesser())) + settings.guess_margin * task.reward_scale:
+                actor, mean = guesser(), guessing
             yield TrainedPolicy(theta, actor, mean, error, learner.curve(settings.envs * settings.horizon))
 
 
