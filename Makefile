@@ -20,11 +20,11 @@ $(READY): pyproject.toml requirements-dev.txt
 demo: $(READY)
 	$(CRTOOL) train-cr --output $(DEMO)/policies.h5
 	$(CRTOOL) simulate memory.theta=0.4 steps=100 seed=1 --output $(DEMO)/user.h5
-	$(CRTOOL) simulate memory=retrieval 'memory.theta=[0,0.4,0.7,1]' steps=2000 --output $(DEMO)/behaviours.h5
+	$(CRTOOL) simulate -m memory=decay,retrieval 'memory.theta=[0,0.4,0.7,1]' steps=2000 --output $(DEMO)/behaviours
 	$(CRTOOL) infer --trajectory $(DEMO)/user.h5 --output $(DEMO)/posterior.h5
 	$(CRTOOL) plot $(DEMO)/policies.h5 --output $(DEMO)/learning.png
 	$(CRTOOL) plot $(DEMO)/user.h5 --figure maze --output $(DEMO)/maze.png
-	$(CRTOOL) plot $(DEMO)/behaviours.h5 --output $(DEMO)/behaviours.png
+	$(CRTOOL) plot $(DEMO)/behaviours --output $(DEMO)/behaviours.png
 	$(CRTOOL) plot $(DEMO)/posterior.h5 --output $(DEMO)/posterior.png
 	$(CRTOOL) plot $(DEMO)/posterior.h5 --figure belief --output $(DEMO)/belief.png
 
@@ -49,9 +49,9 @@ paper: $(READY)
 	$(CRTOOL) train-cr $(SWEEP) memory=retrieval,decay 'policy.seed=range(8)' best=false --output $(PAPER)/banks
 	$(CRTOOL) train-cr $(SWEEP) memory=retrieval,decay policy=ppo,exact --output $(PAPER)/returns
 	$(CRTOOL) plot $(PAPER)/returns --output $(PAPER)/returns.png
-	$(CRTOOL) simulate memory=retrieval 'memory.theta=[0,0.4,0.7,1]' steps=2000 --output $(PAPER)/fig2.h5
-	$(CRTOOL) plot $(PAPER)/fig2.h5 --figure maze --output $(PAPER)/fig1.png
-	$(CRTOOL) plot $(PAPER)/fig2.h5 --output $(PAPER)/fig2.png
+	$(CRTOOL) simulate -m memory=decay,retrieval 'memory.theta=[0,0.4,0.7,1]' steps=2000 --output $(PAPER)/fig2
+	$(CRTOOL) plot $(PAPER)/fig2 --figure maze --output $(PAPER)/fig1.png
+	$(CRTOOL) plot $(PAPER)/fig2 --output $(PAPER)/fig2.png
 	for memory in retrieval decay; do \
 	  $(CRTOOL) simulate memory=$$memory 'memory.theta=[$(GRID)]' steps=2000 --output $(PAPER)/$$memory.h5 && \
 	  $(CRTOOL) plot $(PAPER)/$$memory.h5 --output $(PAPER)/trajectories-$$memory.png || exit; done

@@ -37,7 +37,7 @@ def assist_env(
     render_mode: str | None = None,
     **terms: Any,
 ) -> AssistEnv:
-    """Users act by the first bank of `hypotheses`. `terms` are the costs, the threshold and the episodes."""
+    """Users act by the policies of `hypotheses`. `terms` are the costs, the threshold and the episodes."""
     task, memory, acting = _task(task), _memory(memory), acting or Acting()
     hypotheses = hypotheses or load_hypotheses(
         task, memory, temperatures=[acting.temperature], lapses=[acting.lapse]

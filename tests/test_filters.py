@@ -238,7 +238,7 @@ def test_recovery_is_calibrated_for_every_memory(tmaze, exact_bank, name):
     )
     figures = study.summary()
     assert figures["coverage"] >= 0.88
-    assert figures["pm_error"] < np.abs(np.array(THETAS) - 0.5).mean()  # the error of the prior mean
+    assert figures["pm_error"] < study.pm_errors[:, 0].mean() - 3 * figures["pm_error_se"]
     assert figures["belief_error"] < figures["perfect_memory_belief_error"]
     assert figures["action_log_loss"] < figures["perfect_memory_action_log_loss"]
     np.testing.assert_allclose(study.confusion()[1].sum(axis=1), 1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -69,16 +70,16 @@ def learned(assistant: Assistant) -> Strategy:
 
 def assess(
     assistant: Assistant,
-    bank: Sequence[Policy],
     held_out: Sequence[Policy] | None,
     users_per_theta: int,
     rng: np.random.Generator,
     progress: Progress = no_progress,
 ) -> Assessment:
-    """`bank` is what the assistant was trained on, and `held_out` a bank that it has never met."""
+    """`held_out` is a bank that the assistant has never met."""
     from crtool.assistance.clairvoyant import clairvoyant_return  # loads SciPy
 
-    problem = assistant.problem
+    problem, bank = assistant.problem, assistant.problem.hypotheses.policies
+    bounds = [clairvoyant_return(problem, *pair) for pair in zip(cycle(problem.thetas), bank)]
     plans = {LEARNED: (learned(assistant), bank), **{name: (rule, bank) for name, rule in RULES.items()}}
     if held_out is not None:
         plans |= {HELD_OUT: (learned(assistant), held_out), NEVER_HELD_OUT: (RULES[NEVER], held_out)}
@@ -94,9 +95,7 @@ def assess(
         names=tuple(trials),
         returns=np.array([trial.returns.mean(axis=1) for trial in trials.values()]),
         errors=np.array([standard_error(trial.returns, axis=1) for trial in trials.values()]),
-        clairvoyant=np.array(
-            [clairvoyant_return(problem, *pair) for pair in zip(problem.thetas, bank, strict=True)]
-        ),
+        clairvoyant=np.reshape(bounds, (-1, len(problem.thetas))).mean(axis=0),
         given=trials[LEARNED].given,
         timing=trials[LEARNED].timing,
         examples=trials[LEARNED].examples,
@@ -113,7 +112,7 @@ def try_out(
     watched: bool,
 ) -> Trial:
     n_thetas = len(problem.thetas)
-    members = np.tile(np.arange(n_thetas), users_per_theta)
+    members = np.arange(n_thetas * users_per_theta) % len(bank)
     size = problem.method.batch_size(problem.task, problem.hypotheses.grid.size if watched else 1)
     returns, given, timing = (
         np.zeros(len(members)),
@@ -129,7 +128,7 @@ def try_out(
         unexplained += users.watcher.unexplained if users.watcher else 0
 
         who, when = np.nonzero(kinds != OVER)
-        np.add.at(given, (batch[who], kinds[who, when]), 1)
+        np.add.at(given, (batch[who] % n_thetas, kinds[who, when]), 1)
         episode_keys = who * problem.terms.episodes + episodes[who, when]
         left = np.searchsorted(episode_keys, episode_keys, side="right") - 1 - np.arange(len(who))
         np.add.at(timing, (kinds[who, when], left.clip(max=TIMING_STEPS - 1)), 1)

@@ -28,7 +28,7 @@ class AssistEnv(BaseEnv):
         problem = self._problem
         member = draw_members(problem, 1, self.np_random)
         rng = np.random.default_rng(self.np_random.integers(2**63))
-        self._users = AssistedUsers(problem, problem.hypotheses.banks[0], member, rng)
+        self._users = AssistedUsers(problem, problem.hypotheses.policies, member, rng)
         self._worlds = self._users.crowd.worlds
         self._users.perceive()
         return self._features(), self._info()

@@ -65,6 +65,9 @@ class Problem:
     def thetas(self) -> Floats:
         return np.asarray(self.hypotheses.grid.thetas, dtype=float)
 
+    def theta_of(self, members: Ints) -> Floats:
+        return self.thetas[members % len(self.thetas)]
+
     @property
     def n_features(self) -> int:
         return count_features(self.task, len(self.thetas))
@@ -131,10 +134,12 @@ class AssistedUsers:
         rng: np.random.Generator,
         watched: bool = True,
     ) -> None:
-        """`members` gives each user's place in the θ grid, and `bank` the policy for each place."""
+        """`bank` is one or more banks end to end, and `members` gives each user's place in it."""
         self.problem = problem
         self._rng, own, filtering = rng.spawn(3)
-        self._users = Users(problem.task, problem.memory, problem.thetas[members], bank, problem.acting, own)
+        self._users = Users(
+            problem.task, problem.memory, problem.theta_of(members), bank, problem.acting, own
+        )
         self._users.policy_of = members.copy()
         self.crowd = self._users.crowd
         self.watcher = Watcher(problem, len(members), filtering) if watched else None
@@ -168,7 +173,7 @@ class AssistedUsers:
         if (finished := self.finished).any():
             members = draw_members(self.problem, int(finished.sum()), self._rng)
             self.crowd.thetas[finished], self._users.policy_of[finished] = (
-                self.problem.thetas[members],
+                self.problem.theta_of(members),
                 members,
             )
             self.episodes_done[finished] = 0
@@ -177,4 +182,8 @@ class AssistedUsers:
 
 
 def draw_members(problem: Problem, count: int, rng: np.random.Generator) -> Ints:
-    return rng.choice(len(problem.thetas), size=count, p=problem.hypotheses.grid.theta_prior)
+    """Places in the filter's own banks, by the prior."""
+    banks = len(problem.hypotheses.banks)
+    return rng.choice(
+        banks * len(problem.thetas), size=count, p=np.tile(problem.hypotheses.grid.theta_prior, banks) / banks
+    )

@@ -17,17 +17,17 @@ from crtool.solvers import ppo
 from crtool.solvers.learner import ACTOR, Learner, Shape
 from crtool.solvers.rollouts import ReturnMeter, Rollout
 from crtool.solvers.settings import AssistantTraining, PPOSettings
-from crtool.user.policies import Network, Policy
+from crtool.user.policies import Network
 
 VALIDATION_USERS = 2_000
 
 
 class AssistantArena:
-    def __init__(
-        self, problem: Problem, bank: Sequence[Policy], settings: PPOSettings, rng: np.random.Generator
-    ) -> None:
+    def __init__(self, problem: Problem, settings: PPOSettings, rng: np.random.Generator) -> None:
         self._horizon, self._rng = settings.horizon, rng
-        self._users = AssistedUsers(problem, bank, draw_members(problem, settings.envs, rng), rng)
+        self._users = AssistedUsers(
+            problem, problem.hypotheses.policies, draw_members(problem, settings.envs, rng), rng
+        )
         self._meter = ReturnMeter(settings.envs, problem.task.discount)
         self._users.perceive()
 
@@ -62,7 +62,6 @@ def assistant_shape(problem: Problem, settings: PPOSettings) -> Shape:
 
 def train_assistant(
     problem: Problem,
-    bank: Sequence[Policy],
     settings: AssistantTraining,
     *,
     seed: int = 0,
@@ -71,7 +70,7 @@ def train_assistant(
     on_checkpoint: Callable[[Learner], None] | None = None,
     progress: Progress = no_progress,
 ) -> tuple[Assistant, Floats]:
-    """Train on users who act by `bank`. Returns the best checkpoint, and the learning curve."""
+    """Train on users from the filter's own banks. Returns the best checkpoint, and the learning curve."""
     shape = assistant_shape(problem, settings)
     learner = resume or Learner.new(shape, np.random.default_rng([seed, 0]))
     progress(learner.rounds_done)
@@ -81,11 +80,18 @@ def train_assistant(
         VALIDATION_USERS, settings.checkpoint_every * settings.envs * settings.horizon // (2 * episode_steps)
     )
     while learner.rounds_done < settings.rounds:
-        arena = AssistantArena(problem, bank, settings, np.random.default_rng([seed, 1, learner.rounds_done]))
+        arena = AssistantArena(problem, settings, np.random.default_rng([seed, 1, learner.rounds_done]))
         ppo.train([learner], arena, shape, settings, device, progress)
         candidate = learned(Assistant(problem, shape.network(learner.parameters[ACTOR])))
         validating = np.random.default_rng([seed, 2])
-        trial = try_out(problem, candidate, bank, max(1, users // len(bank)), validating, watched=True)
+        trial = try_out(
+            problem,
+            candidate,
+            problem.hypotheses.policies,
+            max(1, users // len(problem.thetas)),
+            validating,
+            watched=True,
+        )
         learner.keep_if_best(float(trial.returns.mean(axis=1) @ problem.hypotheses.grid.theta_prior))
         if on_checkpoint is not None:
             on_checkpoint(learner)

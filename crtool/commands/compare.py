@@ -13,6 +13,7 @@ from crtool.inference.comparison import (
     PERFECT_MEMORY_LAPSES,
     RANDOM_CHOICE,
     Comparison,
+    overall_evidence,
     random_choice_evidence,
 )
 from crtool.inference.methods import Particles
@@ -44,15 +45,17 @@ def run(job: Job) -> Report:
         name: fitting.fit(config, data, *parts, beliefs=False, label=f"Fitting {name}")
         for name, parts in models.items()
     }
+    posteriors, by_chance = (
+        [fit.posterior for fit in fits.values()],
+        random_choice_evidence(data.task, data.log),
+    )
     comparison = Comparison(
         models=(*fits, RANDOM_CHOICE),
-        methods=(*(fit.method for fit in list(fits.values())[:-1]), "exact", "exact"),
+        methods=(*(fits[name].method for name in memories), "exact", "exact"),
         participants=data.log.participants,
-        log_evidence=np.column_stack(
-            [
-                *(fit.posterior.log_evidence for fit in fits.values()),
-                random_choice_evidence(data.task, data.log),
-            ]
+        log_evidence=np.column_stack([*(posterior.log_evidence for posterior in posteriors), by_chance]),
+        totals=np.array(
+            [*(overall_evidence(posterior, data.log.groups) for posterior in posteriors), by_chance.sum()]
         ),
     )
 
@@ -73,18 +76,13 @@ def _report(file: comparison_file.ComparisonFile, rows: list[Row], paths: dict[s
     overall: list[Row] = [
         {
             "model": name,
-            "log_evidence": total,
-            "probability": chance,
+            "log_evidence": float(comparison.totals[index]),
+            "summed": float(comparison.log_evidence[:, index].sum()),
+            "probability": float(comparison.probabilities[index]),
             "best_for": sum(name in mine for mine in favourites),
-            "method": method,
+            "method": comparison.methods[index],
         }
-        for name, total, chance, method in zip(
-            comparison.models,
-            comparison.totals.tolist(),
-            comparison.probabilities.tolist(),
-            comparison.methods,
-            strict=True,
-        )
+        for index, name in enumerate(comparison.models)
     ]
     leaders = comparison.leaders(comparison.totals)
     participants = [

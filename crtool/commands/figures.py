@@ -99,7 +99,7 @@ def _by_theta(results: Results) -> Iterator[tuple[str, TrajectoryFile, Any]]:
 
 
 def _trajectories(results: Results, choices: Choices) -> Figure:
-    """The path is the episode of median length, so it is typical and not picked."""
+    """The path is the episode nearest to the mean in length and in sightings: typical, and not picked."""
     walks, plan = [], _floor(results.files[0].task)
     for title, file, rows in _by_theta(results):
         task, steps = file.task, file.steps
@@ -109,11 +109,14 @@ def _trajectories(results: Results, choices: Choices) -> Figure:
         visits = np.zeros(plan.walls.shape)
         np.add.at(visits, tuple(cells[steps.states[rows]].T[::-1]), 1 / (steps.step[rows] == 0).sum())
         ends = rows[steps.ended[rows]] if steps.ended[rows].any() else rows[-1:]
-        last = ends[np.argsort(steps.step[ends], kind="stable")[len(ends) // 2]]
+        so_far = np.append(0, task.forgettable[steps.observations].cumsum())
+        traits = np.column_stack([steps.step[ends], so_far[ends + 1] - so_far[ends - steps.step[ends]]])
+        typical = np.square(traits - traits.mean(axis=0)).sum(axis=1).argmin()
+        last = ends[typical]
         states = steps.states[last - steps.step[last] : last + 1]
         _, moves = task.transitions.entries(np.array([states[-1] * task.n_actions + steps.actions[last]]))
         final = task.transitions.columns[moves[task.transitions.values[moves].argmax()]]  # it is not recorded
-        walks.append(floor.Walks(title, visits, cells[np.append(states, final)]))
+        walks.append(floor.Walks(title, visits, cells[np.append(states, final)], traits[typical, 1]))
     return floor.trajectories(plan, walks)
 
 
@@ -211,10 +214,14 @@ def _fit(results: Results, choices: Choices) -> Figure:
 def _animate(
     task: Task, steps: Steps, who: int, choices: Choices, arrays: dict[str, Any], **facts: Any
 ) -> Iterator[Figure]:
-    """By default the participant's first episode with a hint, or else their first."""
+    """By default the participant's episode with the earliest hint, or else their first."""
     rows = np.arange(len(steps.step))[steps.rows_of(who)]
     hinted = (steps.action_hints != NO_HINT) | (steps.memory_hints != NO_HINT)
-    number = steps.episode[rows[hinted[rows].argmax()]] if choices.episode is None else choices.episode
+    number = (
+        steps.episode[rows[np.where(hinted, steps.step, np.inf)[rows].argmin()]]
+        if choices.episode is None
+        else choices.episode
+    )
     if not (rows := rows[steps.episode[rows] == number]).size or (steps.states[rows] == UNKNOWN).any():
         raise InputError(
             f"Participant {steps.participants[who]!r} has no episode {number} with known states."
@@ -243,8 +250,10 @@ def _simulated_episode(file: TrajectoryFile, choices: Choices) -> Iterator[Figur
     if file.beliefs is None:
         raise InputError("This file holds no beliefs: it was simulated with beliefs=false.")
     steps = file.steps
-    reminders = np.bincount(steps.owners[steps.memory_hints != NO_HINT], minlength=1)
-    who = _who(steps, choices, default=int(reminders.argmax()))
+    reminded = np.flatnonzero(steps.memory_hints != NO_HINT)
+    who = _who(
+        steps, choices, default=int(steps.owners[reminded[len(reminded) // 2]]) if reminded.size else 0
+    )
     arrays = {"beliefs": file.beliefs, "posteriors": file.assistant_posterior}
     truth = None if file.thetas is None else float(file.thetas[who])
     return _animate(

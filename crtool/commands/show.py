@@ -5,9 +5,10 @@ from typing import Any
 
 from rich.console import RenderableType
 
-from crtool.commands import infer, terminal
+from crtool.commands import terminal
 from crtool.commands.config import Config
 from crtool.commands.job import Report, check_output
+from crtool.commands.posterior_view import posterior_view
 from crtool.commands.results import Results, gather
 from crtool.storage import hdf5, posterior_file, tables_out
 from crtool.storage.tables_out import Row
@@ -39,7 +40,7 @@ def run(sources: list[Path], output: Path | None) -> Report:
             "Datasets: " + ", ".join(f"{name} {list(shape)}" for name, shape in shapes.items()),
             "",
         ]
-        view = [*header, *(infer.view(results.files[0]) if results.kind == posterior_file.KIND else view)]
+        view = [*header, *(posterior_view(results.files[0]) if results.kind == posterior_file.KIND else view)]
     if output is not None:
         check_output(output, tables_out.SUFFIXES, results.paths)
         tables_out.write_table(output, rows)

@@ -17,7 +17,6 @@ from crtool.commands.config import Config
 from crtool.commands.job import Job, Report
 from crtool.errors import InputError
 from crtool.inference.hypotheses import Hypotheses
-from crtool.solvers.trained import TrainedPolicy
 from crtool.storage import assistant_file, hdf5, policy_file
 from crtool.storage.memory_identity import memory_identity
 from crtool.storage.policy_store import PolicyStore, address_of
@@ -33,27 +32,24 @@ def run(job: Job) -> Report:
         raise InputError(
             "An assistant is trained for every θ in inference.thetas. Set that instead of memory.theta."
         )
-    store, seed, bank_seed = (
-        model.store(config, task, memory),
-        config.get("seed", int),
-        config.get("policy.seed", int),
-    )
-    held_out_seed = _held_out_seed(config, [bank_seed, *grid.policy_seeds])
+    store, seed = model.store(config, task, memory), config.get("seed", int)
+    held_out_seed = _held_out_seed(config, list(grid.policy_seeds))
     method = model.best_method(config, task, memory, config.get("assistant.particles", int))
     banks = [store.get(grid.thetas, policy_seed) for policy_seed in grid.policy_seeds]
     problem = Problem(
         task, memory, model.acting(config), Hypotheses(grid, banks), method, model.terms(config)
     )
-    bank = store.get(grid.thetas, bank_seed)
-    assistant, curve = _train(config, problem, bank, store)
+    assistant, curve = _train(config, problem, store)
 
     held_out = None if held_out_seed is None else store.get(grid.thetas, held_out_seed)
     rng = np.random.default_rng([seed, 3])
     with terminal.working(
         "Trying it against the baselines", len(RULES) + (1 if held_out is None else 3)
     ) as progress:
-        assessment = assess(assistant, bank, held_out, config.get("assistant.test_users", int), rng, progress)
-    members = [(trained.theta, trained, store.path(trained.theta, bank_seed).stem) for trained in bank]
+        assessment = assess(assistant, held_out, config.get("assistant.test_users", int), rng, progress)
+    members = [
+        (trained.theta, trained, store.path(trained.theta, grid.policy_seeds[0]).stem) for trained in banks[0]
+    ]
     file = assistant_file.AssistantFile(
         config=config.stored(),
         task=task,
@@ -107,16 +103,10 @@ def _held_out_seed(config: Config, used: list[int]) -> int | None:
     return seed
 
 
-def _train(
-    config: Config, problem: Problem, bank: list[TrainedPolicy], store: PolicyStore
-) -> tuple[Assistant, Floats]:
+def _train(config: Config, problem: Problem, store: PolicyStore) -> tuple[Assistant, Floats]:
     """The last checkpoint stays in the store, so a rerun trains nothing."""
     settings, seed, grid = model.assistant_training(config), config.get("seed", int), problem.hypotheses.grid
-    users = [
-        store.path(theta, s).stem
-        for s in (config["policy.seed"], *grid.policy_seeds)
-        for theta in grid.thetas
-    ]
+    users = [store.path(theta, s).stem for s in grid.policy_seeds for theta in grid.thetas]
     facts = [repr(part) for part in (problem.method, grid, problem.acting, problem.terms, settings)]
     checkpoint = store.work_folder / f"assistant-{address_of(users, facts, seed)}.checkpoint"
     resume = policy_file.load_checkpoint(checkpoint, assistant_shape(problem, settings))
@@ -125,7 +115,6 @@ def _train(
     with terminal.working(f"{verb} the assistant", settings.rounds, announce=True) as progress:
         return train_assistant(
             problem,
-            bank,
             settings,
             seed=seed,
             device=model.device(config),

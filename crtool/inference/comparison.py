@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtool.arrays import Floats, softmax
+from crtool.inference.population import pooled_evidence
+from crtool.inference.posterior import Posterior
 from crtool.tasks.task import Task
 from crtool.user.logs import NO_HINT, Steps, Trials
 
@@ -19,11 +21,7 @@ class Comparison:
     methods: tuple[str, ...]  # how each model's evidence was computed
     participants: tuple[str, ...]
     log_evidence: Floats  # (participants, models)
-
-    @property
-    def totals(self) -> Floats:
-        """The log evidence that all participants share one model, each with a θ of their own."""
-        return self.log_evidence.sum(axis=0)
+    totals: Floats  # (models,): see `overall_evidence`
 
     @property
     def probabilities(self) -> Floats:
@@ -33,6 +31,13 @@ class Comparison:
         """The best models. There are several where they predict exactly alike."""
         best = log_evidence.max()
         return [name for name, value in zip(self.models, log_evidence, strict=True) if value >= best - _TIE]
+
+
+def overall_evidence(posterior: Posterior, groups: tuple[str, ...] | None) -> float:
+    """That all the participants share this model. Where they have a θ, it comes from a population."""
+    if len(posterior.participants) == 1 or len(posterior.thetas) == 1:
+        return float(posterior.log_evidence.sum())
+    return pooled_evidence(posterior.thetas, posterior.theta_log_likelihoods, groups)
 
 
 def random_choice_evidence(task: Task, data: Steps | Trials) -> Floats:

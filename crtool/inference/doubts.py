@@ -7,15 +7,17 @@ from crtool.inference.posterior import Posterior
 from crtool.tasks.task import Task
 from crtool.user.logs import Steps, Trials
 
+TIE = "These data cannot tell apart"
 TIE_RATIO = 3.0  # θ values whose likelihood is within this factor of the best are not told apart
 FEWEST_PARTICLES = 3.0
+COARSE = 0.05 + 1e-9
 MISFIT_ODDS = 100.0
 _SLIP_RATES = (0.05, 0.2, 0.5, 1.0)
 _HABIT_PRIORS = (1.0, 8.0)
 
 
-def doubts(posterior: Posterior, data: Steps | Trials, task: Task) -> list[list[str]]:
-    """The warnings for each participant."""
+def doubts(posterior: Posterior, data: Steps | Trials, task: Task, simulated: bool = True) -> list[list[str]]:
+    """The warnings for each participant. Unless they were `simulated`, their θ need not be on the grid."""
     misfits = misfit(posterior, data, task)
     thetas, likelihoods = posterior.thetas, posterior.theta_log_likelihoods
     responses = np.bincount(data.owners, data.scored, len(data.participants))
@@ -26,7 +28,12 @@ def doubts(posterior: Posterior, data: Steps | Trials, task: Task) -> list[list[
         if responses[index] == 0:
             mine.append("There is no response to score, so the posterior is the prior.")
         elif tied.sum() > 1 and np.ptp(thetas[tied]) > 0.1 - 1e-9:
-            mine.append(f"These data cannot tell apart θ = {_runs(thetas, tied)}.")
+            mine.append(f"{TIE} θ = {_runs(thetas, tied)}.")
+        if not simulated and (spacing := _spacing_at_peak(thetas, posterior.probabilities[index])) > COARSE:
+            mine.append(
+                f"The grid is too coarse: θ is only known to lie within about {spacing / 2:g} "
+                "of the interval. Raise inference.points."
+            )
         if (size := posterior.smallest_sizes[index]) < FEWEST_PARTICLES:
             mine.append(
                 f"The particles collapsed to {size:.1f} in effect, so the posterior may be off. "
@@ -62,6 +69,13 @@ def misfit(posterior: Posterior, data: Steps | Trials, task: Task) -> Floats:
     rivals += [(repeats + prior * model) / (visits + prior) for prior in _HABIT_PRIORS]
     odds = np.array([np.bincount(owners, log(rival) - log_model, len(data.participants)) for rival in rivals])
     return log_sum_exp(odds.astype(float), axis=0) - np.log(len(rivals))
+
+
+def _spacing_at_peak(thetas: Floats, probabilities: Floats) -> float:
+    """The distance to the neighbours of a value that has all of the posterior; 0 if none has."""
+    peak = int(probabilities.argmax())
+    around = thetas[max(peak - 1, 0) : peak + 2]
+    return float(np.diff(around).max(initial=0)) if probabilities[peak] > 0.99 else 0.0
 
 
 def _situations(steps: Steps, task: Task) -> Ints:

@@ -96,7 +96,7 @@ class Hypotheses:
             raise InputError(f"The grid needs {n_banks} bank(s) of {n_thetas} policies, one for each θ.")
 
     @property
-    def policies(self) -> list[Policy]:
+    def policies(self) -> Sequence[Policy]:
         return [policy for bank in self.banks for policy in bank]
 
     @cached_property

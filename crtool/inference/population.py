@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from crtool.arrays import Floats, Ints, log, softmax
+from crtool.arrays import Floats, Ints, log, log_sum_exp, softmax
 from crtool.errors import check_range
 from crtool.inference.posterior import central_interval
 
@@ -51,23 +51,43 @@ class Difference:
 
 def pool(thetas: Floats, log_likelihoods: Floats, groups: tuple[str, ...] | None = None) -> list[Group]:
     """Fit each group, from (participants, Θ) log-likelihoods."""
-    labels = groups or (EVERYONE,) * len(log_likelihoods)
-    check_range("The number of groups", len(set(labels)), 1, MAX_GROUPS)
-    candidates = candidate_distributions(thetas)
-    likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
-    fitted = []
-    for name in sorted(set(labels)):
-        members = np.flatnonzero([label == name for label in labels])
-        blocks = np.array_split(likelihoods[members], -(-len(members) // _BLOCK))
-        weights = softmax(np.sum([log(block @ candidates.T).sum(axis=0) for block in blocks], axis=0))
-        likely = weights > 0
+    candidates, fitted = candidate_distributions(thetas), []
+    for name, members in _memberships(groups, len(log_likelihoods)).items():
+        weights = softmax(_log_likelihoods(candidates, log_likelihoods[members]))
+        likely, chances = candidates[weights > 0], weights[weights > 0]
         pooled = [
-            block * (weights[likely] / (block @ candidates[likely].T) @ candidates[likely])
-            for block in blocks
+            block * (chances / (block @ likely.T) @ likely) for block in _scaled(log_likelihoods[members])
         ]
         by_mean = weights.reshape(len(MEANS), -1).sum(axis=1)
         fitted.append(Group(name, members, by_mean, weights @ candidates, np.concatenate(pooled)))
     return fitted
+
+
+def pooled_evidence(thetas: Floats, log_likelihoods: Floats, groups: tuple[str, ...] | None = None) -> float:
+    """The log evidence of all the participants together."""
+    candidates = candidate_distributions(thetas)
+    return sum(
+        float(log_sum_exp(_log_likelihoods(candidates, log_likelihoods[members])) - np.log(len(candidates)))
+        for members in _memberships(groups, len(log_likelihoods)).values()
+    )
+
+
+def _memberships(groups: tuple[str, ...] | None, count: int) -> dict[str, Ints]:
+    labels = groups or (EVERYONE,) * count
+    check_range("The number of groups", len(set(labels)), 1, MAX_GROUPS)
+    return {name: np.flatnonzero([label == name for label in labels]) for name in sorted(set(labels))}
+
+
+def _scaled(log_likelihoods: Floats) -> list[Floats]:
+    """Each participant's likelihoods over their largest, in blocks that bound the memory used."""
+    likelihoods = np.exp(log_likelihoods - log_likelihoods.max(axis=1, keepdims=True))
+    return np.array_split(likelihoods, -(-len(likelihoods) // _BLOCK))
+
+
+def _log_likelihoods(candidates: Floats, log_likelihoods: Floats) -> Floats:
+    """Of each candidate distribution."""
+    by_block = [log(block @ candidates.T).sum(axis=0) for block in _scaled(log_likelihoods)]
+    return np.sum(by_block, axis=0) + log_likelihoods.max(axis=1).sum()
 
 
 def candidate_distributions(thetas: Floats) -> Floats:

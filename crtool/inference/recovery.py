@@ -124,10 +124,10 @@ def recovery_study(
 def _tracking(
     run: Simulation, beliefs: Floats | None, predictions: Ints | None, log_predictive: Floats
 ) -> Floats:
-    """(runs, 3): total-variation distance from the true belief, and two scores of next-action prediction."""
+    """(runs, 3): squared distance from the true belief, and two scores of next-action prediction."""
     assert run.beliefs is not None and beliefs is not None
     by_row: tuple[Any, ...] = (
-        np.abs(beliefs - run.beliefs).sum(axis=1) / 2,
+        np.square(beliefs - run.beliefs).sum(axis=1),
         predictions == run.steps.actions,
         -log_predictive,
     )

@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from crtool.arrays import Ints
 from crtool.assistance.assessment import HELD_OUT, LEARNED, OVER, Assessment
 from crtool.assistance.hints import Help
 from crtool.assistance.rules import NEVER
@@ -51,47 +53,49 @@ def kinds_of_help(assessments: Named) -> Figure:
 
 def timing(assessment: Assessment) -> Figure:
     """The first test users of several θ, step by step; and when hints fall, over all users."""
-    figure = Figure(figsize=(11, 5), layout="constrained")
-    axis, overall = figure.subplots(1, 2, width_ratios=(2.6, 1))
     shown = np.unique(np.linspace(0, len(assessment.thetas) - 1, _SHOWN_THETAS).round().astype(int))
-    users = assessment.examples.shape[1]
+    figure = Figure(figsize=(11, 6), layout="constrained")
+    cells = figure.add_gridspec(len(shown), 2, width_ratios=(2.6, 1))
     for block, index in enumerate(shown):
-        for user, (kinds, episodes) in enumerate(assessment.examples[index].transpose(0, 2, 1)):
-            row, steps = block * (users + 1) + user, np.flatnonzero(kinds != OVER)
-            axis.hlines(row, 0.5, len(steps) + 0.5, color=HELP_COLOURS[Help.NOTHING], linewidth=5)
-            axis.vlines(
-                np.flatnonzero(np.diff(episodes[steps], append=OVER)) + 1.5,
-                row - 0.4,
-                row + 0.4,
-                color="black",
-                linewidth=1,
-            )
-            for kind in _HINTS:
-                given = np.flatnonzero(kinds == kind) + 1
-                axis.plot(
-                    given, np.full(len(given), row), _MARKERS[kind], color=HELP_COLOURS[kind], markersize=6
-                )
-    axis.set_yticks(
-        np.arange(len(shown)) * (users + 1) + (users - 1) / 2,
-        [f"θ = {assessment.thetas[i]:g}" for i in shown],
-    )
-    axis.set(xlabel="step", title=f"{users} users of each θ")
-    axis.invert_yaxis()
+        axis = figure.add_subplot(cells[block, 0])
+        _sequences(axis, assessment.examples[index])
+        axis.set_ylabel(f"θ = {assessment.thetas[index]:g}", rotation=0, ha="right", va="center")
+        axis.set_title("" if block else f"{assessment.examples.shape[1]} users of each θ")
+    axis.set_xlabel("step")
 
+    overall = figure.add_subplot(cells[:, 1])
     left = np.arange(assessment.timing.shape[1])
     for kind, shift in zip(_HINTS, (-0.2, 0.2), strict=True):
         overall.bar(left + shift, assessment.timing[kind], 0.4, color=HELP_COLOURS[kind])
     overall.set_xticks(left, [*map(str, left[:-1]), f"{left[-1]}+"])
     overall.set(xlabel="steps left in the episode", ylabel="hints in an episode", title="All users")
     overall.invert_xaxis()
-    for part in (axis, overall):
-        part.spines[["top", "right"]].set_visible(False)
+    overall.spines[["top", "right"]].set_visible(False)
     handles = [
         Line2D([], [], marker=_MARKERS[k], color=HELP_COLOURS[k] if k else "black", linestyle="")
         for k in Help
     ]
     legend_below(figure, handles, ["end of an episode", *HELP_NAMES[1:]])
     return figure
+
+
+def _sequences(axis: Axes, examples: Ints) -> None:
+    for row, (kinds, episodes) in enumerate(examples.transpose(0, 2, 1)):
+        played = episodes[kinds != OVER]
+        axis.hlines(row, 0.5, len(played) + 0.5, color=HELP_COLOURS[Help.NOTHING], linewidth=5)
+        axis.vlines(
+            np.flatnonzero(np.diff(played, append=OVER)) + 1.5,
+            row - 0.4,
+            row + 0.4,
+            color="black",
+            linewidth=1,
+        )
+        for kind in _HINTS:
+            given = np.flatnonzero(kinds == kind) + 1
+            axis.plot(given, np.full(len(given), row), _MARKERS[kind], color=HELP_COLOURS[kind], markersize=6)
+    axis.set(yticks=[], ylim=(len(examples) - 0.4, -0.6))
+    axis.locator_params(axis="x", integer=True)
+    axis.spines[["top", "right", "left"]].set_visible(False)
 
 
 def returns_against_baselines(assessments: Named) -> Figure:

@@ -37,6 +37,7 @@ class Walks(NamedTuple):
     title: str
     visits: Floats  # (height, width): the mean visits in an episode
     path: Ints  # (steps + 1, 2): one episode's cells
+    looks: int  # its sightings
 
 
 def draw_floor(axis: Axes, floor: Floor, *, corner: bool = False) -> None:
@@ -61,7 +62,8 @@ def draw_floor(axis: Axes, floor: Floor, *, corner: bool = False) -> None:
 
 
 def maze(floor: Floor, name: str) -> Figure:
-    figure, (axis,) = panels(size=(4.6, 4.6))
+    figure, (axis,) = panels(size=(4.6, 4.9))
+    figure.set_layout_engine("compressed")
     draw_floor(axis, floor)
     roles = {
         symbol: role if role in ("start", "cue") else f"goal for {role}" for _, _, symbol, role in floor.marks
@@ -82,10 +84,8 @@ def trajectories(floor: Floor, walks: Sequence[Walks]) -> Figure:
         axis.imshow(walk.visits, cmap=_VISITS, norm=shading, interpolation="nearest")
         draw_floor(axis, floor, corner=True)
         time = np.linspace(0, 1, len(walk.path))
-        points = walk.path + (time[:, None] - 0.5) * [
-            0.6,
-            -0.3,
-        ]  # a drift, so that a way back does not hide the way there
+        # The path drifts across its cells, so that a way back does not hide the way there.
+        points = walk.path + (time[:, None] - 0.5) * [0.75, -0.2]
         segments = LineCollection(
             list(np.stack([points[:-1], points[1:]], axis=1)),
             cmap=_TIME,
@@ -97,7 +97,9 @@ def trajectories(floor: Floor, walks: Sequence[Walks]) -> Figure:
         axis.scatter(points[:, 0], points[:, 1], c=time, cmap=_TIME, vmin=-0.1, vmax=1, s=12, zorder=3)
         axis.plot(*points[0], zorder=4, **_START)
         axis.plot(*points[-1], zorder=4, **_END)
-        axis.set_title(f"{label(walk.title)}\n{len(walk.path) - 1} steps", fontsize=10)
+        axis.set_title(
+            f"{label(walk.title)}\n{len(walk.path) - 1} steps, {walk.looks} at the cue", fontsize=10
+        )
     figure.colorbar(ScalarMappable(shading, _VISITS), ax=axes, shrink=0.7, label="mean visits in an episode")
     bar = figure.colorbar(ScalarMappable(Normalize(-0.1, 1), _TIME), ax=axes, shrink=0.7)
     bar.ax.set_ylim(0, 1)

@@ -27,6 +27,7 @@ def load(path: Path) -> ComparisonFile:
             methods=file.texts("methods", "models"),
             participants=file.texts("participants", "participants"),
             log_evidence=file.floats("log_evidence", "participants", "models", finite=False),
+            totals=file.floats("totals", "models", finite=False),
         )
         if not comparison.log_evidence.size:
             raise file.refusal("log_evidence", "is empty")

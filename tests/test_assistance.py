@@ -1,0 +1,184 @@
+from dataclasses import replace
+
+import gymnasium
+import numpy as np
+import pytest
+from conftest import BRIEF, BRIEF_ASSISTANT, THETAS
+from gymnasium.utils.env_checker import check_env
+
+import crtool
+from crtool import Acting, Exact, InputError
+from crtool.assistance.assessment import learned, try_out
+from crtool.assistance.assistant import Assistant
+from crtool.assistance.clairvoyant import clairvoyant_return
+from crtool.assistance.hints import Help, HintSource
+from crtool.assistance.problem import AssistedUsers, Problem, Terms
+from crtool.assistance.rules import RULES, always
+from crtool.assistance.training import train_assistant
+from crtool.inference.hypotheses import Grid, Hypotheses
+from crtool.solvers.settings import AssistantTraining
+from crtool.storage import trajectory_file
+from crtool.user.policies import Network
+
+
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def problem(tmaze, exact_bank):
+    return Problem(tmaze, crtool.Decay(), Acting(), Hypotheses(Grid(THETAS), [exact_bank]), Exact(), Terms())
+
+
+def insistent(problem, kind):
+    """An assistant that always asks for one kind of help."""
+    weights = (np.zeros((problem.n_features, 1)), np.zeros((1, 1)), np.zeros((1, 3)))
+    return Assistant(problem, Network(weights, (np.zeros(1), np.zeros(1), np.eye(3)[kind])))
+
+
+def test_an_action_hint_is_the_way_to_the_goal(tmaze):
+    source = HintSource(tmaze)
+    advice = {
+        state: tmaze.actions[action] for state, action in zip(tmaze.states, source.best_actions, strict=True)
+    }
+    assert [advice[state] for state in ("(4,1) key", "(4,1) ball", "(4,4) key", "(3,5) ball")] == [
+        "left",
+        "right",
+        "up",
+        "right",
+    ]
+    assert set(np.array(tmaze.states)[source.last_decisions() & ~tmaze.terminal]) == {
+        "(4,1) key",
+        "(4,1) ball",
+    }
+
+
+def test_a_hint_costs_whether_or_not_it_is_taken(problem, exact_bank):
+    taken = {}
+    for threshold in (0.0, 0.4):
+        users = AssistedUsers(
+            replace(problem, terms=Terms(threshold=threshold)), exact_bank, np.zeros(300, dtype=int), rng()
+        )
+        users.perceive()
+        rewards, _ = users.step(np.full(300, Help.ACTION))
+        assert (rewards == -0.3).all()
+        taken[threshold] = (users.crowd.worlds.last_actions == 0).mean()
+    # A user with a perfect memory is sure of going down to the cue, and the hint says up.
+    assert taken[0.0] == 1
+    assert taken[0.4] < 0.05
+
+
+def test_a_threshold_leaves_unsure_users_to_accept(problem, exact_bank):
+    cautious = replace(problem, terms=Terms(threshold=0.4))
+    trial = try_out(cautious, RULES["last_action"], exact_bank, 200, rng(), watched=True)
+    assert trial.returns[-1].mean() > 0.65  # a guesser is unsure at the junction
+    assert trial.unexplained == 0
+
+
+def test_a_memory_hint_needs_a_sighting_and_comes_after_the_forgetting(problem, exact_bank):
+    explorers = [exact_bank[0]] * 11
+    trial = try_out(
+        replace(problem, terms=Terms(memory_cost=0)),
+        always(Help.MEMORY),
+        explorers,
+        100,
+        rng(),
+        watched=False,
+    )
+    assert trial.returns[-1].mean() > 0.9  # even at θ = 1
+    assert trial.given[-1, Help.NOTHING] > 1.5  # the steps before the cue
+
+
+def test_an_accepted_hint_is_not_mistaken_for_a_good_memory(problem, exact_bank):
+    users = AssistedUsers(problem, exact_bank, np.full(5, 10), rng())
+    for _ in range(20):
+        users.perceive()
+        users.step(np.full(5, Help.ACTION))
+    np.testing.assert_allclose(users.watcher.filter.theta_posterior(), 1 / 11)
+
+
+def test_the_clairvoyant_bound(problem, exact_bank):
+    dear, free = (replace(problem, terms=Terms(action_cost=cost, memory_cost=cost)) for cost in (9, 0))
+    bounds = np.array([clairvoyant_return(problem, trained.theta, trained) for trained in exact_bank])
+    assert clairvoyant_return(dear, 0.3, exact_bank[3]) == pytest.approx(exact_bank[3].mean_return, abs=1e-9)
+    assert clairvoyant_return(free, 0.3, exact_bank[3]) == pytest.approx(1 - 0.009 * 3)
+    for name, rule in RULES.items():
+        returns = try_out(problem, rule, exact_bank, 100, rng(), watched=False).returns
+        assert (returns.mean(axis=1) <= bounds + 4 * returns.std(axis=1) / 10 + 1e-3).all(), name
+
+
+def test_the_clairvoyant_bound_by_hand(store):
+    task, memory = crtool.load_task("delayed_response", delays=[1]), crtool.Decay()
+    hypotheses = crtool.load_hypotheses(task, memory, [0.1], solver="exact", store=store)
+    problem = Problem(task, memory, Acting(), hypotheses, Exact(), Terms())
+    # Lost at the first step: a hint is worth its 0.1. Still held: the 10% risk of a guess is cheaper.
+    assert clairvoyant_return(problem, 0.1, hypotheses.banks[0][0]) == pytest.approx(
+        0.1 * 0.9 + 0.9 * (0.9 + 0.1 / 4)
+    )
+
+
+def test_training_learns_whom_to_help(tmaze, exact_bank):
+    bank = [exact_bank[0], exact_bank[-1]]
+    problem = Problem(tmaze, crtool.Decay(), Acting(), Hypotheses(Grid([0.0, 1.0]), [bank]), Exact(), Terms())
+    assistant, _ = train_assistant(
+        problem, AssistantTraining(rounds=50, envs=128, horizon=16, checkpoint_every=50)
+    )
+    given = try_out(problem, learned(assistant), bank, 200, rng(), watched=True).given
+    assert given[0, 1:].sum() < 0.1
+    assert given[1, Help.ACTION] == pytest.approx(1, abs=0.1)
+
+
+def test_the_problem_is_a_gymnasium_environment(problem):
+    env = gymnasium.make(
+        "crtool/Assist-v0", hypotheses=problem.hypotheses, method=Exact(), render_mode="rgb_array"
+    )
+    check_env(env.unwrapped)
+    env.reset(seed=0)
+    rewards, finished = [], False
+    while not finished:
+        _, reward, finished, _, _ = env.step(Help.ACTION)
+        rewards.append(reward)
+    assert sum(reward > 0 for reward in rewards) == 3
+
+
+def test_a_live_session(problem, tmaze):
+    def sight(state):
+        return tmaze.emissions.columns[tmaze.states.index(state)], state
+
+    session = insistent(problem, Help.MEMORY).session(rng())
+    assert session.advise(*sight("(4,4) key")) is None
+    with pytest.raises(InputError, match="record"):
+        session.advise(*sight("(4,4) key"))
+    session.record("down")
+    hint = session.advise(*sight("(4,5) key"))
+    assert (hint.kind, hint.step, hint.label) == ("memory", 1, "#.#/.../C..:key")
+
+    session = insistent(problem, Help.ACTION).session(rng())
+    assert session.advise(*sight("(4,4) key")).label == "up"
+    with pytest.warns(UserWarning, match="not scored"):
+        session.record("down")
+    assert session.advise(*sight("(4,5) key")).label == "up"
+
+
+def test_from_the_command_line(cli, workspace):
+    options = (*BRIEF, *BRIEF_ASSISTANT, "assistant.threshold=0.2")
+    returns = cli.json("train-assistant", *options, "--output", "a.h5")["returns"]
+    assert {"learned", "learned_se", "never", "best_rule", "clairvoyant", "learned_held_out"} <= set(returns)
+    again = cli.run("train-assistant", *options)
+    assert "Reusing the assistant" in again.err
+    for figure in ("help", "timing", "returns", "learning"):
+        assert (workspace / cli.json("plot", "a.h5", "--figure", figure)["output"]).stat().st_size > 5000
+
+    for name in ("helped.h5", "helped.csv"):
+        cli.json("simulate", "--assistant", "a.h5", "memory.theta=0.4", "steps=40", "--output", name)
+    helped = trajectory_file.load(workspace / "helped.h5")
+    assert helped.steps.assisted
+    assert (helped.steps.actions == helped.steps.action_hints)[helped.accepted].all()
+    fit = ("infer", "inference=exact", "inference.thetas=[0,0.4,1]", "--trajectory")
+    from_file = cli.json(*fit, "helped.h5")["participants"][0]["posterior"]
+    settings = (*BRIEF, "assistant.threshold=0.2", "user.lapse=0", "user.temperature=1", "policy.seed=0")
+    np.testing.assert_allclose(from_file, helped.assistant_posterior[-1], atol=1e-9)
+    np.testing.assert_allclose(
+        from_file, cli.json(*fit, "helped.csv", *settings)["participants"][0]["posterior"]
+    )
+    assert "another task" in cli.refusal("simulate", "--assistant", "a.h5", "env=corridor")

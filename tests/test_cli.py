@@ -1,0 +1,191 @@
+import csv
+import json
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+import yaml
+from conftest import BRIEF, ROOT, THETAS
+from PIL import Image
+
+import crtool
+
+USER = ("policy=exact", "memory.theta=0.3", "user.temperature=2")
+
+
+def test_help_shows_examples_and_loads_no_torch():
+    code = "import sys, crtool.cli\ntry: crtool.cli.main()\nfinally: print('torch' in sys.modules)"
+    shown = subprocess.run(
+        [sys.executable, "-c", code, "infer", "--help"], capture_output=True, text=True, check=True
+    ).stdout
+    assert "crtool infer --trajectory" in shown
+    assert shown.endswith("False\n")
+
+
+def test_version(cli):
+    assert cli.run("--version").out == f"crtool {crtool.__version__}\n"
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == crtool.__version__
+
+
+def test_train_cr_keeps_its_policies_and_says_when_it_trains(cli, workspace):
+    arguments = ("train-cr", *BRIEF, "policy.seed=5", "memory.theta=[0,1]", "--output", "bank.h5", "--json")
+    first, second = cli.run(*arguments), cli.run(*arguments)
+    assert ("Training 2 missing" in first.err, second.err, second.out) == (True, "", first.out)
+    policies = json.loads(first.out)["policies"]
+    assert [(entry["theta"], round(entry["best"], 3)) for entry in policies] == [(0, 0.937), (1, 0.486)]
+    cli.json("simulate", "--policy", "bank.h5", "--output", "users.h5")
+    with h5py.File("users.h5") as file:
+        assert list(file["policies"].asstr()[()]) == [(workspace / entry["path"]).stem for entry in policies]
+    assert "another task" in cli.refusal("simulate", "--policy", "bank.h5", "env=corridor")
+
+
+def test_infer_takes_its_settings_from_the_file_and_never_the_truth(cli):
+    cli.json("simulate", *USER, "steps=200", "--output", "user.h5")
+    (honest,) = cli.json("infer", "--trajectory", "user.h5", "--output", "posterior.h5")["participants"]
+    assert (honest["steps"], honest["thetas"], honest["temperature"]) == (200, THETAS, pytest.approx(2))
+    assert honest["interval"][0] <= 0.3 <= honest["interval"][1] <= 0.5
+    with h5py.File("posterior.h5") as file:
+        assert (file["history"].shape, file["beliefs"].shape) == ((200, 11), (200, 30))
+        assert json.loads(file.attrs["config"])["policy"]["name"] == "exact"
+
+    with h5py.File("user.h5", "r+") as file:
+        file["thetas"][:], file["beliefs"][:] = 0.9, 0
+        file.attrs["config"] = file.attrs["config"].replace('"theta": 0.3', '"theta": 0.9')
+    assert cli.json("infer", "--trajectory", "user.h5")["participants"] == [honest]
+    (overridden,) = cli.json("infer", "--trajectory", "user.h5", "user.temperature=1")["participants"]
+    assert overridden["temperature"] == pytest.approx(1)
+    prior = cli.json(
+        "infer", "--trajectory", "user.h5", "inference.thetas=[0.2,0.3]", "inference.prior=[1,0]"
+    )
+    assert prior["participants"][0]["posterior"] == [1, 0]
+
+
+def test_the_step_table(cli, workspace):
+    cli.json("simulate", *USER, "participants=2", "steps=30", "--output", "user.csv")
+    header, *rows = csv.reader((workspace / "user.csv").read_text().splitlines())
+    assert header == ["participant", "episode", "step", "x", "y", "target", "action", "reward"]
+    assert (len(rows), rows[30][:4]) == (60, ["1", "0", "0", "4"])
+
+
+def test_evaluate_says_which_study_it_was(cli):
+    small = ("evaluate", *BRIEF, "inference.thetas=[0,1]", "participants=3", "steps=10")
+    held_out = cli.json(*small, "inference.policy_seeds=[1]")
+    assert (cli.json(*small)["protocol"], held_out["protocol"], held_out["runs"]) == (
+        "in_bank",
+        "held_out",
+        6,
+    )
+    assert {"pm_error", "pm_error_se", "map_error", "coverage"} <= set(held_out)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        ("train-cr memory.theta=1.4", "memory.theta"),
+        ("train-cr memory.theta=nan", "memory.theta"),
+        ("train-cr memory.thetaa=0.4", "memory.thetaa"),
+        ("train-cr +policy.round=3", "Did you mean rounds"),
+        ("train-cr memory=decoy", "decoy"),
+        ("train-cr memory.theta=0,1", "--multirun"),
+        ("train-cr policy.device=cuda:99", "policy.device"),
+        ("simulate steps=0", "steps"),
+        ("simulate steps=ten", "steps"),
+        ("simulate steps=99999999999", "steps"),
+        ("simulate user.temperature=0", "user.temperature"),
+        ("simulate seed=-1", "seed"),
+        ("simulate seed=${nowhere}", "nowhere"),
+        ("simulate env=pomdp_file", "env.path"),
+        ("simulate env=pomdp_file env.path=absent.POMDP", "absent.POMDP"),
+        ("simulate --config-dir absent", "absent"),
+        ("simulate --output user.png", "user.png"),
+        ("simulate user.h5", "user.h5"),
+        ("simulate policy=exact memory=confusion memory.theta=0.2", "policy=ppo"),
+        ("evaluate inference.prior=[1,2]", "inference.prior"),
+        ("evaluate inference.thetas=[0.5,0.1]", "inference.thetas"),
+        ("infer --trajectory absent.h5", "absent.h5"),
+        ("plot absent.h5", "absent.h5"),
+        ("show outputs", "no sweep"),
+    ],
+)
+def test_bad_input_exits_2_and_is_named(cli, arguments, named):
+    assert named in cli.refusal(*arguments.split())
+
+
+def test_hydras_own_flags(cli, workspace):
+    assert (
+        yaml.safe_load(cli.run("simulate", "seed=4", "--cfg", "job", "memory=retrieval").out)["memory"][
+            "name"
+        ]
+        == "retrieval"
+    )
+    run = (workspace / cli.json("simulate", *USER)["output"]).parent
+    assert yaml.safe_load((run / ".hydra/config.yaml").read_text())["user"]["temperature"] == 2
+
+
+def test_an_output_never_replaces_an_input(cli, workspace):
+    cli.json("simulate", *USER, "--output", "user.h5")
+    before = (workspace / "user.h5").read_bytes()
+    (workspace / "alias.h5").symlink_to("user.h5")
+    for output in ("./user.h5", "alias.h5"):
+        assert "would replace" in cli.refusal("infer", "--trajectory", "user.h5", "--output", output)
+    assert (workspace / "user.h5").read_bytes() == before
+
+
+def test_every_figure_of_the_kept_files(cli, workspace):
+    for path in sorted((ROOT / "tests/format_1").glob("*.h5")):
+        default = cli.json("plot", path, "--output", "default.pdf")
+        assert (workspace / "default.pdf").read_bytes().startswith(b"%PDF")
+        for figure in set(default["figures"]) - {default["figure"]}:
+            if path.stem == "posterior_trials" and figure in ("belief", "maze", "episode"):
+                assert "no " in cli.refusal("plot", path, "--figure", figure)
+            elif (path.stem, figure) == ("policy_exact", "learning"):
+                assert "no learning curve" in cli.refusal("plot", path, "--figure", figure)
+            else:
+                name = "f.gif" if figure == "episode" else "f.png"
+                cli.json("plot", path, "--figure", figure, "--output", name)
+                with Image.open(name) as image:
+                    assert np.asarray(image.convert("L")).std() > 10
+                    assert (getattr(image, "n_frames", 1) > 1) == (figure == "episode")
+
+
+@pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])
+def test_a_sweep_keeps_the_results_beside_a_failed_job(cli, workspace, launcher):
+    options = (
+        "policy=exact",
+        "steps=20",
+        "memory.theta=0.3,7,0",
+        f"hydra/launcher={launcher}",
+        "--output",
+        "user.h5",
+    )
+    ran = subprocess.run(
+        [sys.executable, "-m", "crtool", "simulate", "-m", *options, "--json"],
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    sweep = json.loads(ran.stdout)
+    assert (ran.returncode, [job.get("output") for job in sweep["jobs"]]) == (
+        2,
+        ["user-0.h5", None, "user-2.h5"],
+    )
+    assert "Job 1" in ran.stderr
+    assert "Traceback" not in ran.stderr
+    alone = [
+        cli.json("simulate", *options[:2], f"memory.theta={theta}")["participants"][0]
+        for theta in ("0.3", "0")
+    ]
+    assert cli.json("show", sweep["output"])["rows"] == [
+        {"memory.theta": "0.3"} | alone[0],
+        {"memory.theta": "0"} | alone[1],
+    ]
+    assert cli.json("plot", sweep["output"])["figure"] == "trajectories"
+
+
+def test_the_slurm_config_composes(cli):
+    launcher = yaml.safe_load(cli.run("train-cr", "hydra/launcher=slurm", "--cfg", "hydra").out)["hydra"][
+        "launcher"
+    ]
+    assert (launcher["_target_"].endswith("SlurmLauncher"), launcher["cpus_per_task"]) == (True, 1)

@@ -1,0 +1,61 @@
+"""The manual's examples, run in the order in which a page gives them. Only trainings are cut short."""
+
+import re
+import shlex
+import shutil
+import sys
+from functools import partial
+
+import pytest
+from conftest import BRIEF, BRIEF_ASSISTANT, ROOT
+
+import crtool
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+
+
+def shortened(words):
+    takes_policy = (
+        words[0] in ("train-cr", "simulate", "evaluate", "train-assistant") and "--assistant" not in words
+    )
+    if takes_policy and "policy=exact" not in words:
+        words += [*BRIEF, "best=false"]
+    if words[0] == "evaluate":
+        words += ["participants=1", "steps=10"]
+    return words + (BRIEF_ASSISTANT if words[0] == "train-assistant" else [])
+
+
+@pytest.mark.parametrize("page", ["tutorial", "tasks", "memories", "assistant", "api"])
+def test_a_pages_examples_run(cli, workspace, monkeypatch, page):
+    shutil.copytree(ROOT / "examples", workspace / "examples")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    blocks, names = BLOCK.findall((ROOT / f"docs/{page}.md").read_text()), {}
+    assert blocks
+    for language, title, text in blocks:
+        if title:
+            (workspace / title).parent.mkdir(parents=True, exist_ok=True)
+            (workspace / title).write_text(text)
+        elif language == "python":
+            exec(text, names)
+        elif language == "bash":
+            for words in filter(
+                None, map(partial(shlex.split, comments=True), text.replace("\\\n", "").splitlines())
+            ):
+                assert words[0] == "crtool"
+                ran = cli.run(*shortened(words[1:]))
+                assert ran.code == 0, (words, ran.err)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_code_paths_exist(page):
+    text = page.read_text()
+    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for path in re.findall(r"`((?:crtool|conf|examples|tests|benchmarks)/[\w/]+\.\w+)`", text):
+        assert (ROOT / path).exists(), path
+
+
+def test_the_reference_lists_the_whole_api():
+    reference = (ROOT / "docs/api.md").read_text()
+    assert [name for name in crtool.__all__ if f"`{name}" not in reference or not hasattr(crtool, name)] == []
