@@ -1,0 +1,23 @@
+"""`python -m benchmarks [NAME ...]`. It exits 1 if a target is missed."""
+
+import sys
+from importlib import import_module
+
+from threadpoolctl import threadpool_limits
+
+NAMES = ("training", "filtering", "scaling", "startup", "assistance", "large", "selection")
+
+
+def main(names: list[str]) -> int:
+    if unknown := set(names) - set(NAMES):
+        sys.exit(f"There is no benchmark {unknown.pop()}. They are: {', '.join(NAMES)}.")
+    missed = 0
+    for name in names or NAMES:
+        with threadpool_limits(1):
+            for result in import_module(f"benchmarks.{name}").run():
+                print(f"{name:<11}{result}", flush=True)
+                missed += not result.met
+    return int(missed > 0)
+
+
+sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,63 @@
+"""What the benchmarks share."""
+
+import math
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+THETAS = [step / 10 for step in range(11)]
+STORE = Path("outputs/policies").absolute()
+
+
+@dataclass(frozen=True)
+class Result:
+    what: str
+    value: float
+    detail: str = ""
+    at_least: float = -math.inf
+    at_most: float = math.inf
+
+    @property
+    def met(self) -> bool:
+        return self.at_least <= self.value <= self.at_most
+
+    def __str__(self) -> str:
+        target = f"≥ {self.at_least:g}" if self.at_least > -math.inf else f"≤ {self.at_most:g}"
+        verdict = (
+            ""
+            if self.at_most == -self.at_least == math.inf
+            else f" ({target}: {'met' if self.met else 'MISSED'})"
+        )
+        return f"{self.what}: {self.value:.4g}{verdict}. {self.detail}"
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    """The quickest of several tries, which other programs disturb least."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def process(folder: Path, *arguments: str) -> tuple[float, float]:
+    """The seconds and the peak gigabytes of a fresh Python."""
+    # An installed package has its bytecode cached, so the checkout gets the same.
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    start = time.perf_counter()
+    child = subprocess.Popen(
+        [sys.executable, *arguments], cwd=folder, env=variables, stdout=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{' '.join(arguments)} failed")
+    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def command(folder: Path, *arguments: str) -> tuple[float, float]:
+    return process(folder, "-m", "crtool", *arguments, f"store='{STORE}'")
