@@ -30,7 +30,6 @@ hydra:
     name: crtool
     chdir: false
   run:
-    dir: outputs/runs/${oc.env:CRTOOL_RUN}
+    dir: outputs/runs/${oc.env:CRTOOL_RUN,unnamed}
   sweep:
-    dir: ${oc.env:CRTOOL_SWEEP}
     subdir: ${hydra.job.num}

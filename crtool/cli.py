@@ -149,9 +149,10 @@ def plot(
     """Draw a figure, to PNG, SVG, PDF or GIF."""
 
     def work() -> "Report":
-        from crtool.commands import figures, plot
+        from crtool.commands import plot
+        from crtool.commands.figures.choices import Choices
 
-        return plot.run(sources, output, figure, figures.Choices(participant, steps, episode))
+        return plot.run(sources, output, figure, Choices(participant, steps, episode))
 
     _finish(work, json)
 

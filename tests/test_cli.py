@@ -121,7 +121,30 @@ def test_hydras_own_flags(cli, workspace):
         == "retrieval"
     )
     run = (workspace / cli.json("simulate", *USER)["output"]).parent
-    assert yaml.safe_load((run / ".hydra/config.yaml").read_text())["user"]["temperature"] == 2
+    assert json.loads((run / "resolved_config.json").read_text())["user"]["temperature"] == 2
+
+
+def test_a_memory_named_in_a_config_file_keeps_its_arguments(cli, workspace, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (workspace / "slow_memory.py").write_text(
+        "import crtool\nclass Slow(crtool.FadingMemory):\n    def __init__(self, by=1): self.by = by\n"
+        "    def keep_probability(self, age, theta): return 1 - theta / self.by\n"
+    )
+    (workspace / "memory").mkdir()
+    (workspace / "memory/slow.yaml").write_text("_target_: slow_memory.Slow\nby: 4\ntheta: 1\n")
+    cli.json(
+        "simulate",
+        "--config-dir",
+        ".",
+        "memory=slow",
+        "policy=exact",
+        "env=delayed_response",
+        "--output",
+        "u.h5",
+    )
+    named_again = ("memory=custom", "memory._target_=slow_memory.Slow")
+    fit = cli.json("infer", "--trajectory", "u.h5", *named_again)
+    assert cli.json("show", fit["output"])["config"]["memory"]["by"] == 4
 
 
 def test_an_output_never_replaces_an_input(cli, workspace):

@@ -216,6 +216,12 @@ def test_the_warnings(tmaze, crowd):
     assert all("collapsed" in text for text in warnings(run.steps, Particles(2)))
     contrary = reference.walk(tmaze, *[("(4,4) key", "down up up up up right")] * 30)
     assert "No θ explains" in warnings(contrary)[0]
+    sure = crtool.infer(tmaze, crtool.Decay(), hypotheses, contrary, rng=rng(), method=Exact())
+    sure = replace(sure, log_likelihoods=np.where(np.arange(11) == 2, 0.0, -50.0)[None])
+    assert ["too coarse" in " ".join(doubts(sure, contrary, tmaze, known)[0]) for known in (True, False)] == [
+        False,
+        True,
+    ]
 
 
 @pytest.mark.parametrize("name", MEMORIES)

@@ -8,11 +8,13 @@ import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
 from crtool.assistance.problem import Problem, Watcher
-from crtool.errors import InputError
+from crtool.errors import InputError, check_range
 from crtool.inference.online import numbered
 from crtool.user.logs import NO_HINT
 from crtool.user.policies import Network
 from crtool.user.simulation import Hints
+
+_MAX_BATCHES = 20  # a simulation filters all of its users at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +35,11 @@ class BatchAdviser:
     """An assistant at work on the users of a simulation."""
 
     def __init__(self, assistant: Assistant, users: int, rng: np.random.Generator) -> None:
-        self.threshold = assistant.problem.terms.threshold
-        self.watcher = Watcher(assistant.problem, users, rng)
+        problem = assistant.problem
+        most = _MAX_BATCHES * problem.method.batch_size(problem.task, problem.hypotheses.grid.size)
+        check_range("participants, with this assistant,", users, 1, most)
+        self.threshold = problem.terms.threshold
+        self.watcher = Watcher(problem, users, rng)
         self._assistant, self._rng = assistant, rng
 
     def advise(self, observations: Ints, states: Ints, fresh: Bools) -> Hints:

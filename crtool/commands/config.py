@@ -19,6 +19,7 @@ CONF = (
     _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 )  # a wheel, or a checkout
 _DEFAULT_CHOICES = {"env": "tmaze", "memory": "decay", "policy": "ppo", "inference": "npf"}
+_NEVER_INHERITED = ("memory.theta", "policy.device")
 _TYPE_NAMES = {int: "a whole number", float: "a number", str: "text", bool: "true or false"}
 
 T = TypeVar("T")
@@ -76,20 +77,20 @@ class Config:
     def inherit(self, stored: dict[str, Any], groups: Sequence[str]) -> None:
         """Take these groups from a file's config, except for what the user chose."""
         for group in groups:
-            identity = {"env": "env.name", "memory": "memory.name", "policy": "policy.name"}.get(group, group)
             if not isinstance(stored.get(group), dict):
                 raise InputError(f"The file's config has no {group} section.")
-            if not (self.is_chosen(group) or self.is_chosen(identity)):
-                own = {
-                    key: value
-                    for key, value in self.values[group].items()
-                    if self.is_chosen(f"{group}.{key}")
-                }
-                self.values[group] = copy.deepcopy(stored[group]) | own
-            elif group == "policy" and self["policy.name"] == stored[group].get("name"):
-                self.values[group] |= {
-                    k: v for k, v in stored[group].items() if not self.is_chosen(f"policy.{k}")
-                }
+            own, theirs = self.values[group], copy.deepcopy(stored[group])
+            kept = {
+                key: value
+                for key, value in own.items()
+                if self.is_chosen(f"{group}.{key}") or f"{group}.{key}" in _NEVER_INHERITED
+            }
+            if not (self.is_chosen(group) or self.is_chosen(f"{group}.name")):
+                self.values[group] = theirs | kept
+            elif group == "policy" and own.get("name") == theirs.get("name"):
+                self.values[group] = own | theirs | kept
+            elif group == "memory" and own.get("_target_", "") == theirs.get("_target_"):
+                self.values[group] = theirs | own  # naming the class again keeps its arguments
 
     def stored(self) -> dict[str, Any]:
         return self.values | {"overrides": self.overrides}
@@ -98,7 +99,7 @@ class Config:
     @cache
     def _defaults() -> dict[str, Any]:
         sections = {group: shipped(f"{group}/{choice}") for group, choice in _DEFAULT_CHOICES.items()}
-        sections["user"] = shipped("config")["user"]
+        sections |= {"user": shipped("config")["user"], "memory": sections["memory"] | {"_target_": None}}
         return {
             f"{group}.{key}": value for group, values in sections.items() for key, value in values.items()
         }

@@ -46,9 +46,7 @@ def load_data(job: Job) -> Data:
             f"{path} is a kind of spreadsheet that crtool does not read. Save it as xlsx or CSV."
         )
     file = trajectory_file.load(path)
-    device = config["policy.device"]
     config.inherit(file.config, ["env", "memory", "policy", "user"])
-    config.values["policy"]["device"], config.values["memory"]["theta"] = device, None
     if file.steps.assisted and not config.is_chosen("assistant.threshold"):
         config.values["assistant"]["threshold"] = Config(file.config)["assistant.threshold"]
     task = model.task(config) if config.touches("env") else file.task

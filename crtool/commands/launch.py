@@ -11,7 +11,7 @@ import sys
 import time
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
@@ -27,21 +27,11 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from crtool.commands import model, sweep
 from crtool.commands.config import CONF, Config
-from crtool.commands.job import Job, Report
+from crtool.commands.job import Job, Report, to_json
 from crtool.errors import InputError
+from crtool.storage.files import replacing
 
-_FLAGS_WITH_VALUE = {
-    "--cfg",
-    "-c",
-    "--package",
-    "-p",
-    "--config-path",
-    "-cp",
-    "--config-name",
-    "-cn",
-    "--config-dir",
-    "-cd",
-}
+_FLAGS_WITH_VALUE = re.compile(r"--(cfg|package|config-(path|name|dir))|-(c|p|cp|cn|cd)")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -83,7 +73,12 @@ class _Runner:
             raise InputError(_explained(error)) from error
         config = Config(values, overrides)
         model.check(config)
-        return import_module(f"crtool.commands.{self.command}").run(Job(config, folder, output, self.inputs))
+        report = import_module(f"crtool.commands.{self.command}").run(
+            Job(config, folder, output, self.inputs)
+        )
+        with replacing(folder / "resolved_config.json") as file:  # Hydra's copy lacks what came from a file
+            file.write(to_json(config.values).encode())
+        return report
 
 
 def launch(
@@ -92,28 +87,25 @@ def launch(
     """None if Hydra only printed something, as for `--cfg job`."""
     run_id = f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{command.replace('_', '-')}_{secrets.token_hex(2)}"
     flags, overrides = _flags_first(arguments)
-    sweeping = bool({"-m", "--multirun"} & set(flags)) or "hydra.mode=MULTIRUN" in overrides
     folder = sweep.folder_of(output, run_id, overrides)
-    runner = _Runner(command, output, inputs, run_id)
+    variables = {"CRTOOL_RUN": run_id, "HYDRA_FULL_ERROR": "1"}
+    if sweeping := bool({"-m", "--multirun"} & set(flags)) or "hydra.mode=MULTIRUN" in overrides:
+        variables |= _ONE_THREAD  # workers inherit these, and each then keeps to one core
+    quoted = str(folder).replace("'", "\\'")
+    runner, stopped = _Runner(command, output, inputs, run_id), None
 
     def task(composed: DictConfig) -> None:
         runner.run(composed)
 
-    variables = {"CRTOOL_RUN": run_id, "CRTOOL_SWEEP": str(folder), "HYDRA_FULL_ERROR": "1"}
-    stopped = None
-    # Workers inherit these variables, and each then keeps to one core.
-    with (
-        _process_state([*flags, *overrides], variables),
-        _process_state(None, _ONE_THREAD) if sweeping else nullcontext(),
-    ):
+    with _process_state([*flags, *overrides, f"hydra.sweep.dir='{quoted}'"], variables):
         try:
             hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(task)()
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
             raise InputError(_explained(error)) from error
         except Exception as error:
-            if not (sweeping and sweep.read_records(folder, run_id)):
+            if not sweeping:
                 raise
-            stopped = str(error)  # a worker was killed; the others' results stand
+            stopped = str(error)  # a worker was killed, or the cluster refused; finished jobs' results stand
     if isinstance(runner.outcome, Exception):
         raise runner.outcome
     return runner.outcome or sweep.report(folder, run_id, stopped)
@@ -124,7 +116,7 @@ def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     flags: list[str] = []
     overrides = []
     for argument in arguments:
-        is_value = bool(flags) and flags[-1] in _FLAGS_WITH_VALUE
+        is_value = bool(flags) and _FLAGS_WITH_VALUE.fullmatch(flags[-1])
         if (
             argument.startswith("-")
             or is_value
@@ -139,9 +131,9 @@ def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
 
 
 @contextmanager
-def _process_state(arguments: list[str] | None, variables: dict[str, str]) -> Iterator[None]:
+def _process_state(arguments: list[str], variables: dict[str, str]) -> Iterator[None]:
     argv, before = sys.argv, {name: os.environ.get(name) for name in variables}
-    sys.argv = argv if arguments is None else ["crtool", *arguments]
+    sys.argv = ["crtool", *arguments]
     os.environ.update(variables)
     try:
         yield
@@ -152,6 +144,8 @@ def _process_state(arguments: list[str] | None, variables: dict[str, str]) -> It
 
 
 def _explained(error: BaseException) -> str:
+    if isinstance(error, UnicodeDecodeError):
+        return f"One of your config files is not UTF-8 text; save it as that. It has {error.object[:60]!r}."
     if isinstance(error, MissingMandatoryValue):
         return f"{error.full_key} must be set."
     message = str(error).split("Config search path")[0].split("\n    full_key")[0].strip()

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from crtool.commands.figures import ANIMATION, FIGURES, Choices, default_figure
+from crtool.commands.figures.catalogue import ANIMATION, FIGURES, default_figure
+from crtool.commands.figures.choices import Choices
 from crtool.commands.job import Report, check_output
 from crtool.commands.results import gather
 from crtool.errors import InputError

@@ -12,6 +12,8 @@ from crtool.commands.config import Config
 from crtool.commands.job import Job, Report
 from crtool.errors import InputError
 from crtool.storage import assistant_file, hdf5, policy_file, tables_out, trajectory_file
+from crtool.storage.memory_identity import CUSTOM
+from crtool.storage.policy_file import PolicyFile
 from crtool.storage.step_table import step_rows
 from crtool.storage.trajectory_file import TrajectoryFile
 from crtool.storage.trial_table import trial_rows
@@ -27,16 +29,13 @@ Member = tuple[float, Policy, str]  # a user's θ, their policy, and its address
 def run(job: Job) -> Report:
     config, output = job.config, job.output("trajectory.h5", hdf5.SUFFIXES + tables_out.SUFFIXES)
     as_table = output.suffix.lower() in tables_out.SUFFIXES
-    assistant = None
-    if "assistant" in job.inputs:
-        assistant = _assistant(job)
-        task, memory = assistant.problem.task, model.memory(config)
-    else:
-        task, memory = model.task(config), model.memory(config)
+    assistant = _assistant(job) if "assistant" in job.inputs else None
+    given = _given_policies(job) if "policy" in job.inputs else None
+    task, memory = model.task(config) if assistant is None else assistant.problem.task, model.memory(config)
     if as_table and assistant is not None and task.is_trial:
         raise InputError("A trial table has no place for hints. Write HDF5 instead.")
     rng, beliefs = np.random.default_rng(config.get("seed", int)), config["beliefs"] and not as_table
-    members = _members(job, task, memory, rng, beliefs)
+    members = _members(job, task, memory, given, rng, beliefs)
     file = record(config, task, memory, members, assistant, config.get("steps", int), rng, beliefs)
     if not as_table:
         trajectory_file.save(output, file)
@@ -86,17 +85,31 @@ def _assistant(job: Job) -> Assistant:
     config, path = job.config, job.inputs["assistant"]
     file = assistant_file.load(path)
     config.inherit(file.config, ["env", "memory", "policy", "user", "assistant"])
-    if not config.is_chosen("memory.theta"):
-        config.values["memory"]["theta"] = None
     if config.touches("env") and model.task(config).fingerprint != file.task.fingerprint:
         raise InputError(f"{path} holds an assistant made for another task than this {config['env.name']}.")
-    terms = model.terms(config)
-    return replace(file, terms=terms).assistant(None if file.memory in MEMORIES else model.memory(config))
+    return replace(file, terms=model.terms(config)).assistant(
+        None if file.memory in MEMORIES else model.memory(config)
+    )
 
 
-def _members(job: Job, task: Task, memory: Memory, rng: np.random.Generator, beliefs: bool) -> list[Member]:
+def _given_policies(job: Job) -> PolicyFile:
+    """The users by default have the task and the memory that the policies were trained for."""
+    file = policy_file.load(job.inputs["policy"])
+    stored = Config(file.config)
+    # A file from the store has only the name of its task, and of a memory class of the user's own.
+    described = {
+        "env": stored["env.kind"] is not None,
+        "memory": stored["memory.name"] != CUSTOM,
+        "policy": True,
+    }
+    job.config.inherit(file.config, [group for group, known in described.items() if known])
+    return file
+
+
+def _members(
+    job: Job, task: Task, memory: Memory, given: PolicyFile | None, rng: np.random.Generator, beliefs: bool
+) -> list[Member]:
     config, thetas = job.config, model.memory_thetas(job.config)
-    given = policy_file.load(job.inputs["policy"]) if "policy" in job.inputs else None
     if given is not None:
         given.check_task(task, job.inputs["policy"])
         thetas = thetas or [trained.theta for trained in given.policies]

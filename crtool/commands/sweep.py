@@ -18,10 +18,13 @@ Record = dict[str, Any]
 
 def folder_of(output: Path | None, run_id: str, overrides: Sequence[str]) -> Path:
     """An `--output` without a suffix names the folder."""
-    for override in reversed(overrides):
+    folder = output if output is not None and not output.suffix else Path("outputs/sweeps") / run_id
+    for override in overrides:
         if override.startswith("hydra.sweep.dir="):
-            return Path(override.partition("=")[2].strip("'\""))
-    return output if output is not None and not output.suffix else Path("outputs/sweeps") / run_id
+            folder = Path(override.partition("=")[2].strip("'\""))
+    if "${" in str(folder):
+        raise InputError(f"A sweep's folder must be a plain path, not {folder}.")
+    return folder
 
 
 def output_of_job(output: Path | None, number: int) -> Path | None:
@@ -51,6 +54,8 @@ def read_records(folder: Path, run_id: str | None = None) -> list[Record]:
 
 def report(folder: Path, run_id: str, stopped: str | None) -> Report | None:
     if not (records := read_records(folder, run_id)):
+        if stopped is not None:
+            raise InputError(f"The launcher stopped before any job had finished: {stopped}")
         return None
     jobs = [
         {key: value for key, value in record.items() if key not in ("run", "folder")} for record in records

@@ -150,7 +150,7 @@ class PolicyStore:
             "memory": {"name": memory_name(self.memory), "theta": trained.theta},
             "policy": {
                 "name": self._solver,
-                "seed": seed if self._solver == "ppo" else None,
+                "seed": seed if self._solver == "ppo" else 0,
                 **asdict(self.settings),
             },
         }

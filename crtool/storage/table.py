@@ -64,7 +64,7 @@ class Column:
 
 def plain(text: str) -> str:
     """Without differences of case, spacing and Unicode form."""
-    return " ".join(unicodedata.normalize("NFC", text).casefold().replace("\u200b", "").split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().replace("\u200b", "").split())
 
 
 def _header_key(text: str) -> str:

@@ -93,6 +93,7 @@ def check_size(task: Task, participants: int, steps: int, beliefs: bool) -> None
     check_range("participants", participants, 1, MAX_ROWS)
     check_range("steps", steps, 1, MAX_ROWS)
     check_range("participants × steps", participants * steps, 1, MAX_ROWS)
+    check_range("participants × the task's states", participants * task.n_states, 1, MAX_BELIEF_CELLS // 2)
     if beliefs:
         check_belief_cells(task, participants * steps)
 

@@ -1,0 +1,1 @@
+"""How each figure gets its arrays from a file."""

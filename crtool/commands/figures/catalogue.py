@@ -1,0 +1,72 @@
+"""Which figures each kind of file has."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from crtool.commands.figures import episodes, fits, users
+from crtool.commands.figures.choices import Choices
+from crtool.commands.results import Results
+from crtool.plots import assistance, learning, recovery, study
+
+ANIMATION = "episode"
+
+
+def default_figure(results: Results, choices: Choices) -> str:
+    first = results.files[0]
+    if results.kind == "policy":
+        return (
+            "learning"
+            if all(len(trained.curve) for file in results.files for trained in file.policies)
+            else "returns"
+        )
+    if results.kind == "trajectory":
+        return "trajectories" if first.task.floor else "actions"
+    if results.kind == "posterior":
+        alone = len(results.files) == 1 and (
+            len(first.data.participants) == 1 or choices.participant or choices.steps
+        )
+        return "posterior" if alone else "forest"
+    return next(iter(FIGURES[results.kind]))
+
+
+def _parts(results: Results, attribute: str, alone: str = "") -> list[tuple[str, Any]]:
+    return [(name or alone, getattr(file, attribute)) for name, file in results.named()]
+
+
+def _studies(results: Results) -> list[tuple[str, Any]]:
+    return [(name or file.protocol.replace("_", " "), file.study) for name, file in results.named()]
+
+
+FIGURES: dict[str, dict[str, Callable[[Results, Choices], Figure | Iterator[Figure]]]] = {
+    "policy": {"learning": users.learning_curves, "returns": users.returns},
+    "trajectory": {
+        "trajectories": users.trajectories,
+        "actions": users.actions,
+        "maze": users.maze,
+        ANIMATION: lambda results, choices: episodes.simulated(results.only(), choices),
+    },
+    "posterior": {
+        "posterior": fits.at_steps,
+        "belief": fits.belief,
+        "forest": fits.forest,
+        "groups": fits.groups,
+        "fit": fits.fit,
+        "maze": users.maze,
+        ANIMATION: episodes.fitted,
+    },
+    "study": {
+        "convergence": lambda results, _: recovery.convergence(_studies(results)),
+        "confusion": lambda results, _: recovery.confusion(_studies(results)),
+        "calibration": lambda results, _: recovery.calibration(_studies(results)),
+    },
+    "comparison": {"evidence": lambda results, _: study.evidence(_parts(results, "comparison"))},
+    "assistant": {
+        "help": lambda results, _: assistance.kinds_of_help(_parts(results, "assessment")),
+        "timing": lambda results, _: assistance.timing(results.only().assessment),
+        "returns": lambda results, _: assistance.returns_against_baselines(_parts(results, "assessment")),
+        "learning": lambda results, _: learning.learning_curves(_parts(results, "curve", "assistant")),
+        ANIMATION: lambda results, choices: episodes.simulated(results.only().example, choices),
+    },
+}
