@@ -4,6 +4,7 @@ import gc
 import io
 import sys
 from collections.abc import Callable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -185,7 +186,8 @@ def _finish(work: Callable[[], "Report | None"], as_json: bool) -> None:
     from crtool.commands.job import to_json
 
     try:
-        report = work()
+        with redirect_stdout(sys.stderr if as_json else sys.stdout):  # submitit logs to standard output
+            report = work()
     except (InputError, OSError) as error:
         terminal.complain(str(error))
         raise typer.Exit(2) from error

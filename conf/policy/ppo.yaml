@@ -17,4 +17,4 @@ entropy_bonus: 0.45   # at first; it falls to 0 along a parabola...
 entropy_until: 0.55   # ...over this share of the rounds
 theta_until: 0.45     # θ rises from 0 to its value over this share of the rounds
 checkpoint_every: 25  # rounds
-guess_margin: 0.007   # by how much a policy must beat guessing, in units of the largest reward
+guess_margin: 0.005   # by how much a policy must beat guessing, in units of the largest reward

@@ -98,7 +98,8 @@ def trajectories(floor: Floor, walks: Sequence[Walks]) -> Figure:
         axis.plot(*points[0], zorder=4, **_START)
         axis.plot(*points[-1], zorder=4, **_END)
         axis.set_title(
-            f"{label(walk.title)}\n{len(walk.path) - 1} steps, {walk.looks} at the cue", fontsize=10
+            f"{label(walk.title)}\n{len(walk.path) - 1} steps, {walk.looks} {'look' if walk.looks == 1 else 'looks'}",
+            fontsize=10,
         )
     figure.colorbar(ScalarMappable(shading, _VISITS), ax=axes, shrink=0.7, label="mean visits in an episode")
     bar = figure.colorbar(ScalarMappable(Normalize(-0.1, 1), _TIME), ax=axes, shrink=0.7)

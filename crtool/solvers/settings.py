@@ -38,7 +38,7 @@ class PPOSettings:
 @dataclass(frozen=True)
 class UserTraining(PPOSettings):
     theta_until: float = 0.45  # θ rises from 0 to its value over this share of the rounds
-    guess_margin: float = 0.007  # by how much a policy must beat guessing, in units of the largest reward
+    guess_margin: float = 0.005  # by how much a policy must beat guessing, in units of the largest reward
 
     def __post_init__(self) -> None:
         self.check("policy")
@@ -46,14 +46,15 @@ class UserTraining(PPOSettings):
         check_range("policy.theta_until", self.theta_until, 0, 1)
 
     def for_guesser(self) -> "UserTraining":
-        """A short run of plain PPO. Its steps are small, so that equally good guesses stay about even."""
-        rounds, rate = max(1, self.rounds // 6), self.learning_rate / 3
+        """A short run in small steps, whose entropy bonus stays, so that equally good guesses stay even."""
+        rounds = max(1, self.rounds // 6)
         return replace(
             self,
             rounds=rounds,
             checkpoint_every=rounds,
-            learning_rate=rate,
-            entropy_bonus=0.0,
+            learning_rate=self.learning_rate / 3,
+            entropy_bonus=self.entropy_bonus / 3,
+            entropy_until=100.0,
             theta_until=0.0,
         )
 

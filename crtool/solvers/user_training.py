@@ -5,8 +5,9 @@ if it is remembered. So training starts with a perfect memory and a large entrop
 raises θ to its value. Where returns can be computed exactly, the best checkpoint is kept.
 
 At a high θ guessing is best. There the bank's one guesser, trained at θ = 1, serves every θ whose own
-policy does not clearly beat it. Separate guessers would differ only in arbitrary habits, such as which way
-they turn, and a filter would take those for evidence about θ.
+policy does not clearly beat it. Separate guessers would differ only in arbitrary habits, which a filter
+would take for evidence about θ. It turns left and right evenly, as Eq. 5 has it for equally good actions;
+an assistant would otherwise learn to count on its habit.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -42,7 +43,11 @@ class UserArena:
         settings: UserTraining,
         rngs: Sequence[np.random.Generator],
         table: BeliefTable,
+        expected_rewards: bool = False,
     ) -> None:
+        """With `expected_rewards`, an action pays what the belief expects of it, so luck teaches no habit."""
+        by_state = task.transitions.row_sums(task.rewards).reshape(task.n_states, -1)
+        self._expected = by_state.T if expected_rewards else None
         self._task, self._settings = task, settings
         self._thetas = np.repeat(np.asarray(thetas, dtype=np.float64), settings.envs)
         self._learner_of = np.repeat(np.arange(len(thetas)), settings.envs)
@@ -65,6 +70,9 @@ class UserArena:
             )
             outcome = crowd.move(actions[step])
             rewards[step], ended[step], cut[step] = outcome.rewards, crowd.ended, outcome.truncated
+            if self._expected is not None:
+                hoped = (crowd.table[beliefs[step]] * self._expected[actions[step]]).sum(axis=1)
+                rewards[step] = hoped * self._task.time_factor(times[step])
             self._meter.add(outcome.rewards, crowd.ended)
             crowd.perceive()
         beliefs[-1] = crowd.beliefs
@@ -114,17 +122,17 @@ def train_policies(
     together = max(1, GROUP_CELLS // (settings.envs * settings.horizon * task.n_states))
     table = BeliefTable(task)
 
-    def advance(
-        learners: Mapping[float, Learner], plan: UserTraining, stage: int | str, report: Progress
-    ) -> None:
-        rngs = [_stream(seed, theta, stage) for theta in learners]
-        arena = UserArena(task, memory, list(learners), plan, rngs, table)
-        ppo.train(list(learners.values()), arena, shape, plan, device, report)
-
     @cache
     def guesser() -> Network:
-        learner = Learner.new(shape, _stream(seed, 1.0, "guesser"))
-        advance({1.0: learner}, settings.for_guesser(), "guessing", no_progress)
+        rng, plan = _stream(seed, 1.0, "guesser"), settings.for_guesser()
+        learner = Learner.new(shape, rng)
+        ppo.train(
+            [learner],
+            UserArena(task, memory, [1.0], plan, [rng], table, expected_rewards=True),
+            shape,
+            plan,
+            device,
+        )
         return shape.network(learner.parameters[ACTOR])
 
     for first in range(0, len(thetas), together):
@@ -134,7 +142,10 @@ def train_policies(
         progress(sum(learner.rounds_done for learner in learners.values()))
         while (done := min(learner.rounds_done for learner in learners.values())) < settings.rounds:
             behind = {theta: learner for theta, learner in learners.items() if learner.rounds_done == done}
-            advance(behind, settings, done, progress)
+            arena = UserArena(
+                task, memory, list(behind), settings, [_stream(seed, t, done) for t in behind], table
+            )
+            ppo.train(list(behind.values()), arena, shape, settings, device, progress)
             for theta, learner in behind.items():
                 actor, chain = shape.network(learner.parameters[ACTOR]), chains[theta]
                 learner.keep_if_best(chain.return_of(actor) if chain else learner.rounds_done)
