@@ -20,6 +20,8 @@ from crtool.tasks.task import Task
 from crtool.user.logs import Steps, Trials, trials_of
 from crtool.user.memory import Memory
 
+_SLOW_PARTICLE_STEPS = 500_000_000
+
 
 @dataclass(frozen=True, eq=False)
 class Data:
@@ -102,6 +104,11 @@ def fit(
         )
     if isinstance(method, Exact):
         method.check(memory)  # before any policy is trained for it
+    elif rows * grid.size * method.particles > _SLOW_PARTICLE_STEPS:
+        from crtool.solvers.chain import allows_exact  # loads SciPy
+
+        if allows_exact(data.task, memory):
+            terminal.say("This will take a while. inference=exact also serves this model, and is far faster.")
     hypotheses = model.hypotheses(config, model.store(config, data.task, memory), grid)
     threshold = model.terms(config).threshold
     with terminal.working(label, rows) as progress:

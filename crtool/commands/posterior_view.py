@@ -10,6 +10,7 @@ from crtool.commands import reports, terminal
 from crtool.inference.doubts import TIE
 from crtool.inference.population import differences
 from crtool.storage.posterior_file import PosteriorFile
+from crtool.user.logs import Trials
 
 _COLUMNS = ("participant", "group", "steps", "mean", "map", "90% interval")
 _FURTHER_COLUMNS = ("pooled_mean", "lapse", "temperature", "log_evidence")
@@ -22,6 +23,9 @@ def posterior_view(file: PosteriorFile) -> list[RenderableType]:
         entry | {"90% interval": _span(entry["interval"])} for entry in reports.participant_entries(file)
     ]
     columns = [name for name in _COLUMNS + _FURTHER_COLUMNS if entries[0][name] is not None]
+    if isinstance(file.data, Trials):
+        entries = [entry | {"trials": entry["steps"]} for entry in entries]
+        columns[columns.index("steps")] = "trials"
     details = _alone(file, entries[0]) if len(entries) == 1 else _population(file)
     return [*file.notes, "", terminal.table(entries, columns), "", *details, *_warnings(file)]
 

@@ -97,8 +97,9 @@ def trajectories(floor: Floor, walks: Sequence[Walks]) -> Figure:
         axis.scatter(points[:, 0], points[:, 1], c=time, cmap=_TIME, vmin=-0.1, vmax=1, s=12, zorder=3)
         axis.plot(*points[0], zorder=4, **_START)
         axis.plot(*points[-1], zorder=4, **_END)
+        looks = f"{walk.looks} {'look' if walk.looks == 1 else 'looks'}"
         axis.set_title(
-            f"{label(walk.title)}\n{len(walk.path) - 1} steps, {walk.looks} {'look' if walk.looks == 1 else 'looks'}",
+            f"{label(walk.title)}\n{len(walk.path) - 1} steps, {looks}",
             fontsize=10,
         )
     figure.colorbar(ScalarMappable(shading, _VISITS), ax=axes, shrink=0.7, label="mean visits in an episode")
