@@ -161,16 +161,46 @@ def test_every_figure_of_the_kept_files(cli, workspace):
         default = cli.json("plot", path, "--output", "default.pdf")
         assert (workspace / "default.pdf").read_bytes().startswith(b"%PDF")
         for figure in set(default["figures"]) - {default["figure"]}:
-            if path.stem == "posterior_trials" and figure in ("belief", "maze", "episode"):
-                assert "no " in cli.refusal("plot", path, "--figure", figure)
-            elif (path.stem, figure) == ("policy_exact", "learning"):
-                assert "no learning curve" in cli.refusal("plot", path, "--figure", figure)
-            else:
-                name = "f.gif" if figure == "episode" else "f.png"
-                cli.json("plot", path, "--figure", figure, "--output", name)
-                with Image.open(name) as image:
-                    assert np.asarray(image.convert("L")).std() > 10
-                    assert (getattr(image, "n_frames", 1) > 1) == (figure == "episode")
+            name = "f.gif" if figure == "episode" else "f.png"
+            cli.json("plot", path, "--figure", figure, "--output", name)
+            with Image.open(name) as image:
+                assert np.asarray(image.convert("L")).std() > 10
+                assert (getattr(image, "n_frames", 1) > 1) == (figure == "episode")
+
+
+def test_a_figure_without_its_data_is_neither_offered_nor_drawn(cli):
+    for name, figure, reason in (
+        ("posterior_trials", "belief", "no beliefs"),
+        ("policy_exact", "learning", "no learning curve"),
+    ):
+        path = ROOT / f"tests/format_1/{name}.h5"
+        assert figure not in cli.json("plot", path, "--output", "f.png")["figures"]
+        assert reason in cli.refusal("plot", path, "--figure", figure)
+
+
+def test_a_simulations_return_is_discounted_and_net_of_costs(cli):
+    assistant = ROOT / "tests/format_1/assistant.h5"
+    free, dear = (
+        cli.json(
+            "simulate",
+            "--assistant",
+            assistant,
+            "memory.theta=0.3",
+            f"assistant.action_cost={cost}",
+            f"assistant.memory_cost={cost}",
+        )["participants"][0]
+        for cost in (0, 1)
+    )
+    assert free["action_hints"] + free["memory_hints"] > 0
+    assert dear["mean_return"] < free["mean_return"]
+    tiger = (
+        "env=pomdp_file",
+        f"env.path={ROOT}/examples/tiger.POMDP",
+        "env.step_limit=2",
+        "policy=exact",
+        "memory.theta=0",
+    )
+    assert cli.json("simulate", *tiger, "steps=2")["participants"][0]["mean_return"] == pytest.approx(-1.95)
 
 
 @pytest.mark.parametrize("launcher", ["basic", "joblib", "submitit_local"])

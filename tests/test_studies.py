@@ -97,6 +97,7 @@ def test_compare_reports_ties_and_baselines(cli, workspace):
     report = cli.json("compare", "--trajectory", "t.csv", "env=delayed_response", "--output", "c.h5")
     assert (report["best"], report["tied"]) == ("decay", ["confusion"])
     assert report["participants"][0]["log_evidence"]["random_choice"] == pytest.approx(-60 * np.log(4))
+    assert report["contenders"] == ["decay", "confusion"]
     assert "perfect_memory" in [model["model"] for model in report["models"]]
 
 

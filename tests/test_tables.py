@@ -251,3 +251,16 @@ def test_the_dolphins(cli, outside_data):
     assert (fit["data"]["rows"], fit["data"]["left_out"], len(fit["participants"])) == (679, 3, 5)
     mapped = "data.columns={participant:Animal,cue:b1}"
     assert "no column for choice." in cli.refusal("infer", "--trajectory", retrospective, options[0], mapped)
+
+
+def test_what_could_mislead_is_said(cli, workspace):
+    rows = "".join(f"p,A,{1000 * (trial % 3 + 1)},{'AAB'[trial % 3]},g\n" for trial in range(60))
+    (workspace / "t.csv").write_text(f"participant,cue,delay,choice,group\n{rows}NA,A,1,A,g\n")
+    fit = ("infer", "--trajectory", "t.csv", "env=delayed_response")
+    assert "blank or NA" in cli.refusal(*fit)
+    report = cli.run(*fit, "data.on_invalid=skip").out
+    assert all(
+        words in report for words in ("data.seconds_per_step", "top of its list", "'group' is not used")
+    )
+    assert "left out" in cli.run(*fit, "-m", "data.on_invalid=skip", "seed=0,1", "--output", "sweep").out
+    assert "1 left out" in cli.run("show", "sweep").out

@@ -119,6 +119,7 @@ def test_of_contradictory_memories_the_newest_wins(tmaze):
         (lambda s: s.held[:0], "shaped like"),
         (lambda s: s.held * 1.0, "integers"),
         (lambda s: s.held * 0, "as a lookalike"),
+        (lambda s: s.absent, "line .*AttributeError"),
     ],
 )
 def test_a_faulty_memory_class_is_named(tmaze, result, message):

@@ -8,7 +8,9 @@ from rich.console import RenderableType
 
 from crtool.commands import fitting, model, reports, terminal
 from crtool.commands.job import Job, Report
+from crtool.errors import InputError
 from crtool.inference.comparison import (
+    DECISIVE_ODDS,
     PERFECT_MEMORY,
     PERFECT_MEMORY_LAPSES,
     RANDOM_CHOICE,
@@ -18,7 +20,7 @@ from crtool.inference.comparison import (
 )
 from crtool.inference.methods import Particles
 from crtool.storage import comparison_file, hdf5, tables_out
-from crtool.storage.memory_identity import CUSTOM
+from crtool.storage.memory_identity import memory_name
 from crtool.storage.tables_out import Row
 from crtool.user.memory import Decay
 
@@ -26,13 +28,16 @@ from crtool.user.memory import Decay
 def run(job: Job) -> Report:
     config, output = job.config, job.output("comparison.h5", hdf5.SUFFIXES + tables_out.SUFFIXES)
     data = fitting.load_data(job)
+    if not data.log.scored.any():
+        raise InputError(f"{job.inputs['trajectory']} has no response to score.")
     grid = fitting.grid_for(config, data)
     memories = {
         name: model.named_memory("compare.memories", name)
         for name in config.get("compare.memories", Sequence[str])
     }
-    if config["memory._target_"] and config.is_chosen("memory._target_"):
-        memories[CUSTOM] = model.memory(config)
+    if config.is_chosen("memory") or config.is_chosen("memory._target_"):
+        chosen = model.memory(config)
+        memories[memory_name(chosen)] = chosen
 
     models = {
         name: (memory, grid, model.best_method(config, data.task, memory))
@@ -84,11 +89,11 @@ def _report(file: comparison_file.ComparisonFile, rows: list[Row], paths: dict[s
         }
         for index, name in enumerate(comparison.models)
     ]
-    leaders = comparison.leaders(comparison.totals)
+    leaders = comparison.leaders(comparison.totals) or list(comparison.models)
     participants = [
         {
             "participant": name,
-            "best": mine[0],
+            "best": mine[0] if mine else None,
             "log_evidence": dict(zip(comparison.models, evidence, strict=True)),
         }
         for name, mine, evidence in zip(
@@ -98,9 +103,14 @@ def _report(file: comparison_file.ComparisonFile, rows: list[Row], paths: dict[s
     verdict = f"Best overall: {' and '.join(leaders)}" + (
         ", which predict these data exactly alike." if len(leaders) > 1 else "."
     )
+    if others := [name for name in comparison.contenders if name not in leaders]:
+        verdict += (
+            f" That is not decisive: the odds over {' and '.join(others)} are under {DECISIVE_ODDS} to 1."
+        )
     data = paths | {
         "best": leaders[0],
         "tied": leaders[1:],
+        "contenders": comparison.contenders,
         "models": overall,
         "participants": participants,
         "notes": file.notes,

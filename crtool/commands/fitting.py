@@ -41,7 +41,11 @@ class Fit:
 
 def load_data(job: Job) -> Data:
     config, path = job.config, job.inputs["trajectory"]
-    if path.suffix.lower() in sheets.SUFFIXES:
+    is_table = path.suffix.lower() in sheets.SUFFIXES
+    for key in ("memory.theta", "steps", "participants", *([] if is_table else ["data"])):
+        if config.touches(key):
+            terminal.say(f"The setting {key} has no effect on a fit of {path}.")
+    if is_table:
         return _table(job)
     if path.suffix.lower() in (".xls", ".ods", ".numbers"):
         raise InputError(

@@ -10,7 +10,7 @@ from crtool.commands.job import Job, Report, refuse_replacing
 from crtool.commands.posterior_view import posterior_view
 from crtool.errors import check_range
 from crtool.inference.behaviour import compare_behaviour
-from crtool.inference.doubts import doubts
+from crtool.inference.doubts import delay_doubts, doubts
 from crtool.inference.population import MAX_GROUPS, pool
 from crtool.inference.trials import fitted_accuracy
 from crtool.storage import hdf5, posterior_file, tables_out
@@ -63,7 +63,9 @@ def _fitted(config: Config, data: fitting.Data) -> PosteriorFile:
         population=pool(posterior.thetas, posterior.theta_log_likelihoods, log.groups) if is_study else [],
     )
     if isinstance(log, Trials):
-        return replace(file, fitted_accuracy=fitted_accuracy(task, memory, log, posterior, rng))
+        shared = delay_doubts(task, memory, log, posterior.thetas, rng)
+        fitted = fitted_accuracy(task, memory, log, posterior, rng)
+        return replace(file, warnings=[shared + mine for mine in file.warnings], fitted_accuracy=fitted)
     if fit.hypotheses is None or log.assisted or (simulated and not is_study):
         return file
     return replace(file, behaviour=compare_behaviour(task, memory, fit.hypotheses, log, posterior, rng))

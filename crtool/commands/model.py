@@ -183,6 +183,8 @@ def grid(config: Config, *, cautious: bool = False) -> Grid:
 
     thetas = config.get("inference.thetas", Sequence[float])
     if thetas and (points := config.get("inference.points", int | None)) is not None:
+        if len(thetas) > 2 and config.is_chosen("inference.thetas"):
+            raise InputError("With inference.points, give inference.thetas only its two ends.")
         check_range("inference.points", points, 2, MAX_POINTS)
         thetas = np.linspace(thetas[0], thetas[-1], points).round(12).tolist()
     seeds = listed("policy_seeds", "policy.seed", Sequence[int])

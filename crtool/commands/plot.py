@@ -4,7 +4,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from crtool.commands.figures.catalogue import ANIMATION, FIGURES, default_figure
+from crtool.commands.figures.catalogue import ANIMATION, FIGURES, default_figure, figures_of
 from crtool.commands.figures.choices import Choices
 from crtool.commands.job import Report, check_output
 from crtool.commands.results import gather
@@ -34,6 +34,8 @@ def run(sources: list[Path], output: Path | None, name: str | None, choices: Cho
     content = picture(drawn, output.suffix[1:].lower()) if isinstance(drawn, Figure) else animation(drawn)
     with replacing(output) as file:
         file.write(content)
-    others = ", ".join(other for other in offered if other != name)
+    others = ", ".join(other for other in figures_of(results) if other != name)
     view = f"Wrote {output}" + (f". --figure also offers: {others}" if others else "")
-    return Report({"output": output, "kind": results.kind, "figure": name, "figures": list(offered)}, [view])
+    return Report(
+        {"output": output, "kind": results.kind, "figure": name, "figures": figures_of(results)}, [view]
+    )

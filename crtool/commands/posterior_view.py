@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from rich.console import RenderableType
 
 from crtool.commands import reports, terminal
@@ -41,7 +42,9 @@ def _alone(file: PosteriorFile, entry: dict[str, Any]) -> Iterator[str]:
 
 def _population(file: PosteriorFile) -> Iterator[str]:
     for group in file.population:
-        who = f"Population {group.name!r} ({len(group.members)} participants)"
+        who = f"Population {group.name!r} (n = {len(group.members)})"
+        if not file.data.scored[np.isin(file.data.owners, group.members)].any():
+            who += ", which has no response and so shows only the prior"
         yield f"{who}: mean θ {group.mean:.3f}, 90% interval {_span(group.interval)}"
     if len(file.population) == 1:
         yield terminal.bar_chart(file.posterior.thetas, file.population[0].distribution)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from crtool.commands.config import Config
 from crtool.errors import InputError
 from crtool.inference.hypotheses import BANK, LAPSE, TEMPERATURE
 from crtool.inference.population import differences
@@ -35,7 +36,13 @@ def policy_rows(file: policy_file.PolicyFile) -> list[Row]:
 
 
 def trajectory_rows(file: trajectory_file.TrajectoryFile) -> list[Row]:
+    """Returns are discounted as the task is, and net of what hints cost."""
     steps, rows = file.steps, []
+    rewards = steps.rewards.copy()
+    for hints, key in ((steps.action_hints, "action_cost"), (steps.memory_hints, "memory_cost")):
+        if (given := hints != NO_HINT).any():
+            rewards[given] -= Config(file.config).get(f"assistant.{key}", float)
+    rewards *= file.task.discount**steps.step
     for index, name in enumerate(steps.participants):
         mine = steps.rows_of(index)
         ends = np.flatnonzero(steps.ended[mine])
@@ -44,9 +51,7 @@ def trajectory_rows(file: trajectory_file.TrajectoryFile) -> list[Row]:
             "theta": None if file.thetas is None else float(file.thetas[index]),
             "steps": mine.stop - mine.start,
             "episodes": len(ends),
-            "mean_return": float(steps.rewards[mine][: ends[-1] + 1].sum() / len(ends))
-            if len(ends)
-            else None,
+            "mean_return": float(rewards[mine][: ends[-1] + 1].sum() / len(ends)) if len(ends) else None,
         }
         if file.assistant_posterior is not None:
             row["action_hints"] = int((steps.action_hints[mine] != NO_HINT).sum())
@@ -131,7 +136,7 @@ def study_rows(file: study_file.StudyFile) -> list[Row]:
 def comparison_rows(file: comparison_file.ComparisonFile) -> list[Row]:
     comparison = file.comparison
     return [
-        {"participant": name, "best": " = ".join(comparison.leaders(evidence))}
+        {"participant": name, "best": " = ".join(comparison.leaders(evidence)) or None}
         | dict(zip(comparison.models, evidence.tolist(), strict=True))
         for name, evidence in zip(comparison.participants, comparison.log_evidence, strict=True)
     ]

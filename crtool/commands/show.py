@@ -17,8 +17,13 @@ from crtool.storage.tables_out import Row
 def run(sources: list[Path], output: Path | None) -> Report:
     results = gather(sources)
     rows = results.rows()
+    notes = list(dict.fromkeys(note for file in results.files for note in getattr(file, "notes", ())))
+    if warned := sum(bool(row.get("warnings")) for row in rows):
+        notes.append(
+            f"{warned} of these rows have warnings. --output writes them, and `show` of one file prints them."
+        )
     data: dict[str, Any] = {"output": output, "kind": results.kind, "files": results.paths, "rows": rows}
-    view: list[RenderableType] = [_table(results, rows)]
+    view: list[RenderableType] = [*notes, _table(results, rows)]
     if len(results.paths) == 1:
         with hdf5.reading(results.paths[0]) as file:
             shapes = {name: shape for name, shape in file.shapes().items() if "/" not in name}

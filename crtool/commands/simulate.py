@@ -94,6 +94,8 @@ def _assistant(job: Job) -> Assistant:
 
 def _given_policies(job: Job) -> PolicyFile:
     """The users by default have the task and the memory that the policies were trained for."""
+    if job.config.touches("policy"):
+        raise InputError("With --policy, the policy config has no effect. Give one or the other.")
     file = policy_file.load(job.inputs["policy"])
     stored = Config(file.config)
     # A file from the store has only the name of its task, and of a memory class of the user's own.

@@ -71,7 +71,7 @@ def report(folder: Path, run_id: str, stopped: str | None) -> Report | None:
         terminal.complain(failure)
     swept = swept_keys([job["overrides"] for job in jobs])
     rows: list[Row] = [
-        {"job": job["job"], **keys, "output": job.get("output", "failed")}
+        {"job": job["job"], **keys, **_concerns(job), "output": job.get("output", "failed")}
         for job, keys in zip(jobs, swept, strict=True)
     ]
     exit_code = 1 if stopped else min((job["exit_code"] for job in jobs if "error" in job), default=0)
@@ -81,6 +81,13 @@ def report(folder: Path, run_id: str, stopped: str | None) -> Report | None:
         [terminal.table(rows), f"`crtool show {folder}` and `crtool plot {folder}` gather the results."],
         exit_code,
     )
+
+
+def _concerns(job: Record) -> Row:
+    """What a fit would have said had it run alone."""
+    counts = {name: (job.get("data") or {}).get(name) for name in ("left_out", "missing")}
+    counts["warnings"] = sum(len(entry.get("warnings", ())) for entry in job.get("participants", ()))
+    return {name: count for name, count in counts.items() if count}
 
 
 def result_files(folder: Path) -> list[Path]:

@@ -74,6 +74,7 @@ def number(value: Any) -> str:
     if value is None or value != value:
         return "-"
     if isinstance(value, float):
+        value = round(value, 10) + 0.0  # beyond that is rounding error
         return (
             f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}" if abs(value) >= 1e-4 else f"{value:.1g}"
         )

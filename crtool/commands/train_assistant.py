@@ -82,7 +82,11 @@ def run(job: Job) -> Report:
         terminal.table(by_theta, [key for key in by_theta[0] if not key.endswith("_se")]),
         "",
     ]
-    if np.isfinite(returns["gap_closed"]):
+    if returns["learned"] < returns["best_rule"] - 2 * np.hypot(
+        returns["learned_se"], returns["best_rule_se"]
+    ):
+        view.append(f"It does worse than the rule {assessment.best_rule}. Raise assistant.ppo.rounds.")
+    elif np.isfinite(returns["gap_closed"]):
         view.append(
             f"It closes {returns['gap_closed']:.0%} of the gap from never helping to the clairvoyant bound."
         )

@@ -12,6 +12,7 @@ from crtool.user.logs import NO_HINT, Steps, Trials
 
 PERFECT_MEMORY, RANDOM_CHOICE = "perfect_memory", "random_choice"
 PERFECT_MEMORY_LAPSES = (0.001, 0.01, 0.025, 0.05, *(step / 10 for step in range(1, 10)))
+DECISIVE_ODDS = 20
 _TIE = 1e-6
 
 
@@ -27,9 +28,17 @@ class Comparison:
     def probabilities(self) -> Floats:
         return softmax(self.totals)
 
+    @property
+    def contenders(self) -> list[str]:
+        """The models that the overall evidence does not rule out."""
+        close = self.totals > self.totals.max() - np.log(DECISIVE_ODDS)
+        return [name for name, kept in zip(self.models, close, strict=True) if kept]
+
     def leaders(self, log_evidence: Floats) -> list[str]:
-        """The best models. There are several where they predict exactly alike."""
+        """The best models. Several where they predict exactly alike, and none where nothing was scored."""
         best = log_evidence.max()
+        if best - log_evidence.min() < _TIE:
+            return []
         return [name for name, value in zip(self.models, log_evidence, strict=True) if value >= best - _TIE]
 
 

@@ -3,11 +3,15 @@
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints, log, log_sum_exp
+from crtool.inference.hypotheses import LAPSE
 from crtool.inference.posterior import Posterior
+from crtool.inference.trials import recall_curve
 from crtool.tasks.task import Task
 from crtool.user.logs import Steps, Trials
+from crtool.user.memory import Memory
 
 TIE = "These data cannot tell apart"
+TIE_SPAN = 0.2 - 1e-9  # a narrower tie only repeats the interval
 TIE_RATIO = 3.0  # θ values whose likelihood is within this factor of the best are not told apart
 FEWEST_PARTICLES = 3.0
 COARSE = 0.05 + 1e-9
@@ -21,18 +25,25 @@ def doubts(posterior: Posterior, data: Steps | Trials, task: Task, simulated: bo
     misfits = misfit(posterior, data, task)
     thetas, likelihoods = posterior.thetas, posterior.theta_log_likelihoods
     responses = np.bincount(data.owners, data.scored, len(data.participants))
+    lapses = posterior.grid.lapses
+    at_top = posterior.grid.marginal(posterior.weights, LAPSE)[:, np.argmax(lapses)]
     found = []
     for index in range(len(data.participants)):
         mine = []
         tied = likelihoods[index] >= likelihoods[index].max() - np.log(TIE_RATIO)
         if responses[index] == 0:
             mine.append("There is no response to score, so the posterior is the prior.")
-        elif tied.sum() > 1 and np.ptp(thetas[tied]) > 0.1 - 1e-9:
+        elif tied.sum() > 1 and np.ptp(thetas[tied]) > TIE_SPAN:
             mine.append(f"{TIE} θ = {_runs(thetas, tied)}.")
         if not simulated and (spacing := _spacing_at_peak(thetas, posterior.probabilities[index])) > COARSE:
             mine.append(
                 f"The grid is too coarse: θ is only known to lie within about {spacing / 2:g} "
                 "of the interval. Raise inference.points."
+            )
+        if len(lapses) > 1 and at_top[index] > 0.9:
+            mine.append(
+                f"The lapse rate is at the top of its list, {max(lapses):g}, so θ may be off. "
+                "Add higher ones to inference.lapses."
             )
         if (size := posterior.smallest_sizes[index]) < FEWEST_PARTICLES:
             mine.append(
@@ -47,6 +58,22 @@ def doubts(posterior: Posterior, data: Steps | Trials, task: Task, simulated: bo
             )
         found.append(mine)
     return found
+
+
+def delay_doubts(
+    task: Task, memory: Memory, trials: Trials, thetas: Floats, rng: np.random.Generator
+) -> list[str]:
+    """A warning for everyone if the delays leave the grid a choice between perfect memory and none."""
+    smallest = thetas[thetas > 0][:1]
+    if not (smallest.size and trials.delays.size):
+        return []
+    delay = int(np.median(trials.delays))
+    if recall_curve(task, memory, smallest, delay + 1, rng)[delay, 0] > 0.05:
+        return []
+    return [
+        f"The delays are too long for this grid: after the median one, {delay:,} steps, "
+        f"even θ = {smallest[0]:g} leaves no memory. Make a step longer with data.seconds_per_step."
+    ]
 
 
 def misfit(posterior: Posterior, data: Steps | Trials, task: Task) -> Floats:

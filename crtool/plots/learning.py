@@ -27,7 +27,7 @@ def learning_curves(curves: Sequence[tuple[str, Floats]]) -> Figure:
             else {"color": colormaps["viridis"](index / len(curves))}
         )
         lines += axis.plot(curve[:, 0] / 1e6, sums / np.where(counts > 0, counts, np.nan), **style)
-    axis.set(xlabel="training steps (millions)", ylabel=f"return (mean of {_WINDOW} rounds)")
+    axis.set(xlabel="training steps (millions)", ylabel=f"return (mean of up to {_WINDOW} rounds)")
     legend_below(figure, lines, [label(name) for name, _ in curves])
     return figure
 

@@ -25,7 +25,9 @@ _DASHES = ("-", "--", ":", "-.")
 def label(text: object, width: int = 40) -> str:
     """A user's text as it is: no mathematics, no control characters, and cut if it would crowd the figure."""
     shown = "".join(character if character.isprintable() else " " for character in str(text))
-    return (shown if len(shown) <= width else shown[: width - 1] + "…").replace("$", r"\$")
+    return (
+        shown if len(shown) <= width else shown[: width // 2] + "…" + shown[-((width - 1) // 2) :]
+    ).replace("$", r"\$")
 
 
 def wrapped(text: str, width: int) -> str:

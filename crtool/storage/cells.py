@@ -77,6 +77,8 @@ def labels(table: Table, name: str, allowed: Sequence[str], kind: str, *, requir
         renamed[_label_key(theirs)] = index
     remedy = f" If it stands for one, map it in data.labels.{kind}." if kind in table.settings.labels else ""
 
+    remedy += " If it is one, list it in env.options." if kind == "option" else ""
+
     def parse(text: str) -> int:
         key = _label_key(text)
         if (index := renamed.get(key, exact.get(text.strip(), loose.get(key)))) is not None:
@@ -142,7 +144,7 @@ def names(table: Table, name: str) -> tuple[Ints, list[str]]:
         spellings = [_WHOLE_AS_REAL.sub(r"\1", text) for text in spellings]
     variants: dict[str, Counter[str]] = {}
     for spelling, count in zip(spellings, np.bincount(column.codes).tolist(), strict=True):
-        if 0 < len(spelling) <= MAX_NAME_LENGTH:
+        if plain(spelling) not in MISSING and len(spelling) <= MAX_NAME_LENGTH:
             variants.setdefault(plain(spelling), Counter())[spelling] += count
     keys = sorted(
         variants,
@@ -159,7 +161,7 @@ def names(table: Table, name: str) -> tuple[Ints, list[str]]:
     table.flag(
         np.flatnonzero(found == UNKNOWN),
         name,
-        f"the {name} is blank, or has over {MAX_NAME_LENGTH} characters.",
+        f"the {name} is blank or NA, or has over {MAX_NAME_LENGTH} characters.",
     )
     return found, [variants[key].most_common(1)[0][0] for key in keys]
 

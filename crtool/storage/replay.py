@@ -162,8 +162,11 @@ class Replay:
 
     def _unreachable(self, step: int, left: Moves | None, record: Record) -> MismatchError:
         """Blame the first column that, with those before it, leaves no state."""
+        starts = ", ".join(self._task.states[state] for state in self._starts[:6]) + ", …" * (
+            len(self._starts) > 6
+        )
         problem = (
-            "an episode cannot start like this."
+            f"an episode cannot start like this. It can start in {starts}."
             if left is None
             else (
                 "this cannot follow from the row before and its action. "

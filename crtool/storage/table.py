@@ -87,6 +87,10 @@ class Table:
         sheet, header_row, header = self._find_header(required)
         self.delimiter = sheet.delimiter
         self.notes += [sheet.note] if sheet.note else []
+        if "group" in map(_header_key, header) and settings.header_of("group") is None:
+            self.notes.append(
+                "The column 'group' is not used. To fit each group, set data.columns.group=group."
+            )
         self._read(sheet, header_row, header, self._positions(header, header_row, names))
 
     def flag(self, rows: Ints | Sequence[int], column: str, problem: str) -> None:

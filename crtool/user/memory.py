@@ -6,8 +6,11 @@ with the same trace. Subclass `FadingMemory` if items are lost for good and inde
 brings the exact methods; subclass `Memory` for anything else.
 """
 
+import traceback
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -119,9 +122,20 @@ def is_independent(memory: Memory) -> bool:
     return fading(memory) is not None or is_retrieval(memory)
 
 
+def _called(method: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return method(*arguments)
+    except Exception as error:  # the user's own class may raise anything
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise InputError(
+            f"{method.__qualname__}, which is given whole arrays, failed at {place.filename}, "
+            f"line {place.lineno}: {type(error).__name__}: {error}"
+        ) from error
+
+
 def keep_chances(memory: FadingMemory, age: Ints, theta: Floats) -> Floats:
     """`keep_probability`, checked, since it may be the user's own."""
-    chances = np.asarray(memory.keep_probability(age, theta), dtype=np.float64)
+    chances = np.asarray(_called(memory.keep_probability, age, theta), dtype=np.float64)
     if chances.size and not (chances.min() >= 0 and chances.max() <= 1):
         raise InputError(f"{type(memory).__name__}.keep_probability gave a value outside [0, 1].")
     return chances
@@ -142,7 +156,7 @@ def check_memory(memory: Memory, step_limit: int) -> None:
 
 def checked_step(memory: Memory, sightings: Sightings, theta: Floats, rng: np.random.Generator) -> Ints:
     """`memory.step`, refusing a result of the wrong shape or type."""
-    held = np.asarray(memory.step(sightings, theta, rng))
+    held = np.asarray(_called(memory.step, sightings, theta, rng))
     if held.shape != sightings.held.shape or held.dtype.kind not in "iu":
         raise InputError(
             f"{type(memory).__name__}.step must return integers shaped like sightings.held, "

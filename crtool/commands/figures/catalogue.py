@@ -31,6 +31,24 @@ def default_figure(results: Results, choices: Choices) -> str:
     return next(iter(FIGURES[results.kind]))
 
 
+def figures_of(results: Results) -> list[str]:
+    """The figures of their kind that these files have the data for."""
+    file, lacking = results.files[0], set[str]()
+    if results.kind == "policy" and default_figure(results, Choices()) != "learning":
+        lacking.add("learning")
+    if results.kind in ("trajectory", "posterior") and file.task.floor is None:
+        lacking |= {"maze", "trajectories"}
+    if results.kind == "trajectory" and file.beliefs is None:
+        lacking.add(ANIMATION)
+    if results.kind == "posterior":
+        lacking |= {"belief", ANIMATION} if file.posterior.beliefs is None else set()
+        lacking |= set() if file.population else {"groups"}
+        lacking |= {"fit"} if file.behaviour is None and file.fitted_accuracy is None else set()
+    if len(results.files) > 1:
+        lacking |= {"posterior", "belief", "groups", "fit", "timing", ANIMATION}
+    return [name for name in FIGURES[results.kind] if name not in lacking]
+
+
 def _parts(results: Results, attribute: str, alone: str = "") -> list[tuple[str, Any]]:
     return [(name or alone, getattr(file, attribute)) for name, file in results.named()]
 
