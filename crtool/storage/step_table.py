@@ -4,6 +4,7 @@ Rows are put in order by their episode and step numbers, where there are any. A 
 episode, so an invalid row takes its episode with it.
 """
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
@@ -23,82 +24,95 @@ _OPTIONAL = ("episode", "step", "observation", "reward", "action_hint", "memory_
 
 def read_step_table(path: Path, task: Task, settings: TableSettings) -> tuple[Steps, cells.Reading]:
     fields = list(task.state_fields)
-    needs = (
-        [(*fields[:-1], "action")] if fields else []
-    )  # the last field can often be derived from the reward
+    # The last field, such as the target, can often be derived from the reward.
+    needs = [(*fields[:-1], "action")] if fields else []
     table = Table(path, settings, [*needs, ("observation", "action")], (*fields, *_OPTIONAL))
     roster = cells.Roster(table)
-    episodes, numbers = (
-        cells.numbers(table, name, cells.whole_number, required=True) for name in ("episode", "step")
-    )
-    values = {name: list(dict.fromkeys(labels)) for name, labels in task.state_fields.items()}
-    places = [cells.labels(table, name, values[name], name) for name in fields]
-    observations = cells.labels(table, "observation", task.observations, "observation")
-    actions, action_hints = (
-        cells.labels(table, name, task.actions, "action") for name in ("action", "action_hint")
-    )
-    rewards = cells.numbers(table, "reward")
+    episodes = cells.numbers(table, "episode", cells.whole_number, required=True)
+    numbers = cells.numbers(table, "step", cells.whole_number, required=True) - settings.first_step
+    action_hints = cells.labels(table, "action_hint", task.actions, "action")
     reminders = cells.numbers(table, "memory_hint", cells.whole_number) - settings.first_step
-
-    replay = Replay(
-        task, [[values[name].index(label) for label in task.state_fields[name]] for name in fields]
-    )
-    derived, steps = np.zeros((len(table.rows), len(Derived._fields))), np.full(len(table.rows), UNKNOWN)
-    numbered = "episode" in table.columns or "step" in table.columns
-    stretches, cut_short = _stretches(table, roster.owners, episodes, numbers - settings.first_step), 0
+    table.flag(np.flatnonzero(reminders < 0), "memory_hint", "this is before the first step.")
+    replayer = _Replayer(table, task)
+    stretches = _stretches(table, roster.owners, episodes, numbers)
     for stretch in stretches:
-        rest = stretch
-        while len(rest):
-            rows = rest[: task.step_limit + 1]
-            if numbered and table.invalid[rest].any():
-                break
-            rows = rows[: np.append(table.invalid[rows], True).argmax()]
-            if not len(rows):
-                break
-            paid = [None if reward != reward else reward for reward in rewards[rows].tolist()]
-            where = (
-                zip(*(place[rows].tolist() for place in places), strict=True) if places else [()] * len(rows)
-            )
-            records = list(map(Record, where, observations[rows].tolist(), actions[rows].tolist(), paid))
-            try:
-                episode = replay.run(records, until_end=not numbered)
-            except MismatchError as error:
-                table.flag([rows[error.step]], error.column, str(error))
-                break
-            usable = next(
-                (step + 1 for step, row in enumerate(episode) if row.action == UNKNOWN), len(episode)
-            )
-            derived[rows[:usable]], steps[rows[:usable]] = episode[:usable], range(usable)
-            cut_short += len(episode) - usable
-            rest = rest[len(episode) :]
+        replayer.replay(stretch)
 
-    kept = steps != UNKNOWN
+    kept = replayer.steps != UNKNOWN
     table.settle(kept, "episodes")
-    if cut_short:
+    if replayer.cut_short:
         table.notes.append(
-            f"{cut_short:,} rows follow a missing action that cannot be derived, and are left out."
+            f"{replayer.cut_short:,} rows follow a missing action that cannot be derived, and are left out."
         )
     order = np.concatenate(stretches)
     rows = order[kept[order]]
-    state, observation, action, reward, terminal = derived[rows].T
-    log, step = roster.log_fields(rows), steps[rows]
-    counted = (step == 0).cumsum() - 1
-    result = Steps(
+    log, step, recorded = roster.log_fields(rows), replayer.steps[rows], replayer.rewards[rows]
+    state, observation, action, reward, terminal = replayer.derived[rows].T
+    steps = Steps(
         **log,
-        scored=actions[rows] != UNKNOWN,
+        scored=replayer.actions[rows] != UNKNOWN,
         episode=episodes[rows].astype(np.int64)
         if "episode" in table.columns
-        else counted - np.repeat(counted[log["offsets"][:-1]], np.diff(log["offsets"])),
+        else _counted(step, log["offsets"]),
         step=step,
         observations=observation.astype(np.int64),
         actions=action.clip(0).astype(np.int64),
         states=state.astype(np.int64),
-        rewards=np.where(np.isnan(rewards[rows]), reward * task.time_factor(step), rewards[rows]),
+        rewards=np.where(np.isnan(recorded), reward * task.time_factor(step), recorded),
         ended=(terminal > 0) | (step + 1 == task.step_limit),
         action_hints=action_hints[rows],
         memory_hints=np.nan_to_num(reminders[rows], nan=NO_HINT).astype(np.int64),
     )
-    return result, cells.account(table, kept, int((~result.scored).sum()))
+    return steps, cells.account(table, kept, int((~steps.scored).sum()))
+
+
+class _Replayer:
+    """Replays a table's rows. A row that is left out keeps the step UNKNOWN."""
+
+    def __init__(self, table: Table, task: Task) -> None:
+        self._table, self._limit = table, task.step_limit
+        values = {name: list(dict.fromkeys(labels)) for name, labels in task.state_fields.items()}
+        self._replay = Replay(
+            task, [list(map(values[name].index, task.state_fields[name])) for name in values]
+        )
+        self._places = [cells.labels(table, name, allowed, name) for name, allowed in values.items()]
+        self._observations = cells.labels(table, "observation", task.observations, "observation")
+        self.actions = cells.labels(table, "action", task.actions, "action")
+        self.rewards = cells.numbers(table, "reward")
+        self.derived = np.zeros((len(table.rows), len(Derived._fields)))
+        self.steps = np.full(len(table.rows), UNKNOWN)
+        self.cut_short = 0
+
+    def replay(self, stretch: Ints) -> None:
+        """One episode; or without numbers, a participant's episodes up to their first invalid row."""
+        table = self._table
+        numbered = "episode" in table.columns or "step" in table.columns
+        if table.invalid[stretch].any():
+            stretch = stretch[: 0 if numbered else table.invalid[stretch].argmax()]
+        while len(stretch):
+            rows = stretch[: self._limit + 1]
+            try:
+                episode = self._replay.run(self._records(rows), until_end=not numbered)
+            except MismatchError as error:
+                table.flag([rows[error.step]], error.column, str(error))
+                return
+            usable = next(
+                (step + 1 for step, row in enumerate(episode) if row.action == UNKNOWN), len(episode)
+            )
+            self.derived[rows[:usable]], self.steps[rows[:usable]] = episode[:usable], range(usable)
+            self.cut_short += len(episode) - usable
+            stretch = stretch[len(episode) :]
+
+    def _records(self, rows: Ints) -> list[Record]:
+        paid = [None if math.isnan(reward) else reward for reward in self.rewards[rows].tolist()]
+        places = list(zip(*(field[rows].tolist() for field in self._places), strict=True)) or [()] * len(rows)
+        return list(map(Record, places, self._observations[rows].tolist(), self.actions[rows].tolist(), paid))
+
+
+def _counted(step: Ints, offsets: Ints) -> Ints:
+    """Episode numbers, from 0 for each participant."""
+    begun = (step == 0).cumsum()
+    return begun - np.repeat(begun[offsets[:-1]], np.diff(offsets))
 
 
 def _stretches(table: Table, owners: Ints, episodes: Floats, numbers: Floats) -> list[Ints]:
