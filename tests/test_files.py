@@ -12,7 +12,6 @@ import pytest
 from conftest import BRIEF, ROOT
 
 import crtool
-from crtool.commands.reports import load_any
 from crtool.storage import policy_file
 
 KEPT = ROOT / "tests/format_1"
@@ -209,35 +208,10 @@ def test_a_full_disk_leaves_the_earlier_file(cli, workspace):
     assert not list(workspace.glob(".*.partial"))
 
 
-# Each child repeats a command whose time goes mostly to writing, until it is killed.
-KILLER = """
-import itertools, os, random, sys, time
-from crtool.cli import app
-from crtool.commands.reports import load_any
-from pathlib import Path
-
-def run(seed):
-    line = f"simulate env=delayed_response policy=exact memory.theta={seed / 1000} participants=400"
-    app([*line.split(), "steps=30", "store=s", "--output", "user.h5", "--json"], standalone_mode=False)
-
-run(0)
-start = time.perf_counter()
-run(1)
-span, moments = time.perf_counter() - start, random.Random(0)
-for kill in range(50):
-    if not (child := os.fork()):
-        for repeat in itertools.count(2 + kill):
-            run(repeat)
-    time.sleep(moments.uniform(0.5, 1.1) * span)
-    os.kill(child, 9)
-    os.waitpid(child, 0)
-    load_any(Path("user.h5"))
-"""
-
-
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_fifty_kills_leave_every_file_whole(workspace):
-    subprocess.run([sys.executable, "-c", KILLER], check=True, stdout=subprocess.DEVNULL)
-    policies = list(workspace.glob("s/*.h5"))
-    assert len(policies) > 2
-    assert {load_any(path)[0] for path in policies} == {"policy"}
+    killer = [sys.executable, ROOT / "tests/kill_at_random.py"]
+    ran = subprocess.run(killer, capture_output=True, text=True, timeout=300)
+    assert ran.returncode == 0, ran.stderr
+    seen = json.loads((workspace / "seen.json").read_text())
+    assert seen["trajectory"] == seen["kills"] >= 50
