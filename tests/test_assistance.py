@@ -161,7 +161,8 @@ def test_a_live_session(problem, tmaze):
 
 
 def test_from_the_command_line(cli, workspace):
-    options = (*BRIEF, *BRIEF_ASSISTANT, "assistant.threshold=0.2")
+    shared = (*BRIEF, "assistant.threshold=0.2", "env.step_limit=20")  # barely trained users wander
+    options = (*shared, *BRIEF_ASSISTANT)
     returns = cli.json("train-assistant", *options, "--output", "a.h5")["returns"]
     assert {"learned", "learned_se", "never", "best_rule", "clairvoyant", "learned_held_out"} <= set(returns)
     again = cli.run("train-assistant", *options)
@@ -176,7 +177,7 @@ def test_from_the_command_line(cli, workspace):
     assert (helped.steps.actions == helped.steps.action_hints)[helped.accepted].all()
     fit = ("infer", "inference=exact", "inference.thetas=[0,0.4,1]", "--trajectory")
     from_file = cli.json(*fit, "helped.h5")["participants"][0]["posterior"]
-    settings = (*BRIEF, "assistant.threshold=0.2", "user.lapse=0", "user.temperature=1", "policy.seed=0")
+    settings = (*shared, "user.lapse=0", "user.temperature=1", "policy.seed=0")
     np.testing.assert_allclose(from_file, helped.assistant_posterior[-1], atol=1e-9)
     np.testing.assert_allclose(
         from_file, cli.json(*fit, "helped.csv", *settings)["participants"][0]["posterior"]
