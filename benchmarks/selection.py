@@ -6,9 +6,9 @@ import numpy as np
 
 import crtool
 from benchmarks.measure import STORE, THETAS, Result
+from crtool.data.logs import trials_of
 from crtool.inference.comparison import overall_evidence
 from crtool.inference.trials import infer_trials
-from crtool.user.logs import trials_of
 
 MEMORIES = (crtool.Decay(), crtool.Retrieval(), crtool.PowerLaw())
 LAPSES = (0.01, 0.05, 0.15, 0.3)

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 import crtool
-from crtool.user.logs import NO_HINT, Steps
+from crtool.data.logs import NO_HINT, Steps
 from crtool.user.policies import Network
 
 LOST = "lost"

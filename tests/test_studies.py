@@ -5,6 +5,7 @@ import pytest
 from conftest import THETAS
 
 import crtool
+from crtool.data.logs import Trials
 from crtool.inference.comparison import overall_evidence
 from crtool.inference.hypotheses import Grid
 from crtool.inference.population import (
@@ -17,7 +18,6 @@ from crtool.inference.population import (
 from crtool.inference.trials import fitted_accuracy, infer_trials, recall_curve
 from crtool.storage.tables_out import write_table
 from crtool.storage.trial_table import trial_rows
-from crtool.user.logs import Trials
 from crtool.user.memory import MEMORIES
 
 TASK = crtool.load_task("delayed_response")

@@ -8,9 +8,9 @@ import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
 from crtool.assistance.problem import Problem, Watcher
+from crtool.data.logs import NO_HINT
 from crtool.errors import InputError, check_range
 from crtool.inference.online import numbered
-from crtool.user.logs import NO_HINT
 from crtool.user.policies import Network
 from crtool.user.simulation import Hints
 

@@ -5,9 +5,9 @@ from enum import IntEnum
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
+from crtool.data.logs import NO_HINT
 from crtool.tasks.task import Task
 from crtool.user.histories import Histories
-from crtool.user.logs import NO_HINT
 from crtool.user.simulation import Hints
 
 

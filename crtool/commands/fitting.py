@@ -8,6 +8,7 @@ import numpy as np
 from crtool.commands import model, terminal
 from crtool.commands.config import Config
 from crtool.commands.job import Job
+from crtool.data.logs import Steps, Trials, trials_of
 from crtool.errors import InputError
 from crtool.inference.fit import check_history_cells, infer
 from crtool.inference.hypotheses import Grid, Hypotheses
@@ -17,7 +18,6 @@ from crtool.inference.trials import RECALL_SAMPLES, has_closed_form, infer_trial
 from crtool.storage import sheets, trajectory_file
 from crtool.storage.trajectory_file import TrajectoryFile
 from crtool.tasks.task import Task
-from crtool.user.logs import Steps, Trials, trials_of
 from crtool.user.memory import Memory
 
 _SLOW_PARTICLE_STEPS = 500_000_000

@@ -8,6 +8,7 @@ from crtool.commands import fitting, model, reports
 from crtool.commands.config import Config
 from crtool.commands.job import Job, Report, refuse_replacing
 from crtool.commands.posterior_view import posterior_view
+from crtool.data.logs import Steps, Trials
 from crtool.errors import check_range
 from crtool.inference.behaviour import compare_behaviour
 from crtool.inference.doubts import delay_doubts, doubts
@@ -16,7 +17,6 @@ from crtool.inference.trials import fitted_accuracy
 from crtool.storage import hdf5, posterior_file, tables_out
 from crtool.storage.memory_identity import memory_name
 from crtool.storage.posterior_file import PosteriorFile
-from crtool.user.logs import Steps, Trials
 
 
 def run(job: Job) -> Report:

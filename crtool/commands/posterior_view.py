@@ -8,10 +8,10 @@ import numpy as np
 from rich.console import RenderableType
 
 from crtool.commands import reports, terminal
+from crtool.data.logs import Trials
 from crtool.inference.doubts import TIE
 from crtool.inference.population import differences
 from crtool.storage.posterior_file import PosteriorFile
-from crtool.user.logs import Trials
 
 _COLUMNS = ("participant", "group", "steps", "mean", "map", "90% interval")
 _FURTHER_COLUMNS = ("pooled_mean", "lapse", "temperature", "log_evidence")

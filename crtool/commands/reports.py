@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from crtool.commands.config import Config
+from crtool.data.logs import NO_HINT, Trials
 from crtool.errors import InputError
 from crtool.inference.hypotheses import BANK, LAPSE, TEMPERATURE
 from crtool.inference.population import differences
@@ -20,7 +21,6 @@ from crtool.storage import (
     trajectory_file,
 )
 from crtool.storage.tables_out import Row
-from crtool.user.logs import NO_HINT, Trials
 
 
 def policy_rows(file: policy_file.PolicyFile) -> list[Row]:

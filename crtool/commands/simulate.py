@@ -10,6 +10,7 @@ from crtool.assistance.assistant import Assistant, RecordingAdviser
 from crtool.commands import model, reports, terminal
 from crtool.commands.config import Config
 from crtool.commands.job import Job, Report
+from crtool.data.logs import trials_of
 from crtool.errors import InputError
 from crtool.storage import assistant_file, hdf5, policy_file, tables_out, trajectory_file
 from crtool.storage.memory_identity import CUSTOM
@@ -18,7 +19,6 @@ from crtool.storage.step_table import step_rows
 from crtool.storage.trajectory_file import TrajectoryFile
 from crtool.storage.trial_table import trial_rows
 from crtool.tasks.task import Task
-from crtool.user.logs import trials_of
 from crtool.user.memory import MEMORIES, Memory
 from crtool.user.policies import Policy
 from crtool.user.simulation import check_size, simulate

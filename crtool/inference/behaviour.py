@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtool.arrays import Floats
+from crtool.data.logs import Steps
 from crtool.inference.hypotheses import LAPSE, TEMPERATURE, Hypotheses
 from crtool.inference.posterior import Posterior
 from crtool.tasks.task import Task
 from crtool.user.acting import Acting
-from crtool.user.logs import Steps
 from crtool.user.memory import Memory
 from crtool.user.simulation import Users
 

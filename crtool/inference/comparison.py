@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtool.arrays import Floats, softmax
+from crtool.data.logs import NO_HINT, Steps, Trials
 from crtool.inference.population import pooled_evidence
 from crtool.inference.posterior import Posterior
 from crtool.tasks.task import Task
-from crtool.user.logs import NO_HINT, Steps, Trials
 
 PERFECT_MEMORY, RANDOM_CHOICE = "perfect_memory", "random_choice"
 PERFECT_MEMORY_LAPSES = (0.001, 0.01, 0.025, 0.05, *(step / 10 for step in range(1, 10)))

@@ -3,11 +3,11 @@
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints, log, log_sum_exp
+from crtool.data.logs import Steps, Trials
 from crtool.inference.hypotheses import LAPSE
 from crtool.inference.posterior import Posterior
 from crtool.inference.trials import recall_curve
 from crtool.tasks.task import Task
-from crtool.user.logs import Steps, Trials
 from crtool.user.memory import Memory
 
 TIE = "These data cannot tell apart"

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints, distinct, log, log_sum_exp
+from crtool.data.logs import NO_HINT
 from crtool.inference.hypotheses import THETA, Hypotheses
 from crtool.tasks.task import Task
 from crtool.user.acting import action_probabilities, is_unsure
 from crtool.user.histories import Histories, ImpossibleStepError
-from crtool.user.logs import NO_HINT
 from crtool.user.policies import PolicyCache
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from crtool.arrays import Ints, Progress, no_progress
+from crtool.data.logs import Log, Steps
 from crtool.errors import InputError
 from crtool.inference.filter import Filter
 from crtool.inference.hypotheses import Hypotheses
@@ -10,7 +11,6 @@ from crtool.inference.methods import Method, Particles
 from crtool.inference.posterior import Posterior
 from crtool.tasks.task import Task
 from crtool.user.histories import ImpossibleStepError
-from crtool.user.logs import Log, Steps
 from crtool.user.memory import Memory
 from crtool.user.simulation import check_belief_cells
 

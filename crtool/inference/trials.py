@@ -8,11 +8,11 @@ chance of a right one among K is 1/K + (1 − 1/K)(1 − lapse)·r. No policy or
 import numpy as np
 
 from crtool.arrays import Floats, Ints, Progress, log, log_sum_exp, no_progress
+from crtool.data.logs import Trials
 from crtool.inference.fit import check_history_cells, refusal_at
 from crtool.inference.hypotheses import LAPSE, THETA, Grid
 from crtool.inference.posterior import Posterior
 from crtool.tasks.task import Task
-from crtool.user.logs import Trials
 from crtool.user.memory import (
     Confusion,
     Memory,

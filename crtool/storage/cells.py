@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
+from crtool.data.logs import UNKNOWN
 from crtool.errors import InputError
 from crtool.storage.table import Table, plain
 from crtool.storage.tables_out import unescaped
-from crtool.user.logs import UNKNOWN
 
 MISSING = ("", "na", "n/a", "#n/a", "nan")
 MAX_NAME_LENGTH = 200

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from crtool.data.logs import NO_HINT, UNKNOWN, Log, Steps, Trials
 from crtool.inference.hypotheses import Grid
 from crtool.storage.hdf5 import Datasets, Reader, within
 from crtool.tasks.sparse import SparseRows
 from crtool.tasks.task import Floor, Task
-from crtool.user.logs import NO_HINT, UNKNOWN, Log, Steps, Trials
 from crtool.user.policies import LookupPolicy, Network
 
 _LAYERS = 3

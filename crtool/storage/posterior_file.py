@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from crtool.arrays import Floats
+from crtool.data.logs import Steps, Trials
 from crtool.inference.behaviour import Behaviour
 from crtool.inference.population import MEANS, Group
 from crtool.inference.posterior import Posterior
 from crtool.storage import hdf5, parts
 from crtool.tasks.task import Task
-from crtool.user.logs import Steps, Trials
 
 KIND = "posterior"
 

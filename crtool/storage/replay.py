@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from crtool.data.logs import UNKNOWN
 from crtool.tasks.task import Task
-from crtool.user.logs import UNKNOWN
 
 REWARD_TOLERANCE = 0.0051  # rewards are often saved with two decimals
 _CACHE = 20_000

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
+from crtool.data.logs import NO_HINT, UNKNOWN, Steps
 from crtool.storage import cells
 from crtool.storage.replay import Derived, MismatchError, Record, Replay
 from crtool.storage.table import Table, TableSettings
 from crtool.storage.tables_out import Row
 from crtool.tasks.task import Task
-from crtool.user.logs import NO_HINT, UNKNOWN, Steps
 
 _OPTIONAL = ("episode", "step", "observation", "reward", "action_hint", "memory_hint")
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from crtool.arrays import Bools, Floats
+from crtool.data.logs import Steps
 from crtool.storage import hdf5, parts
 from crtool.tasks.task import Task
-from crtool.user.logs import Steps
 
 KIND = "trajectory"
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from crtool.data.logs import UNKNOWN, Trials
 from crtool.storage import cells
 from crtool.storage.table import Table, TableSettings
 from crtool.storage.tables_out import Row
 from crtool.tasks.task import Task
-from crtool.user.logs import UNKNOWN, Trials
 
 MAX_DELAY = 100_000
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints, entropy, softmax
+from crtool.data.logs import NO_HINT
 from crtool.errors import check_positive, check_range
-from crtool.user.logs import NO_HINT
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from crtool.arrays import Floats, Ints
+from crtool.data.logs import NO_HINT
 from crtool.tasks.task import Task
 from crtool.tasks.world import Outcome, Worlds
 from crtool.user.belief_table import BeliefTable
 from crtool.user.histories import Histories
-from crtool.user.logs import NO_HINT
 from crtool.user.memory import Memory
 from crtool.user.recollections import Recollections
 

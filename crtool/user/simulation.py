@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints, Progress, draw, no_progress
+from crtool.data.logs import NO_HINT, Steps
 from crtool.errors import InputError, check_range
 from crtool.tasks.task import Task
 from crtool.tasks.world import Outcome
 from crtool.user.acting import Acting, action_probabilities, hinted_actions
 from crtool.user.crowd import Crowd
-from crtool.user.logs import NO_HINT, Steps
 from crtool.user.memory import Memory
 from crtool.user.policies import Policy, PolicyCache
 

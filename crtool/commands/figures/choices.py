@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from crtool.data.logs import Log
 from crtool.errors import InputError
-from crtool.user.logs import Log
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,12 @@ from crtool.arrays import Floats
 from crtool.commands.figures.choices import Choices, chosen_participant
 from crtool.commands.figures.fits import tracked_steps
 from crtool.commands.results import Results
+from crtool.data.logs import NO_HINT, UNKNOWN, Steps
 from crtool.errors import InputError
 from crtool.plots import episode
 from crtool.storage.posterior_file import PosteriorFile
 from crtool.storage.trajectory_file import TrajectoryFile
 from crtool.tasks.task import Task
-from crtool.user.logs import NO_HINT, UNKNOWN, Steps
 
 MAX_FRAMES = 200
 

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from crtool.commands.figures.choices import Choices, chosen_participant
 from crtool.commands.results import Results
+from crtool.data.logs import UNKNOWN, Steps, Trials
 from crtool.errors import InputError
 from crtool.plots import posterior, study
 from crtool.storage.posterior_file import PosteriorFile
-from crtool.user.logs import UNKNOWN, Steps, Trials
 
 
 def at_steps(results: Results, choices: Choices) -> Figure:

@@ -1,0 +1,1 @@
+"""Records of participants, and the way from named columns to them."""
