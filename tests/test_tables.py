@@ -10,11 +10,11 @@ from conftest import THETAS
 
 import crtool
 from crtool import InputError
+from crtool.data.rows import step_rows
+from crtool.data.table_settings import TableSettings
 from crtool.storage import sheets
-from crtool.storage.step_table import read_step_table, step_rows
-from crtool.storage.table import TableSettings
+from crtool.storage.records import read_log
 from crtool.storage.tables_out import write_table
-from crtool.storage.trial_table import read_trial_table
 
 STEPS = """participant,episode,step,x,y,target,action,reward
 007,0,0,4,4,key,down,0
@@ -37,7 +37,7 @@ def read(tmp_path, tmaze):
         path = tmp_path / name
         if content is not None:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return (read_trial_table if task.is_trial else read_step_table)(path, task, TableSettings(**settings))
+        return read_log([path], task, TableSettings(**settings), default_options=False)[1:]
 
     return read_text
 

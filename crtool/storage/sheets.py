@@ -1,102 +1,85 @@
-"""The rows of a spreadsheet as text, however it was saved: CSV, TSV or xlsx."""
+"""One table in a file, as text: either rows among which to find the header, or columns with names."""
 
-import csv
-import io
-import re
-import warnings
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from itertools import islice
+from typing import NamedTuple
 
 from crtool.errors import InputError
-from crtool.storage.files import GUESSED_ENCODING, check_readable, read_text
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
-SUFFIXES = (*TEXT_SUFFIXES, ".xlsx")
-MAX_FILE_BYTES = 150_000_000  # also for an xlsx once unpacked
+MAX_FILE_BYTES = 150_000_000  # also once unpacked
 MAX_ROWS = 2_000_000
 MAX_CELLS = 50_000_000
-_DELIMITERS = (",", ";", "\t", "|")
+HEADER_SEARCH_ROWS = 50
+_CHUNK_ROWS = 5_000
 
 
-@dataclass(frozen=True)
+def check_size(source: object, rows: int, cells: int = 0) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"{source} has over {MAX_ROWS:,} rows, the limit.")
+    if cells > MAX_CELLS:
+        raise InputError(f"{source} has over {MAX_CELLS:,} cells, the limit.")
+
+
+class Chunk(NamedTuple):
+    numbers: Sequence[int]  # of the rows, as the file's user sees them
+    columns: list[Sequence[str]]
+    overlong: Sequence[int] = ()  # rows, by their place in the chunk, with more cells than the header
+
+
+@dataclass(kw_only=True)
 class Sheet:
-    """One way to read a file: a worksheet of an xlsx, or a text split by one delimiter."""
-
-    rows: Iterator[list[str]]  # every row from the first, the empty ones too
-    name: str | None = None
+    form: str  # such as "JSON"
+    name: str | None = None  # where a file can hold several tables
     delimiter: str | None = None
     note: str | None = None
+    runs: Sequence[int] = ()  # where the file is several results one after another: the first row of each
+    repeats: int = 0  # rows so far that repeat the header
+
+    def headers(self) -> Iterator[list[str]]:
+        """Each row that may be the header."""
+        raise NotImplementedError
+
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        """These columns of the rows below the header that was drawn last."""
+        raise NotImplementedError
 
 
-def sheets_of(path: Path, encoding: str | None) -> Iterator[Sheet]:
-    if path.suffix.lower() == ".xlsx":
-        yield from _worksheets(path)
-        return
-    text, used = read_text(path, MAX_FILE_BYTES, encoding)
-    if max(text.count("\n"), text.count("\r")) > MAX_ROWS + 1:
-        raise InputError(f"{path} has over {MAX_ROWS:,} rows, the limit.")
-    note = None
-    if encoding is None and used == GUESSED_ENCODING:
-        note = "The file is not Unicode and was read as Windows-1252. If names look wrong, set data.encoding."
-    encoded = text.rstrip("\x1a").encode()
-    for delimiter in _DELIMITERS:
-        yield Sheet(_text_rows(path, encoded, delimiter), delimiter=delimiter, note=note)
+@dataclass(kw_only=True)
+class RowSheet(Sheet):
+    rows: Iterator[list[str]]  # every row from the first, the empty ones too
 
-
-def _text_rows(path: Path, encoded: bytes, delimiter: str) -> Iterator[list[str]]:
-    lines = io.TextIOWrapper(io.BytesIO(encoded), encoding="utf-8", newline="")
-    reader, last_line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True), 0
-    try:
-        for row in reader:
-            last_line = reader.line_num
+    def headers(self) -> Iterator[list[str]]:
+        for number, row in enumerate(islice(self.rows, HEADER_SEARCH_ROWS), start=1):
+            self._number, self._header = number, row
             yield row
-    except csv.Error as error:
-        raise InputError(f"{path}, line {last_line + 1}: {error}. Check its quotation marks.") from error
+
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        header, width = self._header, len(self._header)
+        numbered = enumerate(self.rows, start=self._number + 1)
+        while batch := list(islice(numbered, _CHUNK_ROWS)):
+            numbers, rows, overlong = list[int](), [], []
+            for number, row in batch:
+                if row[1:] == header[1:] and row and row[0].lstrip("\ufeff") == header[0]:
+                    self.repeats += 1
+                elif "".join(row).strip():
+                    if self.delimiter and "".join(row[width:]).strip():
+                        overlong.append(len(numbers))
+                    numbers.append(number)
+                    rows.append(row if len(row) >= width else row + [""] * (width - len(row)))
+            yield Chunk(numbers, [[row[position] for row in rows] for position in positions], overlong)
 
 
-def _worksheets(path: Path) -> Iterator[Sheet]:
-    import openpyxl  # slow to import
+@dataclass(kw_only=True)
+class ColumnSheet(Sheet):
+    """Only the columns that are asked for are turned into text."""
 
-    check_readable(path, MAX_FILE_BYTES)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > MAX_FILE_BYTES:
-            raise InputError(
-                f"{path} unpacks to {unpacked:,} bytes; the limit is {MAX_FILE_BYTES:,}. Save it as CSV."
-            )
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises whatever its XML parser or a missing part does
-        raise InputError(f"{path} is not a readable xlsx workbook: {error}") from error
-    for sheet in book.worksheets:
-        yield Sheet(_worksheet_rows(path, sheet), name=sheet.title)
+    header: list[str]
+    length: int
+    column: Callable[[int], Sequence[str]]
 
+    def headers(self) -> Iterator[list[str]]:
+        yield self.header
 
-def _worksheet_rows(path: Path, sheet: Any) -> Iterator[list[str]]:
-    sheet.reset_dimensions()  # the declared ones may be wrong, or absurd
-    cells = 0
-    try:
-        for number, row in enumerate(sheet.iter_rows()):
-            cells += len(row)
-            if number > MAX_ROWS or cells > MAX_CELLS:
-                raise InputError(f"{path} has over {MAX_ROWS:,} rows or {MAX_CELLS:,} cells, the limits.")
-            yield ["" if cell.value is None else _shown(cell) for cell in row]
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{path} is not a readable xlsx workbook: {error}") from error
-
-
-def _shown(cell: Any) -> str:
-    """A cell as its user sees it: 7 in the format 000 is 007."""
-    value = cell.value
-    if isinstance(value, bool) or not isinstance(value, int | float) or not float(value).is_integer():
-        return str(value)
-    digits = cell.number_format if re.fullmatch("0+", cell.number_format) else ""
-    return str(int(value)).zfill(len(digits))
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        yield Chunk(range(1, self.length + 1), [self.column(position) for position in positions])

@@ -3,26 +3,14 @@
 import csv
 import io
 import math
-import re
 from collections.abc import Iterable
 from itertools import chain
 from pathlib import Path
 
+from crtool.data.rows import Row, escaped
 from crtool.storage.files import replacing
 
 SUFFIXES = (".csv", ".tsv")
-_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-
-Row = dict[str, str | float | int | None]
-
-
-def escaped(text: str) -> str:
-    """With the leading apostrophe that makes a spreadsheet show it as it is."""
-    return "'" + text if _FORMULA.match(text) else text
-
-
-def unescaped(text: str) -> str:
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
 def columns_of(rows: Iterable[Row]) -> list[str]:

@@ -5,35 +5,43 @@ episode, so an invalid row takes its episode with it.
 """
 
 import math
-from collections.abc import Iterator
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
+from crtool.data import cells
+from crtool.data.columns import Layout
 from crtool.data.logs import NO_HINT, UNKNOWN, Steps
-from crtool.storage import cells
-from crtool.storage.replay import Derived, MismatchError, Record, Replay
-from crtool.storage.table import Table, TableSettings
-from crtool.storage.tables_out import Row
+from crtool.data.replay import Derived, MismatchError, Record, Replay
+from crtool.data.roster import Roster
+from crtool.data.table import Reading, Table
+from crtool.data.table_settings import TableSettings
+from crtool.errors import InputError
 from crtool.tasks.task import Task
 
 _OPTIONAL = ("episode", "step", "observation", "reward", "action_hint", "memory_hint")
 
 
-def read_step_table(path: Path, task: Task, settings: TableSettings) -> tuple[Steps, cells.Reading]:
+def step_layout(task: Task, settings: TableSettings) -> Layout:
+    for key in ("alternatives", "delay", "delay_unit"):
+        if getattr(settings, key) is not None:
+            raise InputError(f"data.{key} is for a table of trials, which needs env=delayed_response.")
     fields = list(task.state_fields)
     # The last field, such as the target, can often be derived from the reward.
     needs = [(*fields[:-1], "action")] if fields else []
-    table = Table(path, settings, [*needs, ("observation", "action")], (*fields, *_OPTIONAL))
-    roster = cells.Roster(table)
+    remedies = {"action": "A table of trials, with cue, delay and choice, needs env=delayed_response."}
+    return Layout([*needs, ("observation", "action")], (*fields, *_OPTIONAL), remedies)
+
+
+def read_steps(table: Table, task: Task, default_options: bool) -> tuple[Task, Steps, Reading]:
+    settings, roster = table.settings, Roster(table)
     episodes = cells.numbers(table, "episode", cells.whole_number, required=True)
     numbers = cells.numbers(table, "step", cells.whole_number, required=True) - settings.first_step
     action_hints = cells.labels(table, "action_hint", task.actions, "action")
     reminders = cells.numbers(table, "memory_hint", cells.whole_number) - settings.first_step
     table.flag(np.flatnonzero(reminders < 0), "memory_hint", "this is before the first step.")
-    replayer = _Replayer(table, task)
+    replayer = _Replayer(table, task, roster.conditions)
     stretches = _stretches(table, roster.owners, episodes, numbers)
     for stretch in stretches:
         replayer.replay(stretch)
@@ -48,11 +56,13 @@ def read_step_table(path: Path, task: Task, settings: TableSettings) -> tuple[St
     rows = order[kept[order]]
     log, step, recorded = roster.log_fields(rows), replayer.steps[rows], replayer.rewards[rows]
     state, observation, action, reward, terminal = replayer.derived[rows].T
+    # Each file may count its episodes anew.
+    spans_files = ((np.diff(table.part_of[rows]) != 0) & (np.diff(roster.owners[rows]) == 0)).any()
     steps = Steps(
         **log,
         scored=replayer.actions[rows] != UNKNOWN,
         episode=episodes[rows].astype(np.int64)
-        if "episode" in table.columns
+        if "episode" in table.columns and not spans_files
         else _counted(step, log["offsets"]),
         step=step,
         observations=observation.astype(np.int64),
@@ -63,14 +73,14 @@ def read_step_table(path: Path, task: Task, settings: TableSettings) -> tuple[St
         action_hints=action_hints[rows],
         memory_hints=np.nan_to_num(reminders[rows], nan=NO_HINT).astype(np.int64),
     )
-    return steps, cells.account(table, kept, int((~steps.scored).sum()))
+    return task, steps, table.account(kept, int((~steps.scored).sum()))
 
 
 class _Replayer:
     """Replays a table's rows. A row that is left out keeps the step UNKNOWN."""
 
-    def __init__(self, table: Table, task: Task) -> None:
-        self._table, self._limit = table, task.step_limit
+    def __init__(self, table: Table, task: Task, conditions: Ints) -> None:
+        self._table, self._limit, self._conditions = table, task.step_limit, conditions
         values = {name: list(dict.fromkeys(labels)) for name, labels in task.state_fields.items()}
         self._replay = Replay(
             task, [list(map(values[name].index, task.state_fields[name])) for name in values]
@@ -96,6 +106,10 @@ class _Replayer:
             except MismatchError as error:
                 table.flag([rows[error.step]], error.column, str(error))
                 return
+            conditions = self._conditions[rows[: len(episode)]]
+            if (changes := np.flatnonzero(conditions != conditions[0])).size:
+                table.flag(rows[changes[:1]], "condition", "the condition changes within an episode.")
+                return
             usable = next(
                 (step + 1 for step, row in enumerate(episode) if row.action == UNKNOWN), len(episode)
             )
@@ -118,9 +132,10 @@ def _counted(step: Ints, offsets: Ints) -> Ints:
 def _stretches(table: Table, owners: Ints, episodes: Floats, numbers: Floats) -> list[Ints]:
     """The rows of each episode, in order; without numbers, of each participant. Flags gaps and duplicates."""
     by_episode, by_step = "episode" in table.columns, "step" in table.columns
-    keys = [*([numbers] if by_episode and by_step else []), *([episodes] if by_episode else []), owners]
-    order = np.lexsort(keys)
+    keys = [*([numbers] if by_episode and by_step else []), *([episodes] if by_episode else [])]
+    order = np.lexsort([*keys, table.part_of, owners])
     begins = np.diff(owners[order], prepend=UNKNOWN - 1) != 0
+    begins[1:] |= np.diff(table.part_of[order]) != 0
     if by_episode:
         begins |= np.diff(episodes[order], prepend=np.nan) != 0
     elif by_step:
@@ -140,30 +155,3 @@ def _check_numbers(table: Table, order: Ints, begins: Bools, numbers: Floats) ->
     table.flag(order[~begins & (rise == 0)], "step", "this step of this episode is there twice. Remove one.")
     table.flag(order[~begins & (rise > 1)], "step", "the step before this one is missing. Add it.")
     table.flag(order[~begins & (rise < 0)], "step", "the steps are out of order. Add an episode column.")
-
-
-def step_rows(task: Task, steps: Steps, accepted: Bools) -> Iterator[Row]:
-    names = (
-        "episode",
-        "step",
-        "states",
-        "observations",
-        "actions",
-        "rewards",
-        "action_hints",
-        "memory_hints",
-    )
-    columns, assisted = (steps.owners, accepted, *(getattr(steps, name) for name in names)), steps.assisted
-    for owner, taken, episode, step, state, seen, action, reward, advice, reminder in zip(
-        *map(np.ndarray.tolist, columns), strict=True
-    ):
-        row: Row = {"participant": steps.participants[owner], "episode": episode, "step": step}
-        row |= {name: labels[state] for name, labels in task.state_fields.items()} or {
-            "observation": task.observations[seen]
-        }
-        row |= {"action": task.actions[action], "reward": round(reward, 10)}
-        if assisted:
-            row["action_hint"] = None if advice == NO_HINT else task.actions[advice]
-            row["memory_hint"] = None if reminder == NO_HINT else reminder
-            row["accepted"] = None if advice == NO_HINT else int(taken)
-        yield row

@@ -1,0 +1,156 @@
+"""A table on its way to a log: the rows that count, what is wrong with them, and the account of it all."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crtool.arrays import Bools, Ints
+from crtool.data.columns import INSPECT, KEEP, Column, Columns, Layout, listed, plain
+from crtool.data.rows import unescaped
+from crtool.data.table_settings import TableSettings
+from crtool.errors import InputError
+
+BLANK = frozenset(("", "na", "n/a", "#n/a", "nan", "<na>"))
+MISSING = BLANK | {"none", "null", "undefined", "[]"}
+WHOLE_AS_REAL = re.compile(r"(-?[0-9]+)[.,]0+")
+_SHOWN_PROBLEMS = 8
+_KEPT_PROBLEMS = 1_000
+
+
+def label_key(text: str) -> str:
+    """What two spellings of one label share."""
+    key = plain(unescaped(text.strip()))
+    return whole[1] if (whole := WHOLE_AS_REAL.fullmatch(key)) else key
+
+
+def among(column: Column, keys: set[str] | frozenset[str]) -> Bools:
+    return np.array([label_key(text) in keys for text in column.texts], dtype=bool)[column.codes]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a table became a log."""
+
+    rows: int
+    missing: int  # responses that are not scored
+    left_out: int  # invalid rows, and those that go with them
+    problems: list[dict[str, Any]]
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)  # reasons to distrust the result
+    passed_over: int = 0  # rows that are no trials, or that data.keep does not keep
+    files: int = 1
+
+
+class Problem(NamedTuple):
+    file: str
+    row: int
+    column: str
+    problem: str
+
+
+class Table:
+    def __init__(
+        self, read: Columns, settings: TableSettings, layout: Layout, labels: Sequence[str] = ()
+    ) -> None:
+        """`labels` are the task's own, which never mean that something is missing."""
+        self.source, self.settings, self.headers = read.source, settings, read.headers
+        self.notes, self.warnings = list(read.notes), list(read.warnings)
+        self.missing_words = MISSING | set(map(label_key, settings.missing or ()))
+        mapped = [theirs for mapping in settings.labels.values() for theirs in mapping or ()]
+        nothing = self.missing_words - set(map(label_key, [*labels, *mapped])) | {""}
+        empty = ~read.overlong
+        for name in set(layout.names) & set(read.named):
+            empty &= among(read.named[name], nothing)
+        wanted = self._wanted(read)
+        self.unwanted = read.take(~wanted & ~empty)  # to check that data.keep does not select by outcome
+        self._counts = {"that data.keep does not keep": int((~wanted).sum())}
+        self._counts["with nothing in any column that is read"] = int((wanted & empty).sum())
+        used = read.take(wanted & ~empty)
+        if not len(used.rows):
+            which = "that data.keep keeps " * bool(settings.kept)
+            raise InputError(
+                f"{self.source} has no row {which}with a value for {', '.join(layout.needs[0])}."
+            )
+        self.columns, self.rows, self.parts, self.part_of = used.named, used.rows, used.parts, used.part_of
+        self.files = len({part.source for part in self.parts})
+        self.invalid = np.zeros(len(self.rows), dtype=bool)
+        self._problems: list[tuple[int, Problem]] = []
+        self.flag(
+            np.flatnonzero(used.overlong),
+            "after the last",
+            "the row has more cells than the header. Quote any cell that holds the delimiter.",
+        )
+
+    def _wanted(self, read: Columns) -> Bools:
+        wanted = np.ones(len(read.rows), dtype=bool)
+        for header, values in self.settings.kept.items():
+            column = read.named[KEEP + header]
+            present = set(map(label_key, column.texts))
+            if absent := [value for value in values if label_key(value) not in present]:
+                problem = (
+                    f"data.keep asks for {listed(absent)} in the column {column.header!r} of {self.source}, "
+                    f"which holds only {listed(column.texts)}."
+                )
+                if len(absent) == len(values):
+                    raise InputError(problem)
+                self.warnings.append(problem)
+            wanted &= among(column, set(map(label_key, values)))
+        return wanted
+
+    def place(self, row: int, column: str) -> str:
+        """Of a cell, for a message."""
+        header = self.columns[column].header
+        return f"{self.parts[self.part_of[row]].source}, row {self.rows[row]}, column {header!r}"
+
+    def flag(self, rows: Ints | Sequence[int], column: str, problem: str) -> None:
+        """Mark rows, by index, as invalid. A row is only reported for its first problem."""
+        rows = np.asarray(rows, dtype=np.int64)
+        rows = rows[~self.invalid[rows]]
+        self.invalid[rows] = True
+        header = repr(self.columns[column].header if column in self.columns else column)
+        for row in rows[: max(0, _KEPT_PROBLEMS - len(self._problems))].tolist():
+            source = self.parts[self.part_of[row]].source
+            self._problems.append((row, Problem(source, int(self.rows[row]), header, problem)))
+
+    def settle(self, kept: Bools, unit: str, remedy: str | None = None) -> None:
+        """Refuse a table with invalid rows, or under `on_invalid=skip` say what is left out.
+
+        Give a `remedy` where leaving the rows out would bias the result: it is suggested instead.
+        """
+        self._problems.sort()
+        firsts = {(one.column, one.problem): one for _, one in reversed(self._problems)}
+        examples = [one for _, one in self._problems]
+        if len(examples) > _SHOWN_PROBLEMS:  # show different ones
+            examples = [one for one in examples if firsts[one.column, one.problem] is one]
+        shown = [
+            f"{f'{file}, row' if self.files > 1 else 'Row'} {row}, column {column}: {problem}"
+            for file, row, column, problem in examples[:_SHOWN_PROBLEMS]
+        ]
+        if (more := int(self.invalid.sum()) - len(shown)) > 0:
+            shown.append(f"{more:,} more rows have a problem.")
+        if shown and (self.settings.on_invalid == "error" or not kept.any()):
+            if remedy is None and kept.any():
+                remedy = f"Mend the file, or set data.on_invalid=skip to leave such {unit} out."
+            lines = [f"{self.source} has rows that cannot be used.", *shown, remedy, INSPECT]
+            raise InputError("\n".join(filter(None, lines)))
+        self.notes += shown
+
+    def account(self, kept: Bools, missing: int) -> Reading:
+        left_out, passed_over = int((~kept).sum()), sum(self._counts.values())
+        rows, files = len(kept) + passed_over, f" of {self.files:,} files" * (self.files > 1)
+        notes = [
+            f"Read {rows:,} rows{files}: {missing:,} with a missing response, not scored; "
+            f"{left_out:,} left out."
+        ]
+        if passed_over:
+            reasons = " and ".join(
+                f"{count:,} row{'s' * (count > 1)} {why}" for why, count in self._counts.items() if count
+            )
+            notes.append(f"Passed over {reasons}.")
+        problems = [one._asdict() for _, one in self._problems]
+        return Reading(
+            rows, missing, left_out, problems, notes + self.notes, self.warnings, passed_over, self.files
+        )

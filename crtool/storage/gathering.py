@@ -1,0 +1,106 @@
+"""From sheets to named columns: finding each one's header, and joining the rows of all."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from crtool.arrays import Ints
+from crtool.data.columns import Column, Columns, Part, Request, listed, plain
+from crtool.errors import InputError
+from crtool.storage.sheets import Sheet, check_size
+
+
+def find_header(source: str, sheets: Iterable[Sheet], request: Request) -> tuple[Sheet | None, list[str]]:
+    """The sheet with the columns asked for, and its header; or else None, and the row that came nearest."""
+    found, names, chosen = [], [], request.settings.sheet
+    nearest, damage = ((-1, 0), list[str]()), None
+    for sheet in sheets:
+        names += [sheet.name] if sheet.name else []
+        if chosen is not None and sheet.name is not None and plain(sheet.name) != plain(chosen):
+            continue
+        try:
+            for row in sheet.headers():
+                if not request.lacking(row):
+                    if sheet.name is None:
+                        return sheet, row
+                    found.append((sheet, row))
+                    break
+                score = (len(request.found(row)), len(set(row) - {""}))
+                nearest = max(nearest, (score, row), key=lambda near: near[0])
+        except InputError as error:
+            if sheet.delimiter is None:  # a text split by the wrong delimiter may well not parse
+                raise
+            damage = damage or error
+    if len(found) > 1:
+        where = listed([str(sheet.name) for sheet, _ in found])
+        raise InputError(f"{source} has such a table on the sheets {where}. Choose one with data.sheet.")
+    if found:
+        return found[0]
+    if damage and nearest[0][1] <= 1:
+        raise damage
+    if chosen is not None and nearest[0][0] < 0:
+        raise InputError(f"{source} has no sheet {chosen!r} with rows. Its sheets: {listed(names)}.")
+    return None, nearest[1]
+
+
+class Gathering:
+    """Columns that grow by a sheet at a time. A column that a sheet lacks is blank there."""
+
+    def __init__(self, source: str) -> None:
+        self.source, self.count = source, 0
+        self.notes: dict[str, None] = {}
+        self.warnings: list[str] = []
+        self._headers: dict[str, None] = {}
+        self._header_of: dict[str, str] = {}
+        self._texts: dict[str, dict[str, int]] = {}
+        self._codes: dict[str, list[tuple[int, Ints]]] = {}  # each with its first row
+        self._parts: list[Part] = []
+        self._rows: list[Ints] = []
+        self._part_of: list[Ints] = []
+        self._overlong: list[int] = []
+        self._repeats = 0
+
+    def add(self, part: Part, sheet: Sheet, header: Sequence[str], positions: Mapping[str, int]) -> None:
+        self._headers |= dict.fromkeys(cell.strip() for cell in header if cell.strip())
+        self.notes |= {sheet.note: None} if sheet.note else {}
+        for chunk in sheet.chunks(list(positions.values())):
+            check_size(self.source, self.count + len(chunk.numbers))
+            for (name, position), cells in zip(positions.items(), chunk.columns, strict=True):
+                self._header_of.setdefault(name, header[position].strip())
+                known = self._texts.setdefault(name, {})
+                codes = np.array([known.setdefault(cell, len(known)) for cell in cells], dtype=np.int32)
+                self._codes.setdefault(name, []).append((self.count, codes))
+            self._rows.append(np.array(chunk.numbers, dtype=np.int64))
+            self._part_of.append(len(self._parts) + np.searchsorted(sheet.runs[1:], self._rows[-1], "right"))
+            self._overlong += [self.count + row for row in chunk.overlong]
+            self.count += len(chunk.numbers)
+        self._repeats += sheet.repeats
+        part = part._replace(delimiter=sheet.delimiter)
+        runs = [part._replace(participant=f"{part.participant} #{n + 1}") for n in range(len(sheet.runs))]
+        self._parts += runs if len(runs) > 1 else [part]
+
+    def columns(self) -> Columns:
+        if not self.count:
+            raise InputError(f"{self.source} has a header but no rows.")
+        named = {}
+        for name, known in self._texts.items():
+            codes = np.full(self.count, -1, dtype=np.int32)
+            for first, some in self._codes[name]:
+                codes[first : first + len(some)] = some
+            if (absent := codes < 0).any():
+                codes[absent] = known.setdefault("", len(known))
+            named[name] = Column(self._header_of[name], list(known), codes)
+        overlong = np.zeros(self.count, dtype=bool)
+        overlong[self._overlong] = True
+        repeats = [f"{self._repeats:,} rows that repeat the header were passed over."] * (self._repeats > 0)
+        return Columns(
+            source=self.source,
+            named=named,
+            rows=np.concatenate(self._rows),
+            parts=self._parts,
+            part_of=np.concatenate(self._part_of),
+            overlong=overlong,
+            headers=list(self._headers),
+            notes=[*self.notes, *repeats],
+            warnings=self.warnings,
+        )
