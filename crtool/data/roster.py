@@ -19,7 +19,7 @@ class Roster:
     def __init__(self, table: Table) -> None:
         self._table = table
         self.owners, self._names = self._participants()
-        self.conditions = np.zeros(len(table.rows), dtype=np.int64)  # of each row
+        self.conditions: Ints = np.zeros(len(table.rows), dtype=np.int64)  # of each row
         self._conditions: list[str] = []
         self._groups: list[str | None] = []
         if "condition" in table.columns:

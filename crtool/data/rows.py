@@ -26,7 +26,8 @@ def unescaped(text: str) -> str:
 def design_rows(log: Log) -> Iterator[Row]:
     """The start of each row: whose it is, and its place in the study's design."""
     for owner, name in enumerate(log.participants):
-        person: Row = {"participant": name} | ({"group": log.groups[owner]} if log.groups else {})
+        person: Row = {"participant": name}
+        person |= {"group": log.groups[owner]} if log.groups else {}
         person |= {header: values[owner] for header, values in log.covariates.items()}
         mine = log.rows_of(owner)
         if log.conditions is None or log.condition_of is None:

@@ -8,7 +8,7 @@ from typing import Any
 from crtool.errors import InputError, check_positive, check_range
 from crtool.tasks.limits import MAX_ACTIONS
 
-SECONDS_IN = {"ms": Fraction(1, 1000), "s": 1, "min": 60, "h": 3600, "d": 86_400}
+SECONDS_IN: dict[str, Fraction | int] = {"ms": Fraction(1, 1000), "s": 1, "min": 60, "h": 3600, "d": 86_400}
 _ONLY_IF_NAMED = ("group", "condition")
 
 

@@ -1,6 +1,7 @@
 """Reading and writing bytes so that no file is ever left half written."""
 
 import codecs
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -31,13 +32,21 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
         with partial.open("xb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            _sync(file)
         partial.replace(path)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror or error}.") from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _sync(file: BinaryIO) -> None:
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # some clusters' file systems
+            raise
 
 
 def check_readable(path: Path, max_bytes: int) -> None:
