@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from crtool.data.columns import Layout
+from crtool.data.learning_table import learning_layout, read_learning
 from crtool.data.logs import Log
 from crtool.data.step_table import read_steps, step_layout
 from crtool.data.table import Reading, Table
 from crtool.data.table_settings import TableSettings
 from crtool.data.trial_table import read_trials, trial_layout
+from crtool.tasks.associations import AssociationTask
 
 
 class Kind(NamedTuple):
@@ -18,6 +20,7 @@ class Kind(NamedTuple):
 
 
 KINDS = (
+    Kind(lambda task: isinstance(task, AssociationTask), learning_layout, read_learning),
     Kind(lambda task: task.is_trial, trial_layout, read_trials),
     Kind(lambda task: True, step_layout, read_steps),
 )

@@ -2,11 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from crtool.arrays import Bools, Ints
 from crtool.data.logs import Log
+
+
+class Prompt(NamedTuple):
+    stimuli: Ints
+    set_sizes: Ints
+    fresh: Bools  # a block begins
+
+
+class Feedback(NamedTuple):
+    keys: Ints
+    correct: Bools
+    scored: Bools
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,6 +30,16 @@ class Learning(Log):
     stimuli: Ints  # a number, from 0, that tells a block's stimuli apart
     choices: Ints  # an index into the task's actions; UNKNOWN where not `scored`
     correct: Bools  # the feedback; False where not `scored`
+
+    def shown(self, rows: Ints) -> Prompt:
+        return Prompt(self.stimuli[rows], self.set_sizes[rows], self.opens_block[rows])
+
+    def answered(self, rows: Ints, scored: Bools) -> Feedback:
+        return Feedback(self.choices[rows], self.correct[rows], scored)
+
+    @property
+    def successes(self) -> Bools:
+        return self.correct
 
     @cached_property
     def opens_block(self) -> Bools:
@@ -55,3 +78,11 @@ class Learning(Log):
         rows = np.empty(len(order), dtype=np.int64)
         rows[order] = np.where(places >= np.searchsorted(within[order], within[order]), order[places], -1)
         return rows
+
+    def right_keys(self, keys: int, rng: np.random.Generator) -> Ints:
+        """Each row's right key. Where the feedback never showed it, one of those not ruled out is drawn."""
+        merit = rng.random((self.item_of.max(initial=0) + 1, keys))
+        merit[self.item_of[self.scored], self.choices[self.scored]] = np.where(
+            self.correct[self.scored], 2, -1
+        )
+        return merit.argmax(axis=1)[self.item_of]

@@ -1,0 +1,149 @@
+"""Tables of learning: `participant,block,stimulus,choice,correct`, a row for each trial, in order."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from crtool.arrays import Bools, Ints
+from crtool.data import cells
+from crtool.data.columns import Column, Layout
+from crtool.data.learning import Learning
+from crtool.data.logs import UNKNOWN
+from crtool.data.roster import Roster
+from crtool.data.rows import Row, design_rows
+from crtool.data.table import Reading, Table
+from crtool.data.table_settings import TableSettings
+from crtool.tasks.associations import MAX_REPETITIONS, MAX_SET_SIZE, AssociationTask
+
+
+def learning_layout(task: AssociationTask, settings: TableSettings) -> Layout:
+    return Layout([("block", "stimulus", "choice", "correct")])
+
+
+def read_learning(
+    table: Table, task: AssociationTask, default_options: bool
+) -> tuple[AssociationTask, Learning, Reading]:
+    """A block with an invalid row is left out whole, since what was learned in that row is unknown."""
+    roster = Roster(table)
+    labels, stimuli = cells.names(table, "block")[0], cells.names(table, "stimulus")[0]
+    choices = cells.labels(table, "choice", task.actions, "option")
+    outcomes = _outcomes(table, choices != UNKNOWN)
+
+    rows = np.argsort(roster.owners, kind="stable")
+    # A row without a block may belong to the one before it or the one after, so it spoils both.
+    nameless = np.flatnonzero(labels[rows] == UNKNOWN)
+    spoilt = rows[np.clip([nameless - 1, nameless + 1], 0, len(rows) - 1)]
+    spoilt = spoilt[roster.owners[spoilt] == roster.owners[rows[nameless]]]
+    rows = rows[(labels[rows] != UNKNOWN) & (roster.owners[rows] != UNKNOWN)]
+    names = np.stack([roster.owners, table.part_of, labels], axis=1)[rows]
+    whole = Learning(
+        participants=("",),
+        offsets=np.array([0, len(rows)]),
+        scored=choices[rows] != UNKNOWN,
+        source_rows=rows,
+        blocks=np.diff(names, axis=0, prepend=names[:1]).any(axis=1).cumsum(),
+        stimuli=stimuli[rows].clip(min=0),
+        choices=choices[rows],
+        correct=outcomes[rows] == 1,
+    )
+    _flag_blocks(table, whole, names, roster.conditions[rows])
+    _flag_feedback(table, whole, task.n_actions)
+
+    sound = ~np.isin(whole.blocks, whole.blocks[table.invalid[rows] | np.isin(rows, spoilt)])
+    kept = np.isin(np.arange(len(table.rows)), rows[sound])
+    table.settle(kept, "blocks")
+    fields = {
+        name: getattr(whole, name)[sound] for name in ("scored", "blocks", "stimuli", "choices", "correct")
+    }
+    data = _renumbered(Learning(**roster.log_fields(rows[sound]), **fields))
+    table.warnings += _doubts(data, task)
+    return task, data, table.account(kept, int((~data.scored).sum()))
+
+
+def _outcomes(table: Table, answered: Bools) -> Ints:
+    """Whatever a program wrote as the outcome of a trial without an answer is not read."""
+    column = table.columns["correct"]
+    codes = np.where(answered, column.codes, len(column.texts))
+    table.columns = {**table.columns, "correct": Column(column.header, [*column.texts, ""], codes)}
+    outcomes = cells.outcomes(table, "correct")
+    table.flag(np.flatnonzero(answered & (outcomes == UNKNOWN)), "correct", "a choice has no feedback.")
+    return outcomes
+
+
+def _flag_blocks(table: Table, data: Learning, names: Ints, conditions: Ints) -> None:
+    rows, firsts = data.source_rows, np.flatnonzero(data.opens_block)
+    if "condition" in table.columns:
+        table.flag(
+            rows[~data.opens_block & (np.diff(conditions, prepend=0) != 0)],
+            "condition",
+            "the condition changes within a block. It must hold for whole blocks, each with its own number.",
+        )
+    first_runs = np.unique(np.column_stack([names, conditions])[firsts], axis=0, return_index=True)[1]
+    table.flag(
+        rows[np.delete(firsts, first_runs)],
+        "block",
+        "this block had ended. Rows must be in the order of the trials, and blocks need different names.",
+    )
+    table.flag(
+        rows[data.opens_block & (data.set_sizes > MAX_SET_SIZE)],
+        "stimulus",
+        f"this block is past the limit of {MAX_SET_SIZE} stimuli.",
+    )
+    table.flag(
+        rows[data.earlier(np.ones(len(rows), dtype=bool)) == MAX_REPETITIONS],
+        "stimulus",
+        f"this stimulus is past the limit of {MAX_REPETITIONS} showings in a block.",
+    )
+
+
+def _flag_feedback(table: Table, data: Learning, keys: int) -> None:
+    """Each item's first row after which no key can be its right one."""
+    usable = data.scored & ~table.invalid[data.source_rows]
+    impossible = np.ones(len(usable), dtype=bool)
+    for key in range(keys):
+        against = usable & ((data.choices == key) != data.correct)
+        impossible &= data.earlier(against) + against > 0
+    table.flag(
+        data.source_rows[impossible & (data.earlier(impossible) == 0)],
+        "correct",
+        "this contradicts earlier feedback. In a block, each stimulus has one right key, among env.options.",
+    )
+
+
+def _renumbered(data: Learning) -> Learning:
+    """Blocks count from 0 for each participant, and stimuli from 0 in each block."""
+    first_items = np.minimum.reduceat(data.item_of, np.flatnonzero(data.opens_block))
+    return replace(
+        data,
+        blocks=data.block_of - data.block_of[data.offsets[:-1]][data.owners],
+        stimuli=data.item_of - first_items[data.block_of],
+    )
+
+
+def _doubts(data: Learning, task: AssociationTask) -> list[str]:
+    doubts = []
+    items, runs = data.item_of.max() + 1, np.count_nonzero(np.diff(data.item_of)) + 1
+    if items == len(data.scored):
+        doubts.append("No stimulus is shown twice in a block, so nothing can be learned of memory.")
+    elif runs == items and data.set_sizes.max() > 1 and len(data.scored) > 3 * items > 30:
+        doubts.append(
+            "Each stimulus's trials come all together, as if the table had been sorted by stimulus. "
+            "The fit takes the rows to be in the order of the trials."
+        )
+    unused = [label for key, label in enumerate(task.actions) if key not in data.choices]
+    if unused and data.scored.sum() >= 20 * task.n_actions:
+        doubts.append(
+            f"Nobody pressed {', '.join(map(repr, unused))}. The fit takes every key of env.options to have "
+            "been on offer; list only those that were."
+        )
+    return doubts
+
+
+def learning_rows(task: AssociationTask, data: Learning) -> Iterator[Row]:
+    columns = (data.blocks + 1, data.stimuli + 1, data.choices, data.correct, data.scored)
+    for row, block, stimulus, choice, correct, scored in zip(
+        design_rows(data), *map(np.ndarray.tolist, columns), strict=True
+    ):
+        answer: Row = {"choice": task.actions[choice], "correct": int(correct)}
+        yield row | {"block": block, "stimulus": stimulus} | (answer if scored else dict.fromkeys(answer))
