@@ -161,6 +161,30 @@ def test_an_impossible_row_is_named_or_left_out_and_counted(read, old, new, mess
     assert reading.problems
 
 
+def test_a_condition_holds_for_a_whole_episode(read):
+    lines = STEPS.splitlines()
+    text = "".join(f"{line},{load}\n" for line, load in zip(lines, ["load", *"aaaaaabbb"], strict=True))
+    assert read(text, columns={"condition": "load"})[0].condition_of.tolist() == [0] * 6 + [1] * 3
+    with pytest.raises(InputError, match="Row 7, column 'load': the condition changes within an episode"):
+        read(text.replace("0.946,a", "0.946,b"), columns={"condition": "load"})
+
+
+def test_each_file_may_count_its_episodes_anew(tmp_path, tmaze):
+    for day in "12":
+        (tmp_path / f"day{day}.csv").write_text(STEPS)
+    steps = read_log([tmp_path], tmaze, TableSettings(), default_options=False)[1]
+    assert steps.episode[steps.step == 0].tolist() == [0, 1, 2, 3, 0, 1]
+
+
+def test_leaving_out_the_episodes_that_paid_is_warned_of(read):
+    header, *rows = STEPS.splitlines()
+    people = [f"p{n},{row.partition(',')[2]}" for n in range(10) for row in rows[:7]]
+    text = "\n".join([header, *people]).replace("0.946", "1")
+    with pytest.raises(InputError, match="would bias"):
+        read(text)
+    assert "10 of 10 episodes" in read(text, on_invalid="skip")[1].warnings[0]
+
+
 def test_headers_labels_and_seconds_are_mapped(read):
     text = "Who;Shown;Wait (s);Said\np;a;2,4;first\np;b;long;NA\n"
     columns = {"participant": "who", "cue": "shown", "delay": "wait (s)", "choice": "said"}

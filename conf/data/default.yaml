@@ -32,6 +32,8 @@ labels:  # the file's labels and what they stand for, such as {N: up, S: down}
 keep: null              # the rows to read, by a value or a list for each header: {part: test}
 missing: null           # a list of further words for no response
 participant: null       # the name of the one participant in a file without that column
+participant_pattern: null  # a regular expression that finds the participant in each file's path
+header: null            # a list of names for the columns of a file that has no header
 alternatives: null      # how many were on offer in a trial; cues and choices may then be any labels
 rule: match             # or nonmatch: the right answer is the one that is not the cue
 delay: null             # the delay of every trial, for a file without that column

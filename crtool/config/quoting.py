@@ -13,11 +13,14 @@ from hydra.errors import HydraException
 
 from crtool.errors import InputError
 
-_HOLDS_TEXT = re.compile(r"(data\.(columns|labels|keep|missing|participant|sheet)|env\.options)(\..*)?")
+_HOLDS_TEXT = re.compile(
+    r"(data\.(columns|labels|keep|missing|participant\w*|header|sheet)|env\.options)(\..*)?"
+)
 _PLAIN = re.compile(r"0|-?[1-9][0-9]*|(?!(?i:true|false|null|inf|nan)\Z)[A-Za-z_][\w .\-]*", re.ASCII)
 _QUOTED = re.compile(r"""\s*("(\\.|[^"\\])*"|'(\\.|[^'\\])*')\s*""")
 _CALL = re.compile(r"\s*(bool|choice|extend_list|float|glob|int|json_str|range|shuffle|sort|str|tag)\(")
 _ESCAPE = re.compile(r"\\([\\()\[\]{}:=, \t])")
+_BARE = re.compile(r"[\w-]([\w .+/#?%-]|\([\w .]*\)|\[[\w .]*\])*(?<! )")
 _MAX_DEPTH = 10
 
 
@@ -40,6 +43,22 @@ def quoted(override: str) -> str:
     if not is_text and any(isinstance(item, _Word) and _is_broken_code(item) for item in swept):
         return override  # Hydra says what is wrong with it
     return f"{key}={','.join(_written(item, is_text) for item in swept)}"
+
+
+def override_for(key: str, value: Any) -> str:
+    """The word to type so that `quoted` gives this value. It has quotes only where it needs them."""
+
+    def typed(item: Any) -> str:
+        if isinstance(item, dict):
+            return f"{{{','.join(f'{typed(name)}:{typed(one)}' for name, one in item.items())}}}"
+        if isinstance(item, list):
+            return f"[{','.join(map(typed, item))}]"
+        if not isinstance(item, str):
+            return json.dumps(item)
+        is_bare = _BARE.fullmatch(item) and item.lower() != "null" and not _CALL.match(item)
+        return item if is_bare else _in_quotes(item.replace("${", "\\${"), "'")
+
+    return f"{key}={typed(value)}"
 
 
 def _depth(value: str) -> int:

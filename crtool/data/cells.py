@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -19,6 +19,7 @@ NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)(e[-+]?[0-9]{1,2})?")
 OUTCOMES = dict.fromkeys(("1", "true", "t", "yes", "y", "correct"), 1) | dict.fromkeys(
     ("0", "false", "f", "no", "n", "incorrect", "wrong"), 0
 )
+_UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -61,6 +62,7 @@ def labels(table: Table, name: str, allowed: Sequence[str], kind: str, *, requir
     mappable = [source for source in (name, kind) if source in table.settings.labels]
     remedy = f" If it stands for one, map it in data.labels.{mappable[0]}." if mappable else ""
     remedy += " If it is one, list it in env.options." if kind == "option" else ""
+    remedy += " If it means no answer, list it in data.missing." if name in ("choice", "action") else ""
 
     def parse(text: str) -> int:
         key = label_key(text)
@@ -73,17 +75,18 @@ def labels(table: Table, name: str, allowed: Sequence[str], kind: str, *, requir
     return parsed(table, name, parse, UNKNOWN).astype(np.int64)
 
 
+def outcome_of(text: str, renamed: Mapping[str, str]) -> int:
+    return OUTCOMES.get(label_key(renamed.get(label_key(text), text)), UNKNOWN)
+
+
 def outcomes(table: Table, name: str) -> Ints:
     """1 for right, 0 for wrong, and UNKNOWN where the cell is missing."""
     renamed = renaming(table, "correct")
 
     def parse(text: str) -> int:
-        key = label_key(renamed.get(label_key(text), text))
-        if key in table.missing_words:
-            return UNKNOWN
-        if key not in OUTCOMES:
+        if (outcome := outcome_of(text, renamed)) == UNKNOWN and label_key(text) not in table.missing_words:
             raise ValueError("is none of 0/1, true/false and yes/no. Map it in data.labels.correct.")
-        return OUTCOMES[key]
+        return outcome
 
     return parsed(table, name, parse, UNKNOWN).astype(np.int64)
 
@@ -134,9 +137,8 @@ def whole_number(value: float) -> float:
 def names(table: Table, name: str, *, required: bool = True) -> tuple[Ints, list[str]]:
     """Free labels, such as participants', in natural order. Case and spaces make no difference."""
     column = table.columns[name]
-    spellings = [
-        " ".join(unicodedata.normalize("NFC", unescaped(text.strip())).split()) for text in column.texts
-    ]
+    texts = (_UNSTORABLE.sub("\ufffd", unescaped(text.strip())) for text in column.texts)
+    spellings = [" ".join(unicodedata.normalize("NFC", text).split()) for text in texts]
     if all(re.fullmatch(r"[0-9]*([.,]0+)?", text) for text in spellings):  # a spreadsheet's 3.0 for 3
         spellings = [WHOLE_AS_REAL.sub(r"\1", text) for text in spellings]
     variants: dict[str, Counter[str]] = {}

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from crtool.arrays import Bools, Ints
+from crtool.data.roles import roles_of
 from crtool.data.table_settings import TableSettings
 from crtool.errors import InputError
 
 INSPECT = "`crtool inspect FILE` lists the columns and suggests a command."
+LOOKALIKE = "lookalike"  # a column that may name the participants, where none is known to
 COVARIATE, KEEP = "covariate ", "keep "  # with a header, the names of the columns that those settings ask for
 
 
@@ -127,6 +129,10 @@ class Request:
                 raise InputError(f"{source}: two columns are called {self.headers[name]!r}. Rename one.")
             if places:
                 positions[name] = places[0]
+        if "participant" in self.headers and "participant" not in positions:
+            ranks = [(roles_of(cell).get("participant"), place) for place, cell in enumerate(header)]
+            free = [one for one in ranks if one[0] is not None and one[1] not in positions.values()]
+            positions |= {LOOKALIKE: min(free)[1]} if free else {}
         return positions
 
     def refusal(self, source: str, header: Sequence[str]) -> InputError:

@@ -6,7 +6,7 @@ import numpy as np
 
 from crtool.arrays import Floats, Ints
 from crtool.data import cells
-from crtool.data.columns import COVARIATE, INSPECT, Column, header_key, listed, plain
+from crtool.data.columns import COVARIATE, INSPECT, LOOKALIKE, Column, header_key, listed, plain
 from crtool.data.logs import UNKNOWN
 from crtool.data.table import BLANK, Table, among
 from crtool.errors import InputError
@@ -31,7 +31,8 @@ class Roster:
             used = {header_key(column.header) for column in table.columns.values()}
             if name in set(map(header_key, table.headers)) - used:
                 table.notes.append(
-                    f"The column {name!r} is not used. To fit each {name}, set data.columns.{name}={name}."
+                    f"The column {name!r} is not used. If it divides the participants, set "
+                    f"data.columns.group={name}; if it varies within them, data.columns.condition={name}."
                 )
 
     def log_fields(self, rows: Ints) -> dict[str, Any]:
@@ -61,24 +62,45 @@ class Roster:
         column = table.columns.get("participant", Column("participant", [""], np.zeros_like(table.part_of)))
         nameless = np.setdiff1d(table.part_of, table.part_of[~among(column, BLANK)])
         if nameless.size:
-            if None in (names := [table.parts[part].participant for part in nameless]):
-                raise InputError(
-                    f"{table.source} has no column for participant. Its headers are: "
-                    f"{listed(table.headers, 30)}. Name it, as in data.columns.participant=HEADER, "
-                    f"or for one participant set data.participant=NAME. {INSPECT}"
-                )
+            self._check_file_names(nameless)
             texts = column.texts + [part.participant or "" for part in table.parts]
             codes = np.where(
                 np.isin(table.part_of, nameless), len(column.texts) + table.part_of, column.codes
             )
             column = Column(column.header, texts, codes).take(np.ones(len(codes), dtype=bool))
             table.columns = {**table.columns, "participant": column}
-            table.notes.append(
-                "No column names the participant, so the file's name does: "
-                f"{listed(list(dict.fromkeys(map(str, names))), 5)}. "
-                "If one does, set data.columns.participant."
-            )
         return cells.names(table, "participant")
+
+    def _check_file_names(self, nameless: Ints) -> None:
+        """These parts' names are to stand for their participants."""
+        table, parts = self._table, [self._table.parts[part] for part in nameless]
+        if (alike := table.columns.get(LOOKALIKE)) is not None:
+            given = ~among(alike, BLANK)
+            owners = np.unique([table.part_of[given], alike.codes[given]], axis=1)[0]
+            if len(set(owners)) < len(owners) < given.sum():
+                raise InputError(
+                    f"{table.source} has no column for participant, but {alike.header!r} looks like one. Set "
+                    f"'data.columns.participant={alike.header}', or for a file of one participant "
+                    f"data.columns.participant=null. {INSPECT}"
+                )
+        if unnamed := [part.source for part in parts if part.participant is None]:
+            raise InputError(
+                f"data.participant_pattern finds nothing in {unnamed[0]}."
+                if table.settings.participant_pattern
+                else f"{table.source} has no column for participant. Its headers are: "
+                f"{listed(table.headers, 30)}. Name it, as in data.columns.participant=HEADER, "
+                "or for one participant set data.participant=NAME."
+            )
+        names = list(dict.fromkeys(str(part.participant) for part in parts))
+        said = f"No column names the participant, so the file's name does: {listed(names, 5)}."
+        if len({part.source for part in parts}) < len(parts):
+            said += " Each result in a file is taken to be a participant of its own."
+        column_is_blank, alone = "participant" in table.columns, len(table.parts) == 1
+        expected = table.settings.header_of("participant") and not table.settings.participant_pattern
+        doubtful = expected and (column_is_blank or (alone and not names[0].startswith("sub-")))
+        remedy = f" If {alike.header!r} does," if alike else " If a column does,"
+        said += f"{remedy} set data.columns.participant." if expected and not column_is_blank else ""
+        (table.warnings if doubtful else table.notes).append(said)
 
     def _levels(self, name: str, *, required: bool) -> tuple[Ints, list[str]]:
         found, levels = cells.names(self._table, name, required=required)

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
-from crtool.data import cells
+from crtool.data import bias, cells
 from crtool.data.columns import Layout
 from crtool.data.logs import NO_HINT, UNKNOWN, Steps
 from crtool.data.replay import Derived, MismatchError, Record, Replay
@@ -47,7 +47,11 @@ def read_steps(table: Table, task: Task, default_options: bool) -> tuple[Task, S
         replayer.replay(stretch)
 
     kept = replayer.steps != UNKNOWN
-    table.settle(kept, "episodes")
+    skewed = _skew(table, stretches, kept, replayer.rewards)
+    table.settle(
+        kept, "episodes", skewed and "Mend the file: leaving these episodes out would bias the result."
+    )
+    table.warnings += [skewed] if skewed else []
     if replayer.cut_short:
         table.notes.append(
             f"{replayer.cut_short:,} rows follow a missing action that cannot be derived, and are left out."
@@ -121,6 +125,17 @@ class _Replayer:
         paid = [None if math.isnan(reward) else reward for reward in self.rewards[rows].tolist()]
         places = list(zip(*(field[rows].tolist() for field in self._places), strict=True)) or [()] * len(rows)
         return list(map(Record, places, self._observations[rows].tolist(), self.actions[rows].tolist(), paid))
+
+
+def _skew(table: Table, stretches: list[Ints], kept: Bools, rewards: Floats) -> str | None:
+    """A warning, if the episodes that are left out paid more or less often than the others."""
+    if kept.all() or not {"episode", "step"} & set(table.columns):
+        return None
+    paid = np.array([np.nansum(rewards[stretch]) > 0 for stretch in stretches])
+    whole = np.array([kept[stretch].all() for stretch in stretches])
+    out, fitted = bias.Tally.among(paid, ~whole), bias.Tally.among(paid, whole)
+    advice = "Mend their rows instead."
+    return bias.warning("episodes left out", out, fitted, advice) if bias.differ(out, fitted) else None
 
 
 def _counted(step: Ints, offsets: Ints) -> Ints:

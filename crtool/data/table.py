@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from crtool.arrays import Bools, Ints
-from crtool.data.columns import INSPECT, KEEP, Column, Columns, Layout, listed, plain
+from crtool.data.columns import COVARIATE, INSPECT, KEEP, Column, Columns, Layout, listed, plain
 from crtool.data.rows import unescaped
 from crtool.data.table_settings import TableSettings
 from crtool.errors import InputError
@@ -16,6 +16,7 @@ from crtool.errors import InputError
 BLANK = frozenset(("", "na", "n/a", "#n/a", "nan", "<na>"))
 MISSING = BLANK | {"none", "null", "undefined", "[]"}
 WHOLE_AS_REAL = re.compile(r"(-?[0-9]+)[.,]0+")
+_LIST_OF_ONE = re.compile(r"""\[u?(['"])([^'"]+)\1\]""")  # as PsychoPy saves a key or a click
 _SHOWN_PROBLEMS = 8
 _KEPT_PROBLEMS = 1_000
 
@@ -23,11 +24,27 @@ _KEPT_PROBLEMS = 1_000
 def label_key(text: str) -> str:
     """What two spellings of one label share."""
     key = plain(unescaped(text.strip()))
+    key = one[2] if (one := _LIST_OF_ONE.fullmatch(key)) else key
     return whole[1] if (whole := WHOLE_AS_REAL.fullmatch(key)) else key
 
 
 def among(column: Column, keys: set[str] | frozenset[str]) -> Bools:
     return np.array([label_key(text) in keys for text in column.texts], dtype=bool)[column.codes]
+
+
+def _spread(read: Columns, trials: Bools) -> Columns:
+    """A file may give its participant, or their age, only in a row that is no trial. Its trials get that."""
+    named = dict(read.named)
+    for name, column in read.named.items():
+        if (name in ("participant", "group") or name.startswith(COVARIATE)) and not trials.all():
+            given = ~among(column, MISSING)
+            parts, codes = np.unique([read.part_of[given], column.codes[given]], axis=1)
+            lone = (np.bincount(parts)[parts] == 1) & ~np.isin(parts, read.part_of[given & trials])
+            of_part = np.full(len(read.parts), -1)
+            of_part[parts[lone]] = codes[lone]
+            spread = of_part[read.part_of]
+            named[name] = replace(column, codes=np.where(spread < 0, column.codes, spread))
+    return replace(read, named=named)
 
 
 @dataclass(frozen=True)
@@ -59,8 +76,11 @@ class Table:
         self.source, self.settings, self.headers = read.source, settings, read.headers
         self.notes, self.warnings = list(read.notes), list(read.warnings)
         self.missing_words = MISSING | set(map(label_key, settings.missing or ()))
-        mapped = [theirs for mapping in settings.labels.values() for theirs in mapping or ()]
-        nothing = self.missing_words - set(map(label_key, [*labels, *mapped])) | {""}
+        self.own_labels = set(map(label_key, labels)) - {""}
+        if twice := [word for word in settings.missing or () if label_key(word) in self.own_labels]:
+            raise InputError(f"data.missing lists {listed(twice)}, which the task has as a response.")
+        mapped = [str(theirs) for mapping in settings.labels.values() for theirs in mapping or ()]
+        nothing = MISSING - self.own_labels - set(map(label_key, mapped)) | {""}
         empty = ~read.overlong
         for name in set(layout.names) & set(read.named):
             empty &= among(read.named[name], nothing)
@@ -68,7 +88,7 @@ class Table:
         self.unwanted = read.take(~wanted & ~empty)  # to check that data.keep does not select by outcome
         self._counts = {"that data.keep does not keep": int((~wanted).sum())}
         self._counts["with nothing in any column that is read"] = int((wanted & empty).sum())
-        used = read.take(wanted & ~empty)
+        used = _spread(read, wanted & ~empty).take(wanted & ~empty)
         if not len(used.rows):
             which = "that data.keep keeps " * bool(settings.kept)
             raise InputError(
@@ -77,6 +97,7 @@ class Table:
         self.columns, self.rows, self.parts, self.part_of = used.named, used.rows, used.parts, used.part_of
         self.files = len({part.source for part in self.parts})
         self.invalid = np.zeros(len(self.rows), dtype=bool)
+        self.faulty: set[str] = set()  # the columns with a problem
         self._problems: list[tuple[int, Problem]] = []
         self.flag(
             np.flatnonzero(used.overlong),
@@ -89,7 +110,10 @@ class Table:
         for header, values in self.settings.kept.items():
             column = read.named[KEEP + header]
             present = set(map(label_key, column.texts))
-            if absent := [value for value in values if label_key(value) not in present]:
+            spellings = [
+                MISSING if label_key(value) in ("", "null") else {label_key(value)} for value in values
+            ]
+            if absent := [value for value, keys in zip(values, spellings, strict=True) if not keys & present]:
                 problem = (
                     f"data.keep asks for {listed(absent)} in the column {column.header!r} of {self.source}, "
                     f"which holds only {listed(column.texts)}."
@@ -97,7 +121,7 @@ class Table:
                 if len(absent) == len(values):
                     raise InputError(problem)
                 self.warnings.append(problem)
-            wanted &= among(column, set(map(label_key, values)))
+            wanted &= among(column, set[str]().union(*spellings))
         return wanted
 
     def place(self, row: int, column: str) -> str:
@@ -110,6 +134,7 @@ class Table:
         rows = np.asarray(rows, dtype=np.int64)
         rows = rows[~self.invalid[rows]]
         self.invalid[rows] = True
+        self.faulty.update([column] * (len(rows) > 0))
         header = repr(self.columns[column].header if column in self.columns else column)
         for row in rows[: max(0, _KEPT_PROBLEMS - len(self._problems))].tolist():
             source = self.parts[self.part_of[row]].source

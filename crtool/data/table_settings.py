@@ -1,5 +1,6 @@
 """How to read a table: the `data` section of the config."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -19,6 +20,8 @@ class TableSettings:
     keep: Mapping[str, Any] | None = None  # the file's header → the value, or values, of the rows to read
     missing: Sequence[str] | None = None  # further words for no response
     participant: str | None = None  # the one participant of a file without that column
+    participant_pattern: str | None = None  # a regular expression that finds them in a file's path
+    header: Sequence[str] | None = None  # of a file that has none
     alternatives: int | None = None  # on offer in each trial, of which one is right
     rule: str = "match"  # or nonmatch
     delay: float | None = None  # of every trial
@@ -41,6 +44,10 @@ class TableSettings:
                 *others, last = filter(None, allowed)
                 raise InputError(f"data.{key} must be {', '.join(others)} or {last}, not {value}.")
         check_range("data.first_step", self.first_step, 0, 1)
+        try:
+            re.compile(self.participant_pattern or "")
+        except re.error as error:
+            raise InputError(f"data.participant_pattern is no regular expression: {error}.") from error
         if self.alternatives is not None:
             check_range("data.alternatives", self.alternatives, 2, MAX_ACTIONS)
         if self.seconds_per_step is not None:

@@ -2,16 +2,16 @@
 
 import math
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 
-from crtool.arrays import Bools, Floats, Ints
-from crtool.data import cells
-from crtool.data.columns import Layout
+from crtool.arrays import Floats, Ints
+from crtool.data import cells, trial_checks
+from crtool.data.answers import Answers, answers_in
+from crtool.data.columns import Layout, header_key
 from crtool.data.logs import UNKNOWN, Trials
 from crtool.data.roster import Roster
-from crtool.data.table import Reading, Table, among, label_key
+from crtool.data.table import Reading, Table, label_key
 from crtool.data.table_settings import SECONDS_IN, TableSettings
 from crtool.errors import InputError
 from crtool.tasks.delayed_response import DelayedResponseSettings, delayed_response_task
@@ -19,14 +19,7 @@ from crtool.tasks.task import Task
 
 MAX_DELAY = 100_000  # steps
 MAX_SECONDS = 10**10
-
-
-class Answers(NamedTuple):
-    task: Task  # with as many options as there are alternatives
-    cues: Ints
-    choices: Ints
-    scored: Bools
-    correct: Bools
+_UNLIKELY = 1e-3
 
 
 def trial_layout(task: Task, settings: TableSettings) -> Layout:
@@ -41,27 +34,25 @@ def trial_layout(task: Task, settings: TableSettings) -> Layout:
 
 def read_trials(table: Table, task: Task, default_options: bool) -> tuple[Task, Trials, Reading]:
     roster, delays = Roster(table), _delays(table)
-    if table.settings.renames("correct") or not {"cue", "choice"} <= set(table.columns):
-        answers = _by_accuracy(table, task, default_options)
-    elif table.settings.alternatives is not None:
-        answers = _by_comparison(table, task, default_options)
-    else:
-        answers = _by_options(table, task)
+    answers = answers_in(table.columns, len(table.rows), table, [])
+    task = _offered(table, task, answers, default_options)
+    cues, choices = _checked(table, task, answers)
     kept = ~table.invalid
-    table.settle(kept, "rows")
+    table.settle(kept, "rows", trial_checks.remedy(table, answers, default_options))
+    table.warnings += trial_checks.warnings(table, answers, delays, task.n_actions)
     rows = np.flatnonzero(kept)
     rows = rows[np.argsort(roster.owners[rows], kind="stable")]
     in_seconds = table.settings.delay_unit is not None
     trials = Trials(
         **roster.log_fields(rows),
-        scored=answers.scored[rows],
-        correct=(answers.correct & answers.scored)[rows],
-        cues=answers.cues[rows],
+        scored=answers.known[rows],
+        correct=answers.right[rows],
+        cues=cues[rows],
         delays=delays[rows] if in_seconds else delays[rows].astype(np.int64),
         in_seconds=in_seconds,
-        choices=answers.choices[rows],
+        choices=choices[rows],
     )
-    return answers.task, trials, table.account(kept, int((~trials.scored).sum()))
+    return task, trials, table.account(kept, int((~trials.scored).sum()))
 
 
 def _delays(table: Table) -> Floats:
@@ -84,63 +75,67 @@ def _delays(table: Table) -> Floats:
 
     if settings.delay is None:
         return cells.numbers(table, "delay", converted, required=True)
+    if "delay" in map(header_key, table.headers):
+        table.notes.append("The column 'delay' is not used, since data.delay is set.")
     try:
         return np.full(len(table.rows), converted(float(settings.delay)), dtype=float)
     except ValueError as error:
         raise InputError(f"data.delay={settings.delay:g} {error}") from error
 
 
-def _by_options(table: Table, task: Task) -> Answers:
-    cues = cells.labels(table, "cue", task.actions, "option", required=True)
-    choices = cells.labels(table, "choice", task.actions, "option")
-    if table.settings.rule == "match":
-        return Answers(task, cues, choices, choices != UNKNOWN, choices == cues)
-    unknown = np.full(len(cues), UNKNOWN)
-    return Answers(task, unknown, unknown, choices != UNKNOWN, choices != cues)
-
-
-def _by_comparison(table: Table, task: Task, default_options: bool) -> Answers:
-    """Any label may be a cue or a choice."""
-    known: dict[str, int] = {}
-    nothing = table.missing_words - set(map(label_key, task.actions))
-
-    def read(name: str) -> Ints:
-        renamed = cells.renaming(table, "option", name)
-
-        def parse(text: str) -> int:
-            if (key := label_key(text)) in nothing and key not in renamed:
-                if name == "cue":
-                    raise ValueError("is no cue.")
-                return UNKNOWN
-            return known.setdefault(label_key(renamed.get(key, text)), len(known))
-
-        return cells.parsed(table, name, parse, UNKNOWN).astype(np.int64)
-
-    cues, choices, unknown = read("cue"), read("choice"), np.full(len(table.rows), UNKNOWN)
-    correct = (choices == cues) == (table.settings.rule == "match")
-    return Answers(_offering(table, task, default_options), unknown, unknown, choices != UNKNOWN, correct)
-
-
-def _by_accuracy(table: Table, task: Task, default_options: bool) -> Answers:
-    outcomes, unknown = cells.outcomes(table, "correct"), np.full(len(table.rows), UNKNOWN)
-    scored = outcomes != UNKNOWN
-    if "choice" in table.columns:  # programs score a timeout as wrong
-        scored &= ~among(table.columns["choice"], table.missing_words - set(map(label_key, task.actions)))
-    return Answers(_offering(table, task, default_options), unknown, unknown, scored, outcomes == 1)
-
-
-def _offering(table: Table, task: Task, default_options: bool) -> Task:
-    count = table.settings.alternatives
-    if count is None and default_options:
+def _offered(table: Table, task: Task, answers: Answers, default_options: bool) -> Task:
+    """The task with one option for each alternative, which sets the chance level."""
+    settings, count = table.settings, table.settings.alternatives
+    if count is None and answers.by_mark and default_options:
         raise InputError(
-            f"{table.source} says only whether each answer was right, which leaves the chance level open. "
-            "Give the number of alternatives in a trial, as in data.alternatives=2."
+            f"{table.source} is scored by its column {table.columns['correct'].header!r}, which leaves the "
+            "chance level open. Give the number of alternatives in a trial, as in data.alternatives=2."
         )
-    if count in (None, task.n_actions):
+    if count not in (None, task.n_actions):
+        task = _with_options(task, [str(option + 1) for option in range(count or 0)])
+    elif count is None and not answers.by_mark:
+        task = _occurring(table, task, answers, default_options)
+    if settings.rule == "nonmatch" and not answers.by_mark and task.n_actions != 2:
+        raise InputError(
+            f"data.rule=nonmatch needs two alternatives, the cue and the other, not {task.n_actions}. "
+            "If each trial offered two, set data.alternatives=2. Otherwise set data.columns.correct."
+        )
+    return task
+
+
+def _occurring(table: Table, task: Task, answers: Answers, default_options: bool) -> Task:
+    """Default options that plainly were not on offer are dropped."""
+    seen = {label_key(label) for label in answers.labels}
+    used = [option for option in task.actions if label_key(option) in seen]
+    if len(used) in (0, task.n_actions) or len(used) < len(seen):
         return task
-    return with_options(task, [str(option + 1) for option in range(count)])
+    occur = f"Only {', '.join(used)} of the options {', '.join(task.actions[:20])} occur"
+    by_luck = math.comb(task.n_actions, len(used)) * (len(used) / task.n_actions) ** len(table.rows)
+    if default_options and len(used) > 1 and by_luck < _UNLIKELY:
+        task = _with_options(task, used)
+    (table.warnings if default_options else table.notes).append(
+        f"{occur}. Chance is taken to be 1 in {task.n_actions}. "
+        "To state what was on offer, set env.options or data.alternatives."
+    )
+    return task
 
 
-def with_options(task: Task, options: list[str]) -> Task:
+def _with_options(task: Task, options: list[str]) -> Task:
     """A table brings its own delays, so the task's do not matter."""
     return delayed_response_task(DelayedResponseSettings(options, [0, 1], task.name))
+
+
+def _checked(table: Table, task: Task, answers: Answers) -> tuple[Ints, Ints]:
+    """Flags the rows that cannot be scored. Gives the right and the chosen option, where there is a list."""
+    unknown = np.full(len(table.rows), UNKNOWN)
+    if answers.by_mark:
+        cells.outcomes(table, "correct")
+        if not table.settings.renames("correct"):
+            table.notes.append(f"Trials are scored by the column {table.columns['correct'].header!r}.")
+        return unknown, unknown
+    if table.settings.alternatives is not None:
+        table.flag(np.flatnonzero(answers.cues == UNKNOWN), "cue", "the cue is missing.")
+        return unknown, unknown
+    cues = cells.labels(table, "cue", task.actions, "option", required=True)
+    choices = cells.labels(table, "choice", task.actions, "option")
+    return cues if table.settings.rule == "match" else 1 - cues, choices

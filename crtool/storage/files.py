@@ -61,7 +61,10 @@ def check_readable(path: Path, max_bytes: int) -> None:
 def read_text(path: Path, max_bytes: int, encoding: str | None = None) -> tuple[str, str]:
     """The text and its encoding: the given one, or what the bytes show, or else GUESSED_ENCODING."""
     check_readable(path, max_bytes)
-    raw = path.read_bytes()
+    return decoded(path, path.read_bytes(), encoding)
+
+
+def decoded(path: Path, raw: bytes, encoding: str | None) -> tuple[str, str]:
     for candidate in [encoding] if encoding else _candidates(raw):
         try:
             text = raw.decode(candidate)

@@ -1,32 +1,43 @@
 """From sheets to named columns: finding each one's header, and joining the rows of all."""
 
+import hashlib
+import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from crtool.arrays import Ints
 from crtool.data.columns import Column, Columns, Part, Request, listed, plain
+from crtool.data.roles import roles_of
 from crtool.errors import InputError
 from crtool.storage.sheets import Sheet, check_size
 
+_TELLING_ROWS = 10  # fewer may be alike by chance
+
 
 def find_header(source: str, sheets: Iterable[Sheet], request: Request) -> tuple[Sheet | None, list[str]]:
-    """The sheet with the columns asked for, and its header; or else None, and the row that came nearest."""
-    found, names, chosen = [], [], request.settings.sheet
-    nearest, damage = ((-1, 0), list[str]()), None
+    """The sheet and the header with the columns asked for; or else those that came nearest, if any."""
+    found: list[tuple[Sheet, list[str]]] = []
+    names, chosen, damage = [], request.settings.sheet, None
+    best = (-1, 0.0)
+    nearest: tuple[Sheet | None, list[str]] = (None, [])
     for sheet in sheets:
         names += [sheet.name] if sheet.name else []
         if chosen is not None and sheet.name is not None and plain(sheet.name) != plain(chosen):
             continue
+        if sheet.inherits and any(str(sheet.name).startswith(f"{outer.name}.") for outer, _ in found):
+            continue
         try:
             for row in sheet.headers():
+                check_size(source, 0, columns=len(row) if sheet.delimiter != " " else 0)
                 if not request.lacking(row):
                     if sheet.name is None:
                         return sheet, row
                     found.append((sheet, row))
                     break
-                score = (len(request.found(row)), len(set(row) - {""}))
-                nearest = max(nearest, (score, row), key=lambda near: near[0])
+                score = (len(request.found(row)), likeness(sheet, row))
+                if score > best:
+                    best, nearest = score, (sheet, row)
         except InputError as error:
             if sheet.delimiter is None:  # a text split by the wrong delimiter may well not parse
                 raise
@@ -36,11 +47,22 @@ def find_header(source: str, sheets: Iterable[Sheet], request: Request) -> tuple
         raise InputError(f"{source} has such a table on the sheets {where}. Choose one with data.sheet.")
     if found:
         return found[0]
-    if damage and nearest[0][1] <= 1:
+    if damage and len(nearest[1]) <= 1:
         raise damage
-    if chosen is not None and nearest[0][0] < 0:
-        raise InputError(f"{source} has no sheet {chosen!r} with rows. Its sheets: {listed(names)}.")
-    return None, nearest[1]
+    if chosen is not None and names and plain(chosen) not in map(plain, names):
+        raise InputError(f"{source} has no sheet {chosen!r}. Its sheets: {listed(names)}.")
+    if request.settings.header is not None and nearest[0] is None:
+        raise InputError(f"{source} has no row with as many cells as data.header has names.")
+    return nearest
+
+
+def likeness(sheet: Sheet, row: Sequence[str]) -> float:
+    """How much a row looks like a header: by its different words, and most by those that name a role."""
+    words = {cell.strip() for cell in row if any(map(str.isalpha, cell[:3])) and len(cell) < 100}
+    named = {role for word in words for role in roles_of(word)}
+    if sheet.delimiter == " ":  # any title has spaces
+        return 10 * len(named) - 25 if not any(set(word) & set(",;\t|") for word in words) else -100
+    return (10 * len(named) + min(len(words), 9)) * (len(row) > 1)
 
 
 class Gathering:
@@ -48,6 +70,8 @@ class Gathering:
 
     def __init__(self, source: str) -> None:
         self.source, self.count = source, 0
+        self.enough = math.inf  # a sheet is left soon after there are so many rows
+        self._contents: dict[bytes, str] = {}
         self.notes: dict[str, None] = {}
         self.warnings: list[str] = []
         self._headers: dict[str, None] = {}
@@ -60,7 +84,14 @@ class Gathering:
         self._overlong: list[int] = []
         self._repeats = 0
 
+    def has(self, name: str) -> bool:
+        return name in self._texts
+
     def add(self, part: Part, sheet: Sheet, header: Sequence[str], positions: Mapping[str, int]) -> None:
+        first, content = (
+            self.count,
+            hashlib.sha256(b"" if "participant" in positions else part.source.encode()),
+        )
         self._headers |= dict.fromkeys(cell.strip() for cell in header if cell.strip())
         self.notes |= {sheet.note: None} if sheet.note else {}
         for chunk in sheet.chunks(list(positions.values())):
@@ -70,14 +101,20 @@ class Gathering:
                 known = self._texts.setdefault(name, {})
                 codes = np.array([known.setdefault(cell, len(known)) for cell in cells], dtype=np.int32)
                 self._codes.setdefault(name, []).append((self.count, codes))
+                content.update(codes.tobytes())
             self._rows.append(np.array(chunk.numbers, dtype=np.int64))
             self._part_of.append(len(self._parts) + np.searchsorted(sheet.runs[1:], self._rows[-1], "right"))
             self._overlong += [self.count + row for row in chunk.overlong]
             self.count += len(chunk.numbers)
+            if self.count >= self.enough:
+                break
+        twin = self._contents.setdefault(content.digest(), part.source)
+        if twin != part.source and self.count - first >= _TELLING_ROWS and len(self.warnings) < 10:
+            self.warnings.append(f"{part.source} has the very rows of {twin}. If it is a copy, remove it.")
         self._repeats += sheet.repeats
         part = part._replace(delimiter=sheet.delimiter)
-        runs = [part._replace(participant=f"{part.participant} #{n + 1}") for n in range(len(sheet.runs))]
-        self._parts += runs if len(runs) > 1 else [part]
+        names = [part.participant and f"{part.participant} #{n + 1}" for n in range(len(sheet.runs))]
+        self._parts += [part._replace(participant=name) for name in names] if len(names) > 1 else [part]
 
     def columns(self) -> Columns:
         if not self.count:

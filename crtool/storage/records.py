@@ -1,25 +1,31 @@
 """Participants' records, from files or from a DataFrame, to a log."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from crtool.data.columns import Columns, Part, Request
+from crtool.data.columns import Columns, Part, Request, listed
 from crtool.data.kinds import kind_of
 from crtool.data.logs import Log
 from crtool.data.table import Reading, Table
 from crtool.data.table_settings import TableSettings
 from crtool.errors import InputError
 from crtool.storage import frames
-from crtool.storage.formats import sheets_of
+from crtool.storage.files import check_readable
+from crtool.storage.foreign import Converter
+from crtool.storage.formats import bare, sheets_of
 from crtool.storage.gathering import Gathering, find_header
 from crtool.storage.paths import expand, is_table, participants_of
+from crtool.storage.sheets import MAX_FILE_BYTES
 from crtool.tasks.task import Task
 
 if TYPE_CHECKING:
     from pandas import DataFrame  # type: ignore[import-untyped, unused-ignore]
 
 __all__ = ["expand", "is_table", "read_log"]
+
+MAX_TOTAL_BYTES = 5_000_000_000
 
 
 def read_log(
@@ -31,28 +37,83 @@ def read_log(
     """
     kind = kind_of(task)
     request = Request(kind.layout(task, settings), settings)
-    columns = (
-        _of_files(expand(source), request) if isinstance(source, Sequence) else _of_frame(source, request)
-    )
+    if isinstance(source, Sequence):
+        columns = _of_files(expand(source), request)
+    else:
+        columns = _of_frame(source, request)
     return kind.read(Table(columns, settings, request.layout, task.actions), task, default_options)
 
 
 def _of_frame(frame: "DataFrame", request: Request) -> Columns:
     sheet, header = find_header(frames.SOURCE, [frames.frame_sheet(frame)], request)
-    if sheet is None:
+    if sheet is None or request.lacking(header):
         raise request.refusal(frames.SOURCE, header)
     gathering = Gathering(frames.SOURCE)
     gathering.add(Part(frames.SOURCE, None), sheet, header, request.positions(header, frames.SOURCE))
     return gathering.columns()
 
 
-def _of_files(paths: Sequence[Path], request: Request) -> Columns:
+def with_content(paths: Sequence[Path]) -> list[Path]:
+    """Checks the size of all before any is read. Among several, an aborted session's may be empty."""
     if not paths:
         raise InputError("No file was given.")
+    filled = [path for path in paths if not (path.is_file() and path.stat().st_size == 0)]
+    for path in filled or paths:
+        check_readable(path, MAX_FILE_BYTES)
+    if (size := sum(path.stat().st_size for path in filled)) > MAX_TOTAL_BYTES:
+        raise InputError(f"The {len(paths):,} files have {size:,} bytes; the limit is {MAX_TOTAL_BYTES:,}.")
+    return filled
+
+
+def _of_files(paths: Sequence[Path], request: Request) -> Columns:
+    settings, filled = request.settings, with_content(paths)
     gathering = Gathering(str(paths[0]) if len(paths) == 1 else f"The set of {len(paths):,} files")
-    for path, participant in zip(paths, participants_of(paths), strict=True):
-        sheet, header = find_header(str(path), sheets_of(path, request.settings.encoding), request)
-        if sheet is None:
-            raise request.refusal(str(path), header)
-        gathering.add(Part(str(path), participant), sheet, header, request.positions(header, str(path)))
+    read: dict[Path, str | None] = {}
+    strays: list[tuple[int, InputError]] = []  # each with the number of trial columns that it does have
+    with Converter() as converter:
+        for path, whose in zip(filled, participants_of(filled, settings.participant_pattern), strict=True):
+            sheet, header = find_header(str(path), sheets_of(path, settings, converter), request)
+            if sheet is None or request.lacking(header):
+                form = f" ({sheet.form})" if sheet and not sheet.delimiter else ""
+                found = request.found(header) & set(request.layout.names)
+                strays.append((len(found), request.refusal(f"{path}{form}", header)))
+            else:
+                gathering.add(Part(str(path), whose), sheet, header, request.positions(header, str(path)))
+                read[path] = whose
+    if strays:
+        found_most, refusal = max(strays, key=lambda stray: stray[0])
+        if not read:
+            raise refusal
+        if found_most and settings.on_invalid == "error":
+            raise InputError(
+                f"{refusal}\n{len(read):,} other files have these columns. Give only the files of this task."
+            )
+    if unread := [str(path) for path in paths if path not in read and path.name != "metadata.json"]:
+        names = ", ".join(unread[:12]) + ", …" * (len(unread) > 12)
+        gathering.warnings.append(f"Left out {len(unread):,} of the files, which lack the columns: {names}.")
+    gathering.warnings += _mixtures(read, by_name=not gathering.has("participant"), request=request)
     return gathering.columns()
+
+
+def _mixtures(read: dict[Path, str | None], by_name: bool, request: Request) -> list[str]:
+    """What a folder may hold that should not be fitted together."""
+    forms: dict[Path, Path] = {}
+    namesakes: dict[tuple[str, str | None], Path] = {}
+    warnings = {}
+    for path, whose in read.items():
+        if (other := forms.setdefault(bare(path).with_suffix(""), path)) != path:
+            raise InputError(
+                f"{other} and {path} seem to be one table in two forms, which would count each trial twice. "
+                f"Give a pattern, such as '*{other.suffix}'."
+            )
+        other = namesakes.setdefault((path.name, whose), path)
+        settings = request.settings
+        if other != path and by_name and whose == bare(path).stem and not settings.participant_pattern:
+            warnings["namesakes"] = (
+                f"Files of one name, such as {other} and {path}, were read as one participant. "
+                "If they are not, set data.participant_pattern."
+            )
+    tasks = {task[0] for path in read if (task := re.search(r"(?<=_task-)[^_.]+", path.name))}
+    if len(tasks) > 1:
+        warnings["tasks"] = f"The files are of several tasks, fitted as one: {listed(sorted(tasks))}."
+    return list(warnings.values())

@@ -1,8 +1,8 @@
 """One table in a file, as text: either rows among which to find the header, or columns with names."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, field
+from itertools import chain, islice
 from typing import NamedTuple
 
 from crtool.errors import InputError
@@ -10,20 +10,21 @@ from crtool.errors import InputError
 MAX_FILE_BYTES = 150_000_000  # also once unpacked
 MAX_ROWS = 2_000_000
 MAX_CELLS = 50_000_000
+MAX_COLUMNS = 20_000
 HEADER_SEARCH_ROWS = 50
 _CHUNK_ROWS = 5_000
 
 
-def check_size(source: object, rows: int, cells: int = 0) -> None:
-    if rows > MAX_ROWS:
-        raise InputError(f"{source} has over {MAX_ROWS:,} rows, the limit.")
-    if cells > MAX_CELLS:
-        raise InputError(f"{source} has over {MAX_CELLS:,} cells, the limit.")
+def check_size(source: object, rows: int, cells: int = 0, columns: int = 0) -> None:
+    sizes = (("rows", rows, MAX_ROWS), ("cells", cells, MAX_CELLS), ("columns", columns, MAX_COLUMNS))
+    for what, count, limit in sizes:
+        if count > limit:
+            raise InputError(f"{source} has over {limit:,} {what}, the limit.")
 
 
 class Chunk(NamedTuple):
     numbers: Sequence[int]  # of the rows, as the file's user sees them
-    columns: list[Sequence[str]]
+    columns: Sequence[Sequence[str]]
     overlong: Sequence[int] = ()  # rows, by their place in the chunk, with more cells than the header
 
 
@@ -31,6 +32,7 @@ class Chunk(NamedTuple):
 class Sheet:
     form: str  # such as "JSON"
     name: str | None = None  # where a file can hold several tables
+    inherits: bool = False  # it has the columns of the table that it lies in
     delimiter: str | None = None
     note: str | None = None
     runs: Sequence[int] = ()  # where the file is several results one after another: the first row of each
@@ -48,15 +50,28 @@ class Sheet:
 @dataclass(kw_only=True)
 class RowSheet(Sheet):
     rows: Iterator[list[str]]  # every row from the first, the empty ones too
+    given_header: Sequence[str] | None = None  # for rows that have none
+    _top: list[list[str]] = field(default_factory=list)
 
     def headers(self) -> Iterator[list[str]]:
-        for number, row in enumerate(islice(self.rows, HEADER_SEARCH_ROWS), start=1):
-            self._number, self._header = number, row
-            yield row
+        for number in range(HEADER_SEARCH_ROWS):
+            if number == len(self._top):
+                if (row := next(self.rows, None)) is None:
+                    return
+                self._top.append(row)
+            self._above, self._header = number + 1, self._top[number]
+            if self.given_header is None:
+                yield self._header
+            elif len(self.given_header) in (
+                len(self._header),
+                len(self._header) - (self._header[-1:] == [""]),
+            ):
+                self._above, self._header = 0, list(self.given_header)
+                yield self._header
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
         header, width = self._header, len(self._header)
-        numbered = enumerate(self.rows, start=self._number + 1)
+        numbered = enumerate(chain(self._top[self._above :], self.rows), start=self._above + 1)
         while batch := list(islice(numbered, _CHUNK_ROWS)):
             numbers, rows, overlong = list[int](), [], []
             for number, row in batch:
@@ -66,8 +81,9 @@ class RowSheet(Sheet):
                     if self.delimiter and "".join(row[width:]).strip():
                         overlong.append(len(numbers))
                     numbers.append(number)
-                    rows.append(row if len(row) >= width else row + [""] * (width - len(row)))
-            yield Chunk(numbers, [[row[position] for row in rows] for position in positions], overlong)
+                    rows.append(row)
+            columns = [[row[place] if place < len(row) else "" for row in rows] for place in positions]
+            yield Chunk(numbers, columns, overlong)
 
 
 @dataclass(kw_only=True)
