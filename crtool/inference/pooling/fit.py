@@ -1,0 +1,102 @@
+"""Fit a study's population: sample until the estimates are steady, and say so if they are not."""
+
+import numpy as np
+
+from crtool.arrays import Floats, Seed, generator
+from crtool.inference.grid import Axis
+from crtool.inference.pooling.averages import Averages
+from crtool.inference.pooling.design import Design
+from crtool.inference.pooling.hierarchy import Draws, Hierarchy
+from crtool.inference.pooling.population import MEANS, Difference, Effect, Group, Population
+from crtool.inference.pooling.scales import Scale, pooled_scales
+from crtool.inference.pooling.wording import methods, warnings
+from crtool.inference.posterior import SHOWN_CELLS, Posterior
+from crtool.inference.space import THETA, Parameter
+
+DRAWS = 7680
+_WANTED, _NEEDED = 1 / 12, 1 / 40  # effective draws, as shares of those kept
+_THINNINGS = (1, 4)  # if the first run is not enough, it was the warm-up for a longer one
+
+
+def fit_population(posterior: Posterior, design: Design, rng: Seed, draws: int = DRAWS) -> Population:
+    space, scales = posterior.space, pooled_scales(posterior)
+    names = [scale.axis.name for scale in scales]
+    shown = _shown_axis(posterior)
+    lead = names.index(space.lead) if space.lead in names else 0
+    lead_scale = scales[lead] if space.lead in names else Scale(shown)  # a fixed θ is the same at any score
+    cells = lead_scale.cells(shown)
+
+    reported = {space.lead: (lead, lead_scale.values, shown.parameter.log)}
+    reported[THETA] = (lead, space.theta_of(lead_scale.values), False)
+    reported |= {
+        scale.axis.name: (index, scale.values, scale.axis.parameter.log)
+        for index, scale in enumerate(scales)
+        if scale.axis.name not in reported
+    }
+    hierarchy = Hierarchy(posterior, design, generator(rng)) if scales else None
+    for thinning in _THINNINGS:
+        if hierarchy:
+            hierarchy.tune()
+            sample = hierarchy.sample(-(-draws // hierarchy.chains.count), thinning, lead, cells)
+        else:
+            sample = _nothing_sampled(design)
+        averages = {name: Averages(design, sample, *how) for name, how in reported.items()}
+        effective = {name: effective_draws(each.traces(), sample.chains) for name, each in averages.items()}
+        if min(effective.values()) >= _WANTED * draws:
+            break
+
+    means = {name: each.of_groups() for name, each in averages.items()}
+    gaps = {name: each.differences() for name, each in averages.items()}
+    effects = {name: each.effects() for name, each in averages.items()}
+    pooled = np.zeros((len(design.people), len(shown.values)))
+    pooled[:, : sample.visits.shape[1]] = sample.visits / sample.visits.sum(axis=1, keepdims=True)
+    theta, few = averages[THETA], slice(None, None, max(1, draws // 500) | 1)
+    groups = [
+        Group(
+            name=name,
+            size=int(design.group_sizes[index]),
+            members=design.unit_rows[design.unit_groups == index],
+            estimates={parameter: means[parameter][index] for parameter in means},
+            mean_posterior=np.histogram(theta.groups[index], len(MEANS), (0, 1))[0] / theta.groups.shape[1],
+            distribution=lead_scale.masses(shown, theta.centres[index, few], theta.spreads[index, few]),
+            pooled=pooled[design.unit_groups == index],
+        )
+        for index, name in enumerate(design.group_names)
+    ]
+    least = min(effective.values())
+    unsteady = [name for name, count in effective.items() if count < _NEEDED * draws]
+    return Population(
+        groups=groups,
+        differences=[Difference(*key, {name: gaps[name][key] for name in gaps}) for key in gaps[THETA]],
+        effects=[Effect(*key, {name: effects[name][key] for name in effects}) for key in effects[THETA]],
+        warnings=warnings(posterior, design, unsteady, least, theta.centres * (space.lead in names)),
+        methods=methods(scales, design, sample, least, posterior.grid is None) if scales else "",
+        effective_draws=round(least) if np.isfinite(least) else None,
+    )
+
+
+def effective_draws(traces: Floats, chains: int) -> float:
+    """The least over the rows, from how far the means of half-chains disagree; ∞ if no row varies."""
+    sweeps = traces.shape[1] // chains // 2
+    halves = traces[:, : 2 * sweeps * chains].reshape(len(traces), 2, sweeps, chains)
+    halves = halves[np.ptp(traces, axis=1) > 1e-9]
+    if not len(halves):
+        return np.inf
+    between = halves.mean(axis=2).var(axis=(1, 2), ddof=1)
+    return float(min(traces.shape[1], 2 * chains / (between / halves.var(axis=(1, 2, 3))).max()))
+
+
+def _shown_axis(posterior: Posterior) -> Axis:
+    """The memory bound's, with a value for each of the posterior's `thetas`."""
+    space = posterior.space
+    if posterior.grid is not None:
+        return posterior.grid[space.lead]
+    if space.lead in space.names:
+        return Axis.cells(space[space.lead], SHOWN_CELLS)
+    return Axis.listed(Parameter(THETA), [space.fixed[THETA]])
+
+
+def _nothing_sampled(design: Design) -> Draws:
+    ones = np.ones((1, len(design.group_names), 2))
+    effects = np.zeros((1, sum(predictor.codes.shape[1] for predictor in design.predictors), 2))
+    return Draws(0 * ones, ones, effects, 1, np.ones((len(design.people), 1), dtype=np.int64))

@@ -1,0 +1,122 @@
+"""Each unit's joint likelihood as a function of its scores, from a posterior that is a weighted sample.
+
+Reweighting the sample would not do: in seven dimensions, a close-knit group has room for none of its points.
+So a few normals are fitted to it and divided by the prior, in the directions that the data inform. What
+is left of the true log-likelihoods is then fitted by a quadratic. That step has no sampling noise, which
+would otherwise add up over people into knowledge of a parameter that does nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crtool.arrays import Floats, log_sum_exp, softmax
+from crtool.inference.pooling.sampler import Curve
+from crtool.inference.pooling.scales import Scale
+from crtool.inference.posterior import Posterior
+
+_COMPONENTS, _ROUNDS = 3, 20
+_INFORMED = 0.6  # a direction's posterior variance, where the prior's is 1
+_EDGE = 3.5  # a sample says nothing of scores past this, so the likelihood is level there
+
+
+class _Bells(NamedTuple):
+    """The sum over components of exp(constant + linear·z + z·quadratic·z)."""
+
+    constant: Floats  # (components,)
+    linear: Floats  # (components, parameters)
+    quadratic: Floats  # (components, parameters, parameters)
+
+    def logs(self, scores: Floats) -> Floats:
+        """(components, points), from (points, parameters)."""
+        return self.constant[:, None] + ((self.linear[:, None] + scores @ self.quadratic) * scores).sum(
+            axis=-1
+        )
+
+
+class Surrogate:
+    def __init__(self, posterior: Posterior, scales: list[Scale]) -> None:
+        shape = posterior.log_likelihoods.shape
+        values = [np.broadcast_to(posterior.points[scale.axis.name], shape) for scale in scales]
+        self.offsets = posterior.log_evidence  # what was taken from each unit's log-likelihood
+        heights, fits = posterior.log_likelihoods - self.offsets[:, None], []
+        for unit, weights in enumerate(posterior.weights):
+            live = weights > 0
+            scores = np.stack([s.scores(v[unit, live]) for s, v in zip(scales, values, strict=True)], axis=1)
+            scores = scores.clip(-_EDGE, _EDGE)
+            fits.append(_corrected(_bells(scores, weights[live]), scores, weights[live], heights[unit, live]))
+        constant, linear, self._quadratic = (
+            np.stack(part, 1).astype("f") for part in zip(*fits, strict=True)
+        )
+        self._constant, self._linear = constant[..., None], linear[..., None]
+        self._peaks = heights.max(axis=1, keepdims=True).astype("f")
+
+    def along(self, parameter: int, scores: Floats) -> Curve:
+        others = scores.clip(-_EDGE, _EDGE).transpose(1, 0, 2).copy()
+        others[:, parameter] = 0
+        pulls = self._quadratic @ others
+        level = self._constant + np.einsum("kudc,udc->kuc", self._linear + pulls, others)
+        slope = self._linear[:, :, parameter] + 2 * pulls[:, :, parameter]
+        bend = self._quadratic[:, :, parameter, parameter, None]
+
+        def curve(mine: Floats) -> Floats:
+            mine = mine.clip(-_EDGE, _EDGE)
+            # No approximation may promise more than the best point that was tried.
+            return np.minimum(log_sum_exp(level + mine * (slope + bend * mine), axis=0), self._peaks)
+
+        return curve
+
+
+def _bells(scores: Floats, weights: Floats) -> _Bells:
+    """A mixture of normals over the prior, which is level in the directions that the data leave alone."""
+    centred = scores - weights @ scores
+    variances, directions = np.linalg.eigh((centred.T * weights) @ centred)
+    directions = directions[:, : max(1, int((variances < _INFORMED).sum()))]
+    log_shares, means, covariances = _normals(scores @ directions, weights)
+    precisions = np.linalg.inv(covariances)
+    linear = (precisions @ means[..., None])[..., 0]
+    return _Bells(
+        log_shares - (np.linalg.slogdet(covariances)[1] + (linear * means).sum(axis=-1)) / 2,
+        linear @ directions.T,
+        directions @ (np.eye(directions.shape[1]) - precisions) @ directions.T / 2,
+    )
+
+
+def _corrected(bells: _Bells, scores: Floats, weights: Floats, heights: Floats) -> _Bells:
+    """With the quadratic that best fits what is left of the log-likelihoods added to every component."""
+    count = scores.shape[1]
+    rows, columns = np.triu_indices(count)
+    features = np.hstack([np.ones((len(scores), 1)), scores, scores[:, rows] * scores[:, columns]])
+    weighted, left = features.T * weights, heights - log_sum_exp(bells.logs(scores), axis=0)
+    fitted = np.linalg.solve(weighted @ features + 1e-9 * np.eye(len(weighted)), weighted @ left)
+    quadratic = np.zeros((count, count))
+    quadratic[rows, columns] = fitted[1 + count :] / 2
+    return _Bells(
+        bells.constant + fitted[0],
+        bells.linear + fitted[1 : 1 + count],
+        bells.quadratic + quadratic + quadratic.T,
+    )
+
+
+def _normals(points: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+    """Log shares, means and covariances by EM, from slices along the direction of most skew."""
+    dimensions = points.shape[1]
+    centred = points - weights @ points
+    overall = (centred.T * weights) @ centred + 1e-6 * np.eye(dimensions)
+    whitened = centred @ np.linalg.inv(np.linalg.cholesky(overall)).T
+    order = np.argsort(whitened @ (weights * (whitened**2).sum(axis=1) @ whitened))
+    slices = np.empty(len(order), dtype=np.intp)
+    slices[order] = ((weights[order].cumsum() - weights[order] / 2) * _COMPONENTS).clip(0, _COMPONENTS - 1)
+    belongs: Floats = 0.1 / _COMPONENTS + 0.9 * np.eye(_COMPONENTS)[:, slices]
+    pull = (dimensions + 2) * (weights**2).sum()  # toward the overall covariance, with so many points' weight
+    for _ in range(_ROUNDS):
+        masses = belongs * weights
+        shares = masses.sum(axis=1) + 1e-12
+        means = masses @ points / shares[:, None]
+        gaps = points.T - means[:, :, None]
+        scatter = (gaps * masses[:, None]) @ gaps.transpose(0, 2, 1)
+        covariances = (scatter + pull * overall) / (shares + pull)[:, None, None]
+        distances = (np.linalg.inv(covariances) @ gaps * gaps).sum(axis=1)
+        heights = np.log(shares) - np.linalg.slogdet(covariances)[1] / 2
+        belongs = softmax((heights[:, None] - distances / 2).T).T
+    return np.log(shares), means, covariances

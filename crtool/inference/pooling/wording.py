@@ -1,0 +1,93 @@
+"""A population's warnings and methods, in plain words."""
+
+import numpy as np
+
+from crtool.arrays import Floats
+from crtool.inference.grid import Axis
+from crtool.inference.pooling.design import Design
+from crtool.inference.pooling.hierarchy import Draws
+from crtool.inference.pooling.sampler import LOG_SPREAD_SD, SPREAD_BETWEEN, SPREAD_WITHIN
+from crtool.inference.pooling.scales import Scale
+from crtool.inference.posterior import Posterior
+from crtool.inference.space import HALF_LIFE, THETA
+
+_FEW_POINTS = 100
+_VAGUE = 0.8  # of a group's centre, whose prior has a standard deviation of 1
+_SHOWN_NAMES = 5
+
+
+def spoken(parameter: str) -> str:
+    return {THETA: "θ", HALF_LIFE: "half-life"}.get(parameter, parameter.replace("_", " "))
+
+
+def warnings(
+    posterior: Posterior, design: Design, unsteady: list[str], least: float, centres: Floats
+) -> list[str]:
+    found = []
+    if unsteady:
+        found.append(
+            f"The population's estimates of {_listed([spoken(name) for name in unsteady])} did not settle: "
+            f"they rest on as few as {least:.0f} effective draws, so another seed may move them. This "
+            "happens when the data cannot tell two parameters apart; fixing one of them helps."
+        )
+    if vague := [
+        repr(name) for name, row in zip(design.group_names, centres, strict=True) if row.std() > _VAGUE
+    ]:
+        found.append(
+            f"The data say little about the mean {spoken(posterior.space.lead)} of the "
+            f"{'group' if len(vague) == 1 else 'groups'} {_listed(vague)}: the prior decides much of it."
+        )
+    if posterior.grid is None:
+        sizes = 1 / (posterior.weights[design.unit_rows] ** 2).sum(axis=1)
+        if thin := int((sizes < _FEW_POINTS).sum()):
+            found.append(
+                f"{thin} of the {len(sizes)} posteriors that were pooled rest on fewer than {_FEW_POINTS} "
+                "effective samples, so the population's intervals may be too narrow. Raise smc.draws."
+            )
+    return found
+
+
+def methods(scales: list[Scale], design: Design, sample: Draws, least: float, approximate: bool) -> str:
+    priors = [f"{spoken(scale.axis.name)}, {_prior(scale.axis)}" for scale in reversed(scales)]
+    sentences = [
+        "Participants were pooled in a hierarchical model of their joint likelihoods. Each parameter was "
+        f"mapped to a standard normal score through its prior ({'; '.join(priors)}).",
+        "In each group the scores were normal, with a N(0, 1) prior on their mean and a log-normal prior on "
+        f"their standard deviation (median {SPREAD_BETWEEN:g}, log-scale deviation {LOG_SPREAD_SD:g}).",
+    ]
+    if design.predictors:
+        sentences.append(
+            f"The effects of {_listed([p.column for p in design.predictors], None)} added to the scores, "
+            "alike in every group, with a N(0, 1) prior on the difference between two levels, or across two "
+            "standard deviations of a number."
+        )
+    if design.within:
+        sentences.append(
+            "Each participant kept their own level across conditions, and departed from it in each by a "
+            f"normal amount whose standard deviation had a log-normal prior (median {SPREAD_WITHIN:g})."
+        )
+    if approximate:
+        sentences.append(
+            "Each participant's likelihood was a smooth approximation, fitted to their posterior sample."
+        )
+    steadiness = (
+        f", and every estimate had at least {least:,.0f} effective draws" if np.isfinite(least) else ""
+    )
+    sentences.append(
+        f"{sample.chains} Markov chains gave {sample.centres.shape[-1]:,} draws{steadiness}. Estimates are "
+        "posterior means with central 90% intervals."
+    )
+    return " ".join(sentences)
+
+
+def _prior(axis: Axis) -> str:
+    if axis.continuous:
+        return axis.parameter.prior
+    weights = "uniform" if np.ptp(axis.masses) < 1e-12 else "with the given weights"
+    return f"{weights} on {len(axis.values)} values from {axis.values.min():g} to {axis.values.max():g}"
+
+
+def _listed(names: list[str], most: int | None = _SHOWN_NAMES) -> str:
+    if most is not None and len(names) > most:
+        names = [*names[:most], f"{len(names) - most} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
