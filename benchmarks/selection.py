@@ -7,8 +7,10 @@ import numpy as np
 import crtool
 from benchmarks.measure import STORE, THETAS, Result
 from crtool.data.logs import trials_of
-from crtool.inference.comparison import overall_evidence
-from crtool.inference.trials import infer_trials
+from crtool.inference.engine import GridEngine
+from crtool.inference.pooling.design import Design
+from crtool.inference.pooling.evidence import population_evidence
+from crtool.models.trials import TrialModel
 
 MEMORIES = (crtool.Decay(), crtool.Retrieval(), crtool.PowerLaw())
 LAPSES = (0.01, 0.05, 0.15, 0.3)
@@ -35,12 +37,14 @@ def hit_rates(env: str, steps: int, highest: float) -> list[float]:
             beliefs=False,
         ).steps
         fits = [
-            infer_trials(task, memory, model.grid, trials_of(log, task), rng=rng)
+            GridEngine(model.grid).fit(TrialModel(task, memory, [task.step_limit]), trials_of(log, task), rng)
             if task.is_trial
             else crtool.infer(task, memory, model, log, rng=rng, method=crtool.Exact(), beliefs=False)
             for memory, model in zip(MEMORIES, models, strict=True)
         ]
-        hits[truth] += np.argmax([overall_evidence(fit, None) for fit in fits]) == truth
+        hits[truth] += (
+            np.argmax([population_evidence(fit, Design.of_people(PEOPLE), 0).value for fit in fits]) == truth
+        )
     return (hits / STUDIES).tolist()
 
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from gymnasium import register
 
 from crtool.errors import InputError
-from crtool.inference.fit import infer
-from crtool.inference.methods import Exact, Particles
+from crtool.inference.hypotheses import infer
 from crtool.inference.online import OnlineFilter
+from crtool.models.solved.methods import Exact, Particles
 from crtool.tasks.from_arrays import task_from_arrays
 from crtool.tasks.task import Task
 from crtool.user.acting import Acting
@@ -20,7 +20,8 @@ from crtool.user.simulation import simulate
 from crtool.version import __version__
 
 if TYPE_CHECKING:
-    from crtool.api import load_assistant, load_hypotheses, load_policies, load_task
+    from crtool.api import compare, fit, load, load_assistant, load_hypotheses, load_policies, load_task
+    from crtool.result import Result
 
 __all__ = [
     "Acting",
@@ -33,11 +34,15 @@ __all__ = [
     "OnlineFilter",
     "Particles",
     "PowerLaw",
+    "Result",
     "Retrieval",
     "Sightings",
     "Task",
     "__version__",
+    "compare",
+    "fit",
     "infer",
+    "load",
     "load_assistant",
     "load_hypotheses",
     "load_policies",

@@ -4,11 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from crtool.errors import InputError
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+
+Seed = ArrayLike | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+"""What `numpy.random.default_rng` takes."""
 
 Progress = Callable[[int], None]
 """Called with the amount of work done since the last call."""
@@ -16,6 +21,13 @@ Progress = Callable[[int], None]
 
 def no_progress(amount: int) -> None:
     """The `Progress` of a caller who is not watching."""
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"rng must be a seed, such as 0, or a NumPy generator, not {seed!r}.") from error
 
 
 def softmax(logits: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 import gc
 import io
+import os
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -29,7 +30,8 @@ Output = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the report.")]
 Trajectory = Annotated[
-    Path, typer.Option(help="Simulated users (.h5), or a table of participants (.csv, .tsv, .xlsx).")
+    list[Path],
+    typer.Option(help="Simulated users (.h5), or participants' tables: files, a folder or a pattern."),
 ]
 Sources = Annotated[list[Path], typer.Argument(help="One or more of crtool's files, or a sweep's folder.")]
 
@@ -151,7 +153,7 @@ def plot(
 
     def work() -> "Report":
         from crtool.commands import plot
-        from crtool.commands.figures.choices import Choices
+        from crtool.plots.of_files.choices import Choices
 
         return plot.run(sources, output, figure, Choices(participant, steps, episode))
 
@@ -171,19 +173,38 @@ def show(sources: Sources, output: Output = None, json: Json = False) -> None:
 
 
 def _compute(
-    command: str, context: typer.Context, output: Path | None, as_json: bool, **inputs: Path | None
+    command: str,
+    context: typer.Context,
+    output: Path | None,
+    as_json: bool,
+    **inputs: Path | list[Path] | None,
 ) -> None:
     def work() -> "Report | None":
         from crtool.commands.launch import launch
 
-        return launch(command, context.args, output, {name: path for name, path in inputs.items() if path})
+        paths = {
+            name: given if isinstance(given, list) else [given] for name, given in inputs.items() if given
+        }
+        words = list(context.args)
+        if "trajectory" in paths:  # the shell hands over a pattern as several words
+            further = [
+                word for before, word in zip(["", *words], words, strict=False) if _is_input(before, word)
+            ]
+            paths["trajectory"] += map(Path, further)
+            words = [word for word in words if word not in further]
+        return launch(command, words, output, paths)
 
     _finish(work, as_json)
 
 
+def _is_input(before: str, word: str) -> bool:
+    is_flags_value = before.startswith("-") and before not in ("-m", "--multirun") and "=" not in before
+    return not (is_flags_value or word.startswith(("-", "~"))) and ("=" not in word or os.path.isfile(word))  # noqa: PTH113  (it takes any word)
+
+
 def _finish(work: Callable[[], "Report | None"], as_json: bool) -> None:
     from crtool.commands import terminal  # imported late, like the commands, so that --help is quick
-    from crtool.commands.job import to_json
+    from crtool.storage.json_text import to_json
 
     try:
         with redirect_stdout(sys.stderr if as_json else sys.stdout):  # submitit logs to standard output

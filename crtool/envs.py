@@ -5,9 +5,9 @@ from typing import Any
 from crtool.api import load_hypotheses, load_task
 from crtool.assistance.gym import AssistEnv
 from crtool.assistance.problem import Problem, Terms
-from crtool.commands.model import named_memory
+from crtool.config.memories import named_memory
 from crtool.inference.hypotheses import Hypotheses
-from crtool.inference.methods import Method, Particles
+from crtool.models.solved.methods import Method, Particles
 from crtool.tasks.gym import TaskEnv
 from crtool.tasks.task import Task
 from crtool.user.acting import Acting

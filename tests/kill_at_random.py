@@ -12,7 +12,7 @@ from pathlib import Path
 
 from crtool.cli import app
 from crtool.commands import simulate
-from crtool.commands.reports import load_any
+from crtool.studies.results import load_any
 
 COMMAND = "simulate env=delayed_response policy=exact memory.theta=0.3 steps=30 store=s --output user.h5"
 KILLS = 50

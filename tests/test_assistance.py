@@ -15,7 +15,7 @@ from crtool.assistance.hints import Help, HintSource
 from crtool.assistance.problem import AssistedUsers, Problem, Terms
 from crtool.assistance.rules import RULES, always
 from crtool.assistance.training import train_assistant
-from crtool.inference.hypotheses import Grid, Hypotheses
+from crtool.inference.hypotheses import Hypotheses, listed_grid
 from crtool.solvers.settings import AssistantTraining
 from crtool.storage import trajectory_file
 from crtool.user.policies import Network
@@ -27,7 +27,9 @@ def rng():
 
 @pytest.fixture
 def problem(tmaze, exact_bank):
-    return Problem(tmaze, crtool.Decay(), Acting(), Hypotheses(Grid(THETAS), [exact_bank]), Exact(), Terms())
+    return Problem(
+        tmaze, crtool.Decay(), Acting(), Hypotheses(listed_grid(THETAS), [exact_bank]), Exact(), Terms()
+    )
 
 
 def insistent(problem, kind):
@@ -119,7 +121,9 @@ def test_the_clairvoyant_bound_by_hand(store):
 
 def test_training_learns_whom_to_help(tmaze, exact_bank):
     bank = [exact_bank[0], exact_bank[-1]]
-    problem = Problem(tmaze, crtool.Decay(), Acting(), Hypotheses(Grid([0.0, 1.0]), [bank]), Exact(), Terms())
+    problem = Problem(
+        tmaze, crtool.Decay(), Acting(), Hypotheses(listed_grid([0.0, 1.0]), [bank]), Exact(), Terms()
+    )
     assistant, _ = train_assistant(
         problem, AssistantTraining(rounds=50, envs=128, horizon=16, checkpoint_every=50)
     )

@@ -9,10 +9,11 @@ from conftest import THETAS
 import crtool
 from crtool import Acting, Exact, InputError, Particles
 from crtool.inference.doubts import doubts
-from crtool.inference.hypotheses import Grid, Hypotheses
-from crtool.inference.particles import systematic_resample
-from crtool.inference.posterior import central_interval
-from crtool.inference.recovery import recovery_study
+from crtool.inference.hypotheses import Hypotheses, listed_grid
+from crtool.inference.marginal import central_interval
+from crtool.inference.misfit import step_misfit
+from crtool.inference.recovery import scored
+from crtool.models.solved.particles import systematic_resample
 from crtool.user.memory import MEMORIES
 
 EPISODES = (("(4,4) key", "down stay down up up down up up stay"), ("(4,3) ball", "down down up down up up"))
@@ -20,7 +21,7 @@ HINTS = {
     "memory_hints": [-1, -1, 1, -1, 1, 3, -1, 2, -1, -1, -1, 2, -1, -1, 2],
     "action_hints": [-1, -1, -1, 0, -1, -1, 1, -1, 4, 2, -1, -1, -1, 0, -1],
 }
-GRID = Grid(
+GRID = listed_grid(
     [0.0, 0.25, 0.6, 1.0], temperatures=[1.0, 2.5], lapses=[0.0, 0.1], policy_seeds=[0, 1], prior=[1, 2, 3, 4]
 )
 
@@ -32,7 +33,7 @@ def rng(seed=0):
 def random_hypotheses(task, grid):
     draws = rng(7)
     return Hypotheses(
-        grid, [[reference.random_policy(draws, task) for _ in grid.thetas] for _ in grid.policy_seeds]
+        grid, [[reference.random_policy(draws, task) for _ in grid.thetas] for _ in range(grid.shape[0])]
     )
 
 
@@ -46,11 +47,11 @@ def enumerated(task, name, hypotheses, steps, threshold=0.0):
             grid.thetas[theta],
             hypotheses.banks[bank][theta],
             steps,
-            grid.temperatures[temperature],
-            grid.lapses[lapse],
+            grid["temperature"].values[temperature],
+            grid["lapse"].values[lapse],
             threshold,
         )
-    prior = np.broadcast_to(grid.prior or 1.0, grid.shape)
+    prior = np.broadcast_to(grid.theta_prior, grid.shape)
     return (joint * prior / prior.sum()).ravel()
 
 
@@ -75,7 +76,7 @@ def test_the_particle_filter_converges_to_enumeration_under_hints(tmaze, name, r
     hints = HINTS | {"action_hints": [-1, -1, -1, 0, *[-1] * 11]}
     steps, hypotheses = (
         reference.walk(tmaze, *EPISODES, **hints),
-        random_hypotheses(tmaze, Grid([0.0, 0.2, 0.5, 0.8], [2.0])),
+        random_hypotheses(tmaze, listed_grid([0.0, 0.2, 0.5, 0.8], [2.0])),
     )
     joint = enumerated(tmaze, name, hypotheses, steps, threshold=0.85)
     method = Particles(20_000, resample)
@@ -96,7 +97,7 @@ def test_the_particle_filter_agrees_with_enumeration_where_beliefs_do_not_repeat
             if env == "random"
             else crtool.load_task("corridor", corridor=1, slip=0.3)
         )
-    hypotheses, memory = random_hypotheses(task, Grid([0.1, 0.5, 0.9])), MEMORIES[name]()
+    hypotheses, memory = random_hypotheses(task, listed_grid([0.1, 0.5, 0.9])), MEMORIES[name]()
     steps = crtool.simulate(
         task, memory, [0.5], hypotheses.banks[0][:1], steps=6, rng=rng(), acting=Acting(lapse=0.5)
     ).steps
@@ -111,7 +112,7 @@ def crowd(tmaze, exact_bank):
     run = crtool.simulate(
         tmaze, crtool.Decay(), THETAS * 4, exact_bank * 4, steps=100, rng=rng(), acting=Acting(3)
     )
-    return run, Hypotheses(Grid(THETAS, [3.0]), [exact_bank])
+    return run, Hypotheses(listed_grid(THETAS, [3.0]), [exact_bank])
 
 
 def test_the_particle_filter_nears_the_exact_one_as_particles_are_added(tmaze, crowd):
@@ -154,7 +155,7 @@ def test_the_online_filter_matches_a_batch_of_unequal_participants(tmaze, crowd)
 def test_ten_thousand_steps_give_no_nan_and_take_no_more_memory(tmaze, exact_bank, method):
     steps = reference.walk(tmaze, ("(4,4) key", "down stay up down up up up up left"), ("(4,2) key", "up"))
     online = crtool.OnlineFilter(
-        tmaze, crtool.Decay(), Hypotheses(Grid(THETAS), [exact_bank]), rng=rng(), method=method
+        tmaze, crtool.Decay(), Hypotheses(listed_grid(THETAS), [exact_bank]), rng=rng(), method=method
     )
     sizes = []
     for repeat in range(1000):
@@ -170,10 +171,10 @@ def test_ten_thousand_steps_give_no_nan_and_take_no_more_memory(tmaze, exact_ban
 
 
 def test_an_action_that_no_hypothesis_allows_names_its_row(tmaze, exact_bank):
-    steps, cold = reference.walk(tmaze, ("(4,2) key", "up stay")), Grid([1.0], temperatures=[1e-4])
+    steps, cold = reference.walk(tmaze, ("(4,2) key", "up stay")), listed_grid([1.0], temperatures=[1e-4])
     with pytest.raises(InputError, match=r"Row 3 \(participant p, episode 0, step 1\).*'stay'.*lapse"):
         crtool.infer(tmaze, crtool.Decay(), Hypotheses(cold, [exact_bank[-1:]]), steps, rng=rng())
-    lenient = Hypotheses(replace(cold, lapses=[0.0, 0.5]), [exact_bank[-1:]])
+    lenient = Hypotheses(listed_grid([1.0], [1e-4], [0.0, 0.5]), [exact_bank[-1:]])
     assert crtool.infer(tmaze, crtool.Decay(), lenient, steps, rng=rng()).weights.tolist() == [[0, 1]]
 
 
@@ -183,7 +184,7 @@ def test_the_exact_filter_gives_its_reason_for_refusing(tmaze):
         (noisy, crtool.Decay(), "same fact"),
         (tmaze, crtool.Confusion(), "more than lose"),
     ):
-        hypotheses = random_hypotheses(task, Grid([0.5]))
+        hypotheses = random_hypotheses(task, listed_grid([0.5]))
         steps = crtool.simulate(task, memory, [0.5], hypotheses.banks[0], steps=20, rng=rng()).steps
         with pytest.raises(InputError, match=reason):
             crtool.infer(task, memory, hypotheses, steps, rng=rng(), method=Exact())
@@ -207,7 +208,7 @@ def test_the_warnings(tmaze, crowd):
 
     def warnings(steps, method=None):
         fit = crtool.infer(tmaze, crtool.Decay(), hypotheses, steps, rng=rng(), method=method or Exact())
-        return [" ".join(mine) for mine in doubts(fit, steps, tmaze)]
+        return [" ".join(mine) for mine in doubts(fit, steps, step_misfit(fit, steps, tmaze))]
 
     honest = warnings(run.steps)
     assert "0.6 to 1" in honest[9] or "0.5 to 1" in honest[9]
@@ -218,7 +219,9 @@ def test_the_warnings(tmaze, crowd):
     assert "No θ explains" in warnings(contrary)[0]
     sure = crtool.infer(tmaze, crtool.Decay(), hypotheses, contrary, rng=rng(), method=Exact())
     sure = replace(sure, log_likelihoods=np.where(np.arange(11) == 2, 0.0, -50.0)[None])
-    assert ["too coarse" in " ".join(doubts(sure, contrary, tmaze, known)[0]) for known in (True, False)] == [
+    assert [
+        "too coarse" in " ".join(doubts(sure, contrary, np.zeros(1), known)[0]) for known in (True, False)
+    ] == [
         False,
         True,
     ]
@@ -227,24 +230,25 @@ def test_the_warnings(tmaze, crowd):
 @pytest.mark.parametrize("name", MEMORIES)
 def test_recovery_is_calibrated_for_every_memory(tmaze, exact_bank, name):
     # Calibration holds for any policies, as long as the users and the filter share them.
-    users, hypotheses = (
-        [(theta, exact_bank[0]) for theta in THETAS] * 20,
-        Hypotheses(Grid(THETAS), [exact_bank[:1] * 11]),
+    memory, thetas, policy = MEMORIES[name](), np.array(THETAS * 20), exact_bank[0]
+    simulating, filtering = rng().spawn(2)
+    run = crtool.simulate(tmaze, memory, thetas, [policy] * len(thetas), steps=60, rng=simulating)
+    fits = (
+        crtool.infer(
+            tmaze,
+            memory,
+            Hypotheses(listed_grid(grid), [[policy] * len(grid)]),
+            run.steps,
+            rng=filtering,
+            method=Particles(40),
+            predictions=True,
+        )
+        for grid in (THETAS, [0.0])
     )
-    study = recovery_study(
-        tmaze,
-        MEMORIES[name](),
-        users,
-        hypotheses,
-        exact_bank[0],
-        steps=60,
-        acting=Acting(),
-        method=Particles(40),
-        seed=0,
-    )
+    study = scored({"theta": thetas}, run.steps, 60, run.beliefs, None, *fits)
     figures = study.summary()
     assert figures["coverage"] >= 0.88
     assert figures["pm_error"] < study.pm_errors[:, 0].mean() - 3 * figures["pm_error_se"]
     assert figures["belief_error"] < figures["perfect_memory_belief_error"]
     assert figures["action_log_loss"] < figures["perfect_memory_action_log_loss"]
-    np.testing.assert_allclose(study.confusion()[1].sum(axis=1), 1)
+    np.testing.assert_allclose(study.confusion()[2].sum(axis=1), 1)

@@ -1,13 +1,16 @@
+import re
 from dataclasses import fields
 
 import numpy as np
 import pytest
 import reference
 import torch
+import yaml
 from conftest import THETAS
 
 import crtool
-from crtool.commands.config import shipped
+from crtool.assistance.problem import Terms
+from crtool.config.values import CONF, shipped
 from crtool.errors import NotExactError
 from crtool.solvers import ppo
 from crtool.solvers.chain import chain_of
@@ -147,12 +150,18 @@ def test_resuming_changes_nothing(tmaze):
     assert all(map(same_networks, resumed, whole))
 
 
+def commented(name):
+    """A config file, with each `auto` replaced by the default in its comment."""
+    return yaml.safe_load(re.sub(r"auto +# ([^:\n]+).*", r"\1", (CONF / f"{name}.yaml").read_text()))
+
+
 def test_the_configs_and_the_python_api_have_the_same_defaults():
     for config, kind in (
-        (shipped("policy/ppo"), UserTraining),
-        (shipped("policy/exact"), ExactSettings),
+        (commented("policy/ppo"), UserTraining),
+        (commented("policy/exact"), ExactSettings),
         (shipped("assistant/default")["ppo"], AssistantTraining),
         (shipped("inference/npf"), crtool.Particles),
-        (shipped("config")["user"], crtool.Acting),
+        (commented("config")["user"], crtool.Acting),
+        (commented("assistant/default"), Terms),
     ):
         assert kind(**{field.name: config[field.name] for field in fields(kind)}) == kind()

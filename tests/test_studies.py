@@ -6,19 +6,15 @@ from conftest import THETAS
 
 import crtool
 from crtool.data.logs import Trials
-from crtool.inference.comparison import overall_evidence
-from crtool.inference.hypotheses import Grid
-from crtool.inference.population import (
-    CONCENTRATIONS,
-    candidate_distributions,
-    differences,
-    pool,
-    pooled_evidence,
-)
-from crtool.inference.trials import fitted_accuracy, infer_trials, recall_curve
+from crtool.data.rows import trial_rows
+from crtool.inference.engine import Following, GridEngine
+from crtool.inference.hypotheses import listed_grid
+from crtool.inference.pooling.design import Design
+from crtool.inference.pooling.evidence import population_evidence
+from crtool.models.trials import TrialModel
 from crtool.storage.tables_out import write_table
-from crtool.storage.trial_table import trial_rows
 from crtool.user.memory import MEMORIES
+from crtool.user.recall import recall_by_step
 
 TASK = crtool.load_task("delayed_response")
 RECALL = {
@@ -33,6 +29,7 @@ def study(rng, thetas, name="decay", each=60, lapse=0.05):
     count = len(thetas) * each
     cues, delays = rng.integers(4, size=count), rng.choice([0, 1, 2, 4, 8], count)
     knows = rng.random(count) < (1 - lapse) * RECALL[name](np.repeat(thetas, each), delays)
+    choices = np.where(knows, cues, rng.integers(4, size=count))
     return Trials(
         participants=tuple(map(str, range(len(thetas)))),
         offsets=np.arange(len(thetas) + 1) * each,
@@ -40,7 +37,8 @@ def study(rng, thetas, name="decay", each=60, lapse=0.05):
         source_rows=np.arange(count),
         cues=cues,
         delays=delays,
-        choices=np.where(knows, cues, rng.integers(4, size=count)),
+        choices=choices,
+        correct=choices == cues,
     )
 
 
@@ -51,11 +49,13 @@ def test_the_posterior_of_trials_equals_the_closed_form():
     for i, j in np.ndindex(joint.shape):
         right = 1 / 4 + 3 / 4 * (1 - lapses[i]) * (1 - THETAS[j]) ** (trials.delays + 1)
         joint[i, j] = np.where(trials.choices == trials.cues, right, (1 - right) / 3).prod() / 22
-    found = infer_trials(TASK, crtool.Decay(), Grid(THETAS, lapses=lapses), trials, rng=rng)
+    engine, model = GridEngine(listed_grid(THETAS, lapses=lapses)), TrialModel(TASK, crtool.Decay(), [8])
+    found = engine.fit(model, trials, rng, Following())
+    np.testing.assert_allclose(engine.fit(model, trials, rng).log_likelihoods, found.log_likelihoods)
     np.testing.assert_allclose(found.probabilities[0], joint.sum(axis=0) / joint.sum(), atol=1e-12)
     np.testing.assert_allclose(found.history[-1], found.probabilities[0], atol=1e-12)
     assert found.log_evidence[0] == pytest.approx(np.log(joint.sum()))
-    fitted = fitted_accuracy(TASK, crtool.Decay(), trials, found, rng)
+    fitted = model.accuracy(engine.grid.points, rng)(trials.delays) @ found.weights[0]
     assert fitted.mean() == pytest.approx((trials.choices == trials.cues).mean(), abs=0.05)
 
 
@@ -66,7 +66,7 @@ def test_each_closed_form_is_what_its_memory_process_does(name):
             return MEMORIES[name]().step(sightings, theta, rng)
 
     curves = (
-        recall_curve(TASK, memory, np.array([0, 0.3, 1]), 6, np.random.default_rng(0))
+        recall_by_step(TASK, memory, np.array([0, 0.3, 1]), 6, np.random.default_rng(0))
         for memory in (MEMORIES[name](), Opaque())
     )
     np.testing.assert_allclose(*curves, atol=0.02)
@@ -75,20 +75,19 @@ def test_each_closed_form_is_what_its_memory_process_does(name):
 @pytest.mark.parametrize("name", RECALL)
 @pytest.mark.parametrize("spread", [(0.1, 0.1), (0.05, 0.6)], ids=["alike", "varied"])
 def test_the_evidence_picks_the_generating_memory(name, spread):
-    rng, grid, hits = np.random.default_rng(0), Grid(THETAS, lapses=[0.01, 0.05, 0.15, 0.3]), 0
+    rng, engine, hits = (
+        np.random.default_rng(0),
+        GridEngine(listed_grid(THETAS, lapses=[0.01, 0.05, 0.15, 0.3])),
+        0,
+    )
     for _ in range(20):
         trials = study(rng, rng.uniform(*spread, 20), name, each=100)
-        fits = {other: infer_trials(TASK, MEMORIES[other](), grid, trials, rng=rng) for other in RECALL}
-        hits += max(fits, key=lambda other: overall_evidence(fits[other], None)) == name
+        fits = {other: engine.fit(TrialModel(TASK, MEMORIES[other](), [8]), trials, rng) for other in RECALL}
+        hits += (
+            max(fits, key=lambda other: population_evidence(fits[other], Design.of_people(20), 0).value)
+            == name
+        )
     assert hits >= 18
-
-
-def test_the_pooled_evidence_equals_a_sum_over_every_assignment():
-    thetas, likelihoods = np.array([0.0, 0.4, 1.0]), np.random.default_rng(0).random((2, 3))
-    candidates = candidate_distributions(thetas)
-    np.testing.assert_allclose(candidates.sum(axis=1), 1)
-    expected = np.einsum("ci,cj,i,j->", candidates, candidates, *likelihoods) / len(candidates)
-    assert pooled_evidence(thetas, np.log(likelihoods)) == pytest.approx(np.log(expected))
 
 
 def test_compare_reports_ties_and_baselines(cli, workspace):
@@ -107,26 +106,3 @@ def test_compare_on_steps(cli):
     assert (
         cli.json("compare", "--trajectory", "s.h5", memories, "inference.thetas=[0.2,0.3]")["best"] == "decay"
     )
-
-
-def test_the_populations_intervals_are_calibrated():
-    rng, grid, thetas = np.random.default_rng(0), Grid(THETAS, lapses=[0.05]), np.array(THETAS)
-    means_held, gaps_held, errors = [], [], []
-    for _ in range(100):
-        means, sizes = rng.random(2), rng.choice(CONCENTRATIONS, 2)
-        truths = np.concatenate(
-            [rng.beta(m * k, (1 - m) * k, 10) for m, k in zip(means, sizes, strict=True)]
-        ).round(1)
-        fit = infer_trials(TASK, crtool.Decay(), grid, study(rng, truths, each=30), rng=rng)
-        groups = pool(thetas, fit.theta_log_likelihoods, ("a",) * 10 + ("b",) * 10)
-        means_held += [
-            group.interval[0] <= mean <= group.interval[1] for group, mean in zip(groups, means, strict=True)
-        ]
-        low, high = differences(groups)[0].interval
-        gaps_held.append(low <= means[1] - means[0] <= high)
-        pooled = np.concatenate([group.pooled for group in groups]) @ thetas
-        errors.append([np.square(guess - truths).mean() for guess in (pooled, fit.mean)])
-    # Three standard errors either side of 90%.
-    assert 0.836 <= np.mean(means_held) <= 0.964
-    assert 0.81 <= np.mean(gaps_held) <= 0.99
-    assert np.less(*np.mean(errors, axis=0))

@@ -135,7 +135,7 @@ def test_acting_divides_by_the_temperature_and_mixes_in_lapses():
     chances = action_probabilities(np.log([[1.0, 9.0]]), temperature=2.0, lapse=0.2)
     np.testing.assert_allclose(chances, [[0.8 * 0.25 + 0.1, 0.8 * 0.75 + 0.1]])
     schedule = Acting(temperature=5, final_temperature=1)
-    assert [schedule.temperature_at(step) for step in (0, 50, 100, 200)] == pytest.approx([5, 5**0.5, 1, 1])
+    assert [schedule.temperatures_at(step) for step in (0, 50, 100, 200)] == pytest.approx([5, 5**0.5, 1, 1])
 
 
 def test_the_same_seed_gives_the_same_data(tmaze, exact_bank):

@@ -1,8 +1,9 @@
-# The assistive POMDP. The first four defaults are those of the paper's authors.
-action_cost: 0.3
-memory_cost: 0.1
-threshold: 0.0       # the entropy, scaled to [0, 1], from which a user takes an action hint
-episodes: 3          # for each user
+# The assistive POMDP. The first four defaults are those of the paper's authors; `auto` takes them from
+# the file of an assistant, if there is one.
+action_cost: auto    # 0.3
+memory_cost: auto    # 0.1
+threshold: auto      # 0.0: the entropy, scaled to [0, 1], from which a user takes an action hint
+episodes: auto       # 3: for each user
 particles: 32        # for the assistant's filter, where the exact one cannot be used and `inference` is not set
 test_users: 500      # fresh users of each θ, for each baseline
 held_out_seed: next  # a bank that it is tested on but not trained with; null skips that test

@@ -1,5 +1,5 @@
 # The filter without sampling.
 defaults:
-  - grid
+  - auto
   - _self_
 name: exact

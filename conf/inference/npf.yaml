@@ -1,6 +1,6 @@
 # The nested particle filter, Algorithm 1.
 defaults:
-  - grid
+  - auto
   - _self_
 name: npf
 particles: 100  # under each hypothesis

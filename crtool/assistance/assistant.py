@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from crtool.arrays import Bools, Floats, Ints
+from crtool.arrays import Bools, Floats, Ints, Seed, generator
 from crtool.assistance.problem import Problem, Watcher
 from crtool.data.logs import NO_HINT
 from crtool.errors import InputError, check_range
@@ -26,9 +26,15 @@ class Assistant:
         """The likeliest kind of help. Only training samples it."""
         return self.network.logits(features).argmax(axis=1)
 
-    def session(self, rng: np.random.Generator) -> "Session":
+    def session(self, rng: Seed = None) -> "Session":
         """Start helping one new user."""
-        return Session(self, rng)
+        return Session(self, generator(rng))
+
+
+def check_crowd(assistant: Assistant, users: int) -> None:
+    problem = assistant.problem
+    most = _MAX_BATCHES * problem.method.batch_size(problem.task, problem.hypotheses.grid.size)
+    check_range("participants, with this assistant,", users, 1, most)
 
 
 class BatchAdviser:
@@ -36,15 +42,14 @@ class BatchAdviser:
 
     def __init__(self, assistant: Assistant, users: int, rng: np.random.Generator) -> None:
         problem = assistant.problem
-        most = _MAX_BATCHES * problem.method.batch_size(problem.task, problem.hypotheses.grid.size)
-        check_range("participants, with this assistant,", users, 1, most)
+        check_crowd(assistant, users)
         self.threshold = problem.terms.threshold
         self.watcher = Watcher(problem, users, rng)
         self._assistant, self._rng = assistant, rng
 
     def advise(self, observations: Ints, states: Ints, fresh: Bools) -> Hints:
         kinds = self._assistant.choose(self.watcher.see(observations, states, fresh))
-        hints = self._assistant.problem.source.hints(kinds, states, self.watcher.filter.histories, self._rng)
+        hints = self._assistant.problem.source.hints(kinds, states, self.watcher.histories, self._rng)
         self.watcher.give(hints)
         return hints
 
@@ -61,7 +66,7 @@ class RecordingAdviser(BatchAdviser):
 
     def witness(self, actions: Ints) -> None:
         super().witness(actions)
-        self._posteriors.append(self.watcher.filter.theta_posterior())
+        self._posteriors.append(self.watcher.tracker.theta_posterior())
 
     def history(self) -> Floats:
         """(rows, Θ), in the order of a simulation's rows."""
@@ -98,7 +103,7 @@ class Session:
         if action != NO_HINT:
             return Hint("action", task.actions[action], action)
         if step != NO_HINT:
-            sighting = int(self._adviser.watcher.filter.histories.observations[0, step])
+            sighting = int(self._adviser.watcher.histories.observations[0, step])
             return Hint("memory", task.observations[sighting], sighting, step)
         return None
 
@@ -120,4 +125,4 @@ class Session:
     @property
     def posterior(self) -> Floats:
         """Over the assistant's θ grid."""
-        return self._adviser.watcher.filter.theta_posterior()[0]
+        return self._adviser.watcher.tracker.theta_posterior()[0]

@@ -12,12 +12,14 @@ import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
 from crtool.assistance.hints import HintSource, kinds_of
+from crtool.data.logs import Move, Sight
 from crtool.errors import InputError, check_range
-from crtool.inference.filter import ImpossibleActionError
 from crtool.inference.hypotheses import Hypotheses
-from crtool.inference.methods import Method
+from crtool.inference.tracker import Tracker
+from crtool.models.solved.methods import Method
 from crtool.tasks.task import Task
 from crtool.user.acting import Acting
+from crtool.user.histories import Histories
 from crtool.user.memory import Memory
 from crtool.user.policies import Policy
 from crtool.user.simulation import Hints, Users
@@ -44,6 +46,11 @@ class Terms:
         return np.array([0.0, self.action_cost, self.memory_cost])
 
 
+def check_acting(acting: Acting) -> None:
+    if acting.final_temperature is not None:
+        raise InputError("An assistant cannot be trained with a schedule; unset user.final_temperature.")
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     task: Task
@@ -54,8 +61,7 @@ class Problem:
     terms: Terms
 
     def __post_init__(self) -> None:
-        if self.acting.final_temperature is not None:
-            raise InputError("An assistant cannot be trained with a schedule; unset user.final_temperature.")
+        check_acting(self.acting)
 
     @cached_property
     def source(self) -> HintSource:
@@ -63,7 +69,7 @@ class Problem:
 
     @property
     def thetas(self) -> Floats:
-        return np.asarray(self.hypotheses.grid.thetas, dtype=float)
+        return self.hypotheses.grid.thetas
 
     def theta_of(self, members: Ints) -> Floats:
         return self.thetas[members % len(self.thetas)]
@@ -83,18 +89,22 @@ class Watcher:
 
     def __init__(self, problem: Problem, users: int, rng: np.random.Generator) -> None:
         self.problem = problem
-        self.filter = problem.method.start(problem.task, problem.memory, problem.hypotheses, users, rng)
+        model = problem.hypotheses.model(
+            problem.task, problem.memory, problem.method, problem.terms.threshold
+        )
+        self.tracker = Tracker(model, problem.hypotheses.grid, users, rng)
+        self.histories: Histories = self.tracker.batch.histories
         self.unexplained = 0  # actions that no hypothesis allowed; they are left unscored
         self._episodes = np.zeros(users)  # begun so far
-        self._action_hints: Ints | None = None
+        self._hints: Hints | tuple[()] = ()
 
     def see(self, observations: Ints, states: Ints, fresh: Bools) -> Floats:
         """The policy's (U, F) input: summaries of the filter's belief, and the task's state."""
-        problem, histories = self.problem, self.filter.histories
-        self.filter.observe(observations, fresh)
+        problem, histories, tracker = self.problem, self.histories, self.tracker
+        tracker.batch.see(Sight(observations, fresh))
         self._episodes += fresh
-        posterior, beliefs = self.filter.theta_posterior(), self.filter.expected_beliefs()
-        actions, here = self.filter.expected_actions(), np.zeros_like(beliefs)
+        posterior, beliefs = tracker.theta_posterior(), tracker.batch.beliefs(tracker.weights)
+        actions, here = tracker.batch.predict(tracker.weights), np.zeros_like(beliefs)
         here[histories.users, states] = 1
         scalars = (
             posterior @ problem.thetas,
@@ -107,20 +117,15 @@ class Watcher:
         return np.column_stack([posterior, beliefs, here, actions, *scalars])
 
     def new_users(self, which: Bools) -> None:
-        self.filter.new_users(which)
+        self.tracker.new_users(which)
         self._episodes[which] = 0
 
     def give(self, hints: Hints) -> None:
-        self.filter.remind(hints.memories)
-        self._action_hints = hints.actions
+        self._hints = hints
 
     def witness(self, actions: Ints) -> None:
-        try:
-            self.filter.condition(actions, None, self._action_hints, self.problem.terms.threshold)
-        except ImpossibleActionError as error:
-            # A user outside the model must not stop the help for the rest of their session.
-            self.unexplained += int(error.users.sum())
-            self.filter.condition(actions, ~error.users, self._action_hints, self.problem.terms.threshold)
+        """A user outside the model must not stop the help for the rest of their session."""
+        self.unexplained += int(np.isneginf(self.tracker.condition(Move(actions, None, *self._hints))).sum())
 
 
 class AssistedUsers:

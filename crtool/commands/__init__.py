@@ -1,1 +1,1 @@
-"""One module a subcommand: a config goes in, files and a report come out."""
+"""One module a subcommand: it runs a study, writes the result, and says what to show."""

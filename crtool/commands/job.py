@@ -1,17 +1,18 @@
 """One run of a computing command: what it is given, and what it gives back."""
 
-import json
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from rich.console import RenderableType
 
-from crtool.commands.config import Config
+from crtool.config.build import OF_USERS, settings_from
+from crtool.config.values import Values, lookup
 from crtool.errors import InputError
+from crtool.storage.files import replacing
+from crtool.storage.json_text import to_json
+from crtool.studies.settings import Settings
 
 
 @dataclass
@@ -23,21 +24,29 @@ class Report:
 
 @dataclass
 class Job:
-    config: Config
+    values: Values  # as Hydra composed them
+    provenance: dict[str, Any]  # how the run was asked for
     folder: Path  # this run's own, from Hydra
     asked_output: Path | None = None
-    inputs: dict[str, Path] = field(default_factory=dict)  # by option
+    inputs: dict[str, list[Path]] = field(default_factory=dict)  # by option
+    options: dict[str, Any] = field(default_factory=dict)  # the command's others
+
+    def settings(self, stored: Values | None = None, groups: Sequence[str] = OF_USERS) -> Settings:
+        """Call it once. These groups of a file's `stored` config fill in what is not set."""
+        settings = settings_from(self.values, stored, groups, provenance=self.provenance)
+        with replacing(self.folder / "resolved_config.json") as file:  # Hydra's copy lacks the defaults
+            file.write(
+                to_json({k: v for k, v in settings.record.items() if k not in self.provenance}).encode()
+            )
+        return settings
 
     def output(self, default_name: str, suffixes: Sequence[str]) -> Path:
         """Where the result goes. Call it before the work, so that a wrong path wastes none."""
         path = self.asked_output or self.folder / default_name
-        task_file = self.config["env.path"]
-        check_output(
-            path,
-            suffixes,
-            [*self.inputs.values(), *([Path(task_file)] if isinstance(task_file, str) else [])],
-        )
-        if path.resolve().parent == Path(self.config["store"]).resolve():
+        task_file, store = lookup(self.values, "env.path"), self.values.get("store")
+        inputs = [path for paths in self.inputs.values() for path in paths]
+        check_output(path, suffixes, [*inputs, *([Path(task_file)] if isinstance(task_file, str) else [])])
+        if isinstance(store, str) and path.resolve().parent == Path(store).resolve():
             raise InputError(f"--output {path} is inside the policy store. Choose another folder.")
         return path
 
@@ -54,20 +63,3 @@ def refuse_replacing(path: Path, inputs: Sequence[Path]) -> None:
     for source in inputs:
         if path.exists() and source.exists() and path.samefile(source):
             raise InputError(f"The output {path} would replace the input {source}. Choose another --output.")
-
-
-def to_json(data: Any) -> str:
-    """Strict JSON: a number that is not finite becomes null."""
-    return json.dumps(_plain(data), allow_nan=False)
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Path) else value

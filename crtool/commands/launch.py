@@ -1,38 +1,22 @@
-"""Running a command through Hydra's own entry point, once or as a sweep.
+"""Running a computing command, once or as a sweep.
 
 A launcher may run a job in another process or on another machine. So a job of a sweep reports by
 leaving a record in its folder, and never raises: Hydra would give up on the others' results.
 """
 
-import os
-import re
 import secrets
-import sys
 import time
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import hydra
-import yaml
-from hydra.core.hydra_config import HydraConfig
-from hydra.errors import HydraException
-from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
-
-from crtool.commands import model, sweep
-from crtool.commands.config import CONF, Config
-from crtool.commands.job import Job, Report, to_json
+from crtool.commands import sweep
+from crtool.commands.job import Job, Report
+from crtool.config.hydra_run import Run, run_hydra
 from crtool.errors import InputError
-from crtool.storage.files import replacing
-
-_FLAGS_WITH_VALUE = re.compile(r"--(cfg|package|config-(path|name|dir))|-(c|p|cp|cn|cd)")
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 @dataclass
@@ -40,120 +24,54 @@ class _Runner:
     """Launchers pickle it, so it holds only plain values."""
 
     command: str
+    arguments: list[str]  # as typed
     output: Path | None
-    inputs: dict[str, Path]
+    inputs: dict[str, list[Path]]
+    options: dict[str, Any]
     run_id: str
     outcome: Report | Exception | None = None  # of a single run
 
-    def run(self, composed: DictConfig) -> None:
-        runtime = HydraConfig.get()
-        folder, overrides = Path(runtime.runtime.output_dir), list(runtime.overrides.task)
-        folder = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
-        if runtime.mode != RunMode.MULTIRUN:
+    def __call__(self, run: Run) -> None:
+        if run.job is None:
             try:
-                self.outcome = self._run(composed, overrides, folder, self.output)
+                self.outcome = self._run(run, self.output)
             except (InputError, OSError) as error:  # raised here, Hydra would add a preamble of its own
                 self.outcome = error
             return
-        number = runtime.job.num
-        record: dict[str, Any] = {"run": self.run_id, "job": number, "overrides": overrides}
+        record: dict[str, Any] = {"run": self.run_id, "job": run.job, "overrides": run.overrides}
         try:
-            output = sweep.output_of_job(self.output, number)
-            record |= self._run(composed, overrides, folder, output).data
+            record |= self._run(run, sweep.output_of_job(self.output, run.job)).data
         except (InputError, OSError) as error:
             record |= {"error": str(error), "exit_code": 2}
         except Exception:
             record |= {"error": traceback.format_exc(), "exit_code": 1}
-        sweep.write_record(folder, record)
+        sweep.write_record(run.folder, record)
 
-    def _run(self, composed: DictConfig, overrides: list[str], folder: Path, output: Path | None) -> Report:
-        try:
-            values: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
-        except OmegaConfBaseException as error:
-            raise InputError(_explained(error)) from error
-        config = Config(values, overrides)
-        model.check(config)
-        report = import_module(f"crtool.commands.{self.command}").run(
-            Job(config, folder, output, self.inputs)
-        )
-        with replacing(folder / "resolved_config.json") as file:  # Hydra's copy lacks what came from a file
-            file.write(to_json(config.values).encode())
-        return report
+    def _run(self, run: Run, output: Path | None) -> Report:
+        inputs = [
+            word for name, paths in self.inputs.items() for path in paths for word in (f"--{name}", str(path))
+        ]
+        typed = self.arguments if run.job is None else [*_config_flags(self.arguments), *run.overrides]
+        words = ["crtool", self.command.replace("_", "-"), *inputs, *typed]
+        provenance = {"overrides": run.overrides, "command": words}
+        job = Job(run.values(), provenance, run.folder, output, self.inputs, self.options)
+        return import_module(f"crtool.commands.{self.command}").run(job)
+
+
+def _config_flags(arguments: list[str]) -> list[str]:
+    """Those that say where configs are, with their values."""
+    flags = [word.startswith(("--config-", "-cd", "-cn", "-cp")) for word in arguments]
+    values = [False, *(flag and "=" not in word for flag, word in zip(flags, arguments, strict=True))]
+    return [word for word, *roles in zip(arguments, flags, values, strict=False) if any(roles)]
 
 
 def launch(
-    command: str, arguments: Sequence[str], output: Path | None, inputs: dict[str, Path]
+    command: str, arguments: Sequence[str], output: Path | None, inputs: dict[str, list[Path]], **options: Any
 ) -> Report | None:
-    """None if Hydra only printed something, as for `--cfg job`."""
+    """None if Hydra only printed something, as for `--cfg job`. An `output` without a suffix is a sweep's folder."""
     run_id = f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{command.replace('_', '-')}_{secrets.token_hex(2)}"
-    flags, overrides = _flags_first(arguments)
-    folder = sweep.folder_of(output, run_id, overrides)
-    variables = {"CRTOOL_RUN": run_id, "HYDRA_FULL_ERROR": "1"}
-    if sweeping := bool({"-m", "--multirun"} & set(flags)) or "hydra.mode=MULTIRUN" in overrides:
-        variables |= _ONE_THREAD  # workers inherit these, and each then keeps to one core
-    quoted = str(folder).replace("'", "\\'")
-    runner, stopped = _Runner(command, output, inputs, run_id), None
-
-    def task(composed: DictConfig) -> None:
-        runner.run(composed)
-
-    with _process_state([*flags, *overrides, f"hydra.sweep.dir='{quoted}'"], variables):
-        try:
-            hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(task)()
-        except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
-            raise InputError(_explained(error)) from error
-        except Exception as error:
-            if not sweeping:
-                raise
-            stopped = str(error)  # a worker was killed, or the cluster refused; finished jobs' results stand
+    runner = _Runner(command, list(arguments), output, inputs, options, run_id)
+    swept = run_hydra(arguments, run_id, output if output is not None and not output.suffix else None, runner)
     if isinstance(runner.outcome, Exception):
         raise runner.outcome
-    return runner.outcome or sweep.report(folder, run_id, stopped)
-
-
-def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Hydra's parser takes no flag between two overrides."""
-    flags: list[str] = []
-    overrides = []
-    for argument in arguments:
-        is_value = bool(flags) and _FLAGS_WITH_VALUE.fullmatch(flags[-1])
-        if (
-            argument.startswith("-")
-            or is_value
-            or (flags[-1:] in (["--info"], ["-i"]) and "=" not in argument)
-        ):
-            flags.append(argument)
-        elif "=" in argument or argument.startswith("~"):
-            overrides.append(argument)
-        else:
-            raise InputError(f"{argument!r} is neither an option nor a key=value override. See --help.")
-    return flags, overrides
-
-
-@contextmanager
-def _process_state(arguments: list[str], variables: dict[str, str]) -> Iterator[None]:
-    argv, before = sys.argv, {name: os.environ.get(name) for name in variables}
-    sys.argv = ["crtool", *arguments]
-    os.environ.update(variables)
-    try:
-        yield
-    finally:
-        sys.argv = argv
-        for name, value in before.items():
-            os.environ.pop(name) if value is None else os.environ.update({name: value})
-
-
-def _explained(error: BaseException) -> str:
-    if isinstance(error, UnicodeDecodeError):
-        return f"One of your config files is not UTF-8 text; save it as that. It has {error.object[:60]!r}."
-    if isinstance(error, MissingMandatoryValue):
-        return f"{error.full_key} must be set."
-    message = str(error).split("Config search path")[0].split("\n    full_key")[0].strip()
-    if unknown := re.match(r"Could not override '([^']*)'\.\s+To append to your config", message):
-        return f"{unknown[1]} is no config key here. `--cfg job` lists the keys."
-    if re.search(
-        r"Could not find 'hydra/launcher/(joblib|submitit)|Could not load 'hydra/launcher/submitit", message
-    ):
-        return "That launcher is not installed. Install crtool with the extra [joblib] or [slurm]."
-    cause = f"\n{_explained(error.__cause__)}" if isinstance(error.__cause__, OmegaConfBaseException) else ""
-    return message + cause
+    return runner.outcome if swept is None else sweep.report(swept.folder, run_id, swept.stopped)

@@ -6,16 +6,21 @@ from typing import Any
 from rich.console import RenderableType
 
 from crtool.commands import terminal
-from crtool.commands.config import Config
 from crtool.commands.job import Report, check_output
 from crtool.commands.posterior_view import posterior_view
-from crtool.commands.results import Results, gather
+from crtool.commands.sweep import gather
+from crtool.config.values import lookup
+from crtool.data.rows import Row
 from crtool.storage import hdf5, posterior_file, tables_out
-from crtool.storage.tables_out import Row
+from crtool.studies.results import Results
+
+_NAMES = ("name", "_target_", "path")
 
 
 def run(sources: list[Path], output: Path | None) -> Report:
     results = gather(sources)
+    if output is not None:
+        check_output(output, tables_out.SUFFIXES, results.paths)
     rows = results.rows()
     notes = list(dict.fromkeys(note for file in results.files for note in getattr(file, "notes", ())))
     if warned := sum(bool(row.get("warnings")) for row in rows):
@@ -33,11 +38,10 @@ def run(sources: list[Path], output: Path | None) -> Report:
                 "config": file.config,
                 "datasets": shapes,
             }
-        config = Config(file.config)
         made = ", ".join(
             f"{group} {name}"
             for group in ("env", "memory", "policy")
-            if (name := config[f"{group}.name"] or config[f"{group}._target_"] or config[f"{group}.path"])
+            if (name := next(filter(None, (lookup(file.config, f"{group}.{key}") for key in _NAMES)), None))
         )
         header = [
             f"{results.paths[0]}: kind {results.kind}, format version {file.format_version}, "
@@ -47,7 +51,6 @@ def run(sources: list[Path], output: Path | None) -> Report:
         ]
         view = [*header, *(posterior_view(results.files[0]) if results.kind == posterior_file.KIND else view)]
     if output is not None:
-        check_output(output, tables_out.SUFFIXES, results.paths)
         tables_out.write_table(output, rows)
         view.append(f"Wrote {output}")
     return Report(data, view)

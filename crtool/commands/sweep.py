@@ -6,25 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from crtool.commands import terminal
-from crtool.commands.job import Report, to_json
+from crtool.commands.job import Report
+from crtool.data.rows import Row
 from crtool.errors import InputError
 from crtool.storage import hdf5
 from crtool.storage.files import replacing
-from crtool.storage.tables_out import Row
+from crtool.storage.json_text import to_json
+from crtool.studies.results import Results, swept_keys
 
 RECORD = "job.json"
 Record = dict[str, Any]
-
-
-def folder_of(output: Path | None, run_id: str, overrides: Sequence[str]) -> Path:
-    """An `--output` without a suffix names the folder."""
-    folder = output if output is not None and not output.suffix else Path("outputs/sweeps") / run_id
-    for override in overrides:
-        if override.startswith("hydra.sweep.dir="):
-            folder = Path(override.partition("=")[2].strip("'\""))
-    if "${" in str(folder):
-        raise InputError(f"A sweep's folder must be a plain path, not {folder}.")
-    return folder
 
 
 def output_of_job(output: Path | None, number: int) -> Path | None:
@@ -40,7 +31,7 @@ def write_record(folder: Path, record: Record) -> None:
 def read_records(folder: Path, run_id: str | None = None) -> list[Record]:
     """Those of one run, by default the folder's latest, in the order of their jobs."""
     records = []
-    for path in sorted(folder.glob(f"*/{RECORD}"), key=lambda path: path.stat().st_mtime_ns):
+    for path in sorted(folder.rglob(RECORD), key=lambda path: path.stat().st_mtime_ns):
         try:
             record = json.loads(path.read_bytes())
             records.append(
@@ -90,7 +81,13 @@ def _concerns(job: Record) -> Row:
     return {name: count for name, count in counts.items() if count}
 
 
-def result_files(folder: Path) -> list[Path]:
+def gather(sources: Sequence[Path]) -> Results:
+    return Results.load(
+        [path for source in sources for path in (_result_files(source) if source.is_dir() else [source])]
+    )
+
+
+def _result_files(folder: Path) -> list[Path]:
     """The HDF5 results of a sweep's folder; of any other folder, the HDF5 files in it."""
     if not (records := read_records(folder)):
         if not (found := sorted(path for path in folder.iterdir() if path.suffix in hdf5.SUFFIXES)):
@@ -107,17 +104,3 @@ def result_files(folder: Path) -> list[Path]:
     if not found:
         raise InputError(f"Every job in {folder} failed.")
     return found
-
-
-def swept_keys(overrides: Sequence[Sequence[str]]) -> list[Row]:
-    """For each job, the keys whose values differ among the jobs."""
-    settings = [
-        {key.lstrip("+"): value for key, _, value in (str(one).partition("=") for one in mine)}
-        for mine in overrides
-    ]
-    keys = [
-        key
-        for key in dict.fromkeys(key for mine in settings for key in mine)
-        if len({mine.get(key) for mine in settings}) > 1
-    ]
-    return [{key: mine.get(key) for key in keys} for mine in settings]

@@ -3,19 +3,18 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from crtool.arrays import Floats, Progress, no_progress
-from crtool.storage.tables_out import Row, columns_of
+from crtool.arrays import Progress, no_progress
+from crtool.data.rows import Row
+from crtool.storage.tables_out import columns_of
+from crtool.studies.wording import number
 
 MAX_ROWS = 60
 _PIPE_WIDTH = 200
-_BAR_WIDTH = 40
-_BAR_COUNT = 21
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -70,17 +69,6 @@ def working(description: str, total: int | None, *, announce: bool = False) -> I
         yield lambda amount: bar.advance(task, amount)
 
 
-def number(value: Any) -> str:
-    if value is None or value != value:
-        return "-"
-    if isinstance(value, float):
-        value = round(value, 10) + 0.0  # beyond that is rounding error
-        return (
-            f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}" if abs(value) >= 1e-4 else f"{value:.1g}"
-        )
-    return str(value)
-
-
 def table(rows: Sequence[Row], columns: Sequence[str] | None = None) -> Table:
     hidden = len(rows) - MAX_ROWS
     caption = f"and {hidden:,} more; `crtool show --output` writes them all" if hidden > 0 else None
@@ -94,16 +82,3 @@ def table(rows: Sequence[Row], columns: Sequence[str] | None = None) -> Table:
     for row in rows[:MAX_ROWS]:
         result.add_row(*(text(number(row.get(name))) for name in columns))
     return result
-
-
-def bar_chart(thetas: Floats, probabilities: Floats) -> str:
-    """A fine grid is drawn with several values to a bar."""
-    width = -(-len(thetas) // _BAR_COUNT)
-    parts = [slice(first, first + width) for first in range(0, len(thetas), width)]
-    heights = [float(probabilities[part].sum()) for part in parts]
-    names = [" to ".join(dict.fromkeys(f"{theta:g}" for theta in thetas[part][[0, -1]])) for part in parts]
-    bars = ["█" * round(_BAR_WIDTH * height / max(heights)) for height in heights]
-    return "\n".join(
-        f"θ = {name:<{max(map(len, names))}}  {height:.3f}  {bar}".rstrip()
-        for name, height, bar in zip(names, heights, bars, strict=True)
-    )

@@ -1,17 +1,16 @@
 """Observed behaviour beside what the fitted model predicts, for the eye to check."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from crtool.arrays import Floats
 from crtool.data.logs import Steps
-from crtool.inference.hypotheses import LAPSE, TEMPERATURE, Hypotheses
 from crtool.inference.posterior import Posterior
-from crtool.tasks.task import Task
+from crtool.inference.space import LAPSE, TEMPERATURE
+from crtool.models.solved.model import SolvedModel
 from crtool.user.acting import Acting
-from crtool.user.memory import Memory
-from crtool.user.simulation import Users
 
 EPISODES = 100  # simulated under each hypothesis that matters
 _MATTERS = 1e-2
@@ -27,26 +26,21 @@ class Behaviour:
 
 
 def compare_behaviour(
-    task: Task,
-    memory: Memory,
-    hypotheses: Hypotheses,
-    steps: Steps,
-    posterior: Posterior,
-    rng: np.random.Generator,
+    model: SolvedModel, steps: Steps, posterior: Posterior, rng: np.random.Generator
 ) -> Behaviour:
     weights = posterior.weights * (
         posterior.weights >= _MATTERS * posterior.weights.max(axis=1, keepdims=True)
     )
-    grid, expected = hypotheses.grid, np.zeros((hypotheses.grid.size, 2))
-    batch = max(1, _BATCH_CELLS // (EPISODES * max(task.n_states, task.step_limit)))
-    for temperature, lapse in np.ndindex(*grid.shape[1:3]):
-        alike = (grid.coordinates[TEMPERATURE] == temperature) & (grid.coordinates[LAPSE] == lapse)
+    grid, expected = posterior.grid, np.zeros((weights.shape[1], 2))
+    assert grid is not None
+    steady = replace(model, schedule=Acting())
+    batch = max(1, _BATCH_CELLS // (EPISODES * max(model.task.n_states, model.task.step_limit)))
+    for temperature, lapse in product(grid[TEMPERATURE].values, grid[LAPSE].values):
+        alike = (grid.points[TEMPERATURE] == temperature) & (grid.points[LAPSE] == lapse)
         needed = np.flatnonzero(alike & weights.any(axis=0))
-        acting = Acting(grid.temperatures[temperature], grid.lapses[lapse])
         for chosen in (needed[first : first + batch] for first in range(0, len(needed), batch)):
-            policies = [hypotheses.policies[index] for index in hypotheses.policy_of[chosen]]
-            users = Users(task, memory, np.tile(hypotheses.thetas[chosen], EPISODES), policies, acting, rng)
-            returns, lengths = users.first_episodes(discount=1.0)
+            points = {name: np.tile(values[chosen], EPISODES) for name, values in grid.points.items()}
+            returns, lengths = steady.users(points, rng).first_episodes(discount=1.0)
             expected[chosen] = np.column_stack([returns > 0, lengths]).reshape(EPISODES, -1, 2).mean(axis=0)
     return Behaviour(_observed(steps), weights @ expected / weights.sum(axis=1, keepdims=True))
 

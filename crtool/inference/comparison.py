@@ -5,54 +5,50 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtool.arrays import Floats, softmax
-from crtool.data.logs import NO_HINT, Steps, Trials
-from crtool.inference.population import pooled_evidence
-from crtool.inference.posterior import Posterior
-from crtool.tasks.task import Task
 
-PERFECT_MEMORY, RANDOM_CHOICE = "perfect_memory", "random_choice"
-PERFECT_MEMORY_LAPSES = (0.001, 0.01, 0.025, 0.05, *(step / 10 for step in range(1, 10)))
 DECISIVE_ODDS = 20
 _TIE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """A model that was not fitted has NaN throughout."""
+
     models: tuple[str, ...]
     methods: tuple[str, ...]  # how each model's evidence was computed
     participants: tuple[str, ...]
     log_evidence: Floats  # (participants, models)
-    totals: Floats  # (models,): see `overall_evidence`
+    totals: Floats  # (models,): that all share the model, with its parameters drawn from a population
+    errors: Floats | None = None  # (models,): of the totals, from sampling
+    held_out: Floats | None = None  # (participants, models): the log-likelihood of what a fit did not see
 
     @property
     def probabilities(self) -> Floats:
-        return softmax(self.totals)
+        return softmax(np.fmax(self.totals, -np.inf))
 
     @property
     def contenders(self) -> list[str]:
-        """The models that the overall evidence does not rule out."""
-        close = self.totals > self.totals.max() - np.log(DECISIVE_ODDS)
+        """The models that the overall evidence does not rule out, its error allowed for."""
+        errors = np.zeros(len(self.models)) if self.errors is None else self.errors
+        best = int(np.nanargmax(self.totals))
+        close = self.totals > self.totals[best] - np.log(DECISIVE_ODDS) - np.hypot(errors, errors[best])
         return [name for name, kept in zip(self.models, close, strict=True) if kept]
 
     def leaders(self, log_evidence: Floats) -> list[str]:
         """The best models. Several where they predict exactly alike, and none where nothing was scored."""
-        best = log_evidence.max()
-        if best - log_evidence.min() < _TIE:
+        best = np.nanmax(log_evidence)
+        if best == -np.inf or best - np.nanmin(log_evidence) < _TIE:
             return []
         return [name for name, value in zip(self.models, log_evidence, strict=True) if value >= best - _TIE]
 
+    @property
+    def winners(self) -> list[str]:
+        return self.leaders(self.totals) or list(self.models)
 
-def overall_evidence(posterior: Posterior, groups: tuple[str, ...] | None) -> float:
-    """That all the participants share this model. Where they have a θ, it comes from a population."""
-    if len(posterior.participants) == 1 or len(posterior.thetas) == 1:
-        return float(posterior.log_evidence.sum())
-    return pooled_evidence(posterior.thetas, posterior.theta_log_likelihoods, groups)
-
-
-def random_choice_evidence(task: Task, data: Steps | Trials) -> Floats:
-    """Of a user who picks uniformly. That is as unsure as can be, so they take every action hint."""
-    scores = np.full(len(data.scored), -np.log(task.n_actions))
-    if isinstance(data, Steps):
-        hinted = data.action_hints != NO_HINT
-        scores[hinted] = np.where(data.actions == data.action_hints, 0.0, -np.inf)[hinted]
-    return np.bincount(data.owners, np.where(data.scored, scores, 0.0), len(data.participants)).astype(float)
+    @property
+    def verdict(self) -> str:
+        alike = ", which predict these data exactly alike" * (len(self.winners) > 1)
+        verdict = f"Best overall: {' and '.join(self.winners)}{alike}."
+        if others := [name for name in self.contenders if name not in self.winners]:
+            verdict += f" That is not decisive: the odds over {' and '.join(others)} may be under {DECISIVE_ODDS} to 1."
+        return verdict

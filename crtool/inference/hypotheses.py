@@ -1,83 +1,64 @@
-"""What the posterior ranges over: θ, and whatever else about the user is uncertain."""
+"""The paper's model with the grid that it is tried on, and the functions of the API that take those."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from crtool.arrays import Floats, Ints, log
+from crtool.arrays import Progress, Seed, generator, no_progress
+from crtool.data.logs import Steps
 from crtool.errors import InputError, check_positive, check_range
+from crtool.inference.engine import Following, GridEngine
+from crtool.inference.grid import Axis, Grid
+from crtool.inference.posterior import Posterior
+from crtool.inference.space import LAPSE, POLICY_SEED, TEMPERATURE, THETA, Parameter
+from crtool.models.solved.methods import Method, Particles
+from crtool.models.solved.model import SolvedModel
+from crtool.tasks.task import Task
 from crtool.user.acting import Acting
+from crtool.user.memory import Memory
 from crtool.user.policies import Policy
-
-MAX_HYPOTHESES = 100_000
-BANK, TEMPERATURE, LAPSE, THETA = range(4)
+from crtool.user.simulation import check_belief_cells
 
 
-@dataclass(frozen=True, eq=False)
-class Grid:
-    """Every combination of a policy bank, a temperature, a lapse rate and a θ, in that order."""
-
-    thetas: Sequence[float]
-    temperatures: Sequence[float] = (1.0,)
-    lapses: Sequence[float] = (0.0,)
-    policy_seeds: Sequence[int] = (0,)  # the names of the banks
-    prior: Sequence[float] | None = None  # a weight for each θ; the other lists have uniform priors
-
-    def __post_init__(self) -> None:
-        for name in ("thetas", "temperatures", "lapses", "policy_seeds"):
-            values = getattr(self, name)
-            if len(values) == 0 or len(set(values)) < len(values):
-                raise InputError(f"inference.{name} must list one or more values, each once.")
-        for theta in self.thetas:
-            check_range("inference.thetas", theta, 0, 1)
-        if list(self.thetas) != sorted(self.thetas):
-            raise InputError("inference.thetas must be in rising order.")
-        for temperature in self.temperatures:
-            check_positive("inference.temperatures", temperature)
-        for lapse in self.lapses:
-            check_range("inference.lapses", lapse, 0, 1)
-        for seed in self.policy_seeds:
-            check_range("inference.policy_seeds", seed, 0)
-        check_range(
-            "The number of hypotheses (θ × seeds × temperatures × lapses)", self.size, 1, MAX_HYPOTHESES
+def listed_grid(
+    thetas: Sequence[float],
+    temperatures: Sequence[float] = (1.0,),
+    lapses: Sequence[float] = (0.0,),
+    policy_seeds: Sequence[int] = (0,),
+    prior: Sequence[float] | None = None,
+) -> Grid:
+    """`prior` has a weight for each θ; the other lists have uniform priors."""
+    lists = {"thetas": thetas, "temperatures": temperatures, "lapses": lapses, "policy_seeds": policy_seeds}
+    for name, values in lists.items():
+        if len(values) == 0 or len(set(values)) < len(values):
+            raise InputError(f"inference.{name} must list one or more values, each once.")
+    for name, high in {"thetas": 1, "lapses": 1, "policy_seeds": 2**53}.items():
+        for value in lists[name]:
+            check_range(f"inference.{name}", value, 0, high)
+    for temperature in temperatures:
+        check_positive("inference.temperatures", temperature)
+    if list(thetas) != sorted(thetas):
+        raise InputError("inference.thetas must be in rising order.")
+    if prior is not None:
+        if len(prior) != len(thetas):
+            raise InputError(f"inference.prior has {len(prior)} weights for {len(thetas)} thetas.")
+        for weight in prior:
+            check_range("inference.prior", weight, 0)
+        check_positive("The sum of inference.prior", sum(prior))
+    warmth = Parameter(TEMPERATURE, min(temperatures) / 2, max(temperatures) * 2, log=True)
+    return Grid(
+        (
+            Axis.listed(Parameter(POLICY_SEED, 0, max(policy_seeds) + 1, pooled=False), policy_seeds),
+            Axis.listed(warmth, temperatures),
+            Axis.listed(Parameter(LAPSE), lapses),
+            Axis.listed(Parameter(THETA), thetas, prior),
         )
-        if self.prior is not None:
-            if len(self.prior) != len(self.thetas):
-                raise InputError(
-                    f"inference.prior has {len(self.prior)} weights for {len(self.thetas)} thetas."
-                )
-            for weight in self.prior:
-                check_range("inference.prior", weight, 0)
-            check_positive("The sum of inference.prior", sum(self.prior))
+    )
 
-    @property
-    def shape(self) -> tuple[int, int, int, int]:
-        return len(self.policy_seeds), len(self.temperatures), len(self.lapses), len(self.thetas)
 
-    @property
-    def size(self) -> int:
-        return int(np.prod(self.shape))
-
-    @cached_property
-    def coordinates(self) -> Ints:
-        """(4, H): each hypothesis's position along each list."""
-        return np.indices(self.shape).reshape(4, -1)
-
-    @cached_property
-    def theta_prior(self) -> Floats:
-        weights = np.ones(len(self.thetas)) if self.prior is None else np.asarray(self.prior, dtype=float)
-        return weights / weights.sum()
-
-    @cached_property
-    def log_prior(self) -> Floats:
-        return log(self.theta_prior[self.coordinates[THETA]] * len(self.thetas) / self.size)
-
-    def marginal(self, weights: Floats, axis: int) -> Floats:
-        """Sum (n, H) weights down to one of the lists."""
-        others = tuple(1 + other for other in range(4) if other != axis)
-        return weights.reshape(-1, *self.shape).sum(axis=others)
+def seeds_of(grid: Grid) -> list[int]:
+    return grid[POLICY_SEED].values.astype(np.int64).tolist()
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +67,7 @@ class Hypotheses:
 
     grid: Grid
     banks: Sequence[Sequence[Policy]]  # for each of the grid's policy seeds, a policy for each θ
-    schedule: Acting | None = (
-        None  # a temperature schedule, which starts from each of the grid's temperatures
-    )
+    schedule: Acting = field(default_factory=Acting)  # of the temperature, from each of the grid's
 
     def __post_init__(self) -> None:
         n_banks, _, _, n_thetas = self.grid.shape
@@ -99,21 +78,30 @@ class Hypotheses:
     def policies(self) -> Sequence[Policy]:
         return [policy for bank in self.banks for policy in bank]
 
-    @cached_property
-    def policy_of(self) -> Ints:
-        """(H,): an index into `policies`."""
-        return self.grid.coordinates[BANK] * len(self.grid.thetas) + self.grid.coordinates[THETA]
+    def model(self, task: Task, memory: Memory, method: Method | None, threshold: float = 0.0) -> SolvedModel:
+        keys = [(seed, theta) for seed in seeds_of(self.grid) for theta in self.grid.thetas.tolist()]
+        policies = dict(zip(keys, self.policies, strict=True))
+        return SolvedModel(task, memory, policies, method or Particles(), threshold, self.schedule)
 
-    @cached_property
-    def thetas(self) -> Floats:
-        return np.asarray(self.grid.thetas, dtype=float)[self.grid.coordinates[THETA]]
 
-    @cached_property
-    def lapses(self) -> Floats:
-        return np.asarray(self.grid.lapses, dtype=float)[self.grid.coordinates[LAPSE]]
-
-    def temperatures_at(self, step: int) -> Floats:
-        values = self.grid.temperatures
-        if self.schedule is not None and self.schedule.final_temperature is not None:
-            values = [replace(self.schedule, temperature=start).temperature_at(step) for start in values]
-        return np.asarray(values, dtype=float)[self.grid.coordinates[TEMPERATURE]]
+def infer(
+    task: Task,
+    memory: Memory,
+    hypotheses: Hypotheses,
+    steps: Steps,
+    *,
+    rng: Seed,
+    method: Method | None = None,
+    threshold: float = 0.0,
+    beliefs: bool = True,
+    predictions: bool = False,
+    progress: Progress = no_progress,
+) -> Posterior:
+    """Filter each participant's steps. `threshold` is the entropy at which they accept an action hint."""
+    if beliefs:
+        check_belief_cells(task, len(steps.actions))
+    model, following = (
+        hypotheses.model(task, memory, method, threshold),
+        Following(task.n_states * beliefs, predictions),
+    )
+    return GridEngine(hypotheses.grid).fit(model, steps, generator(rng), following, progress)

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from crtool.arrays import Floats, Ints
+from crtool.arrays import Floats, Ints, Seed, generator
+from crtool.data.logs import Move, Sight
 from crtool.errors import InputError
 from crtool.inference.hypotheses import Hypotheses
-from crtool.inference.methods import Method, Particles
-from crtool.inference.posterior import central_interval, mode
+from crtool.inference.marginal import central_interval, mode
+from crtool.inference.tracker import Tracker
+from crtool.models.solved.methods import Method
 from crtool.tasks.task import Task
 from crtool.user.memory import Memory
 
@@ -23,23 +25,24 @@ class OnlineFilter:
         memory: Memory,
         hypotheses: Hypotheses,
         *,
-        rng: np.random.Generator,
+        rng: Seed,
         method: Method | None = None,
     ) -> None:
-        self.thetas = np.asarray(hypotheses.grid.thetas, dtype=float)
-        self._filter = (method or Particles()).start(task, memory, hypotheses, 1, rng)
+        self.thetas, self._task = hypotheses.grid.thetas, task
+        self._tracker = Tracker(hypotheses.model(task, memory, method), hypotheses.grid, 1, generator(rng))
         self._fresh = True
 
     def update(self, observation: int | str, action: int | str) -> Floats:
         """Take what the user saw and what they then did, by number or by name. Returns the posterior."""
-        task = self._filter.task
+        task, batch = self._task, self._tracker.batch
         seen, done = (
             numbered("observation", observation, task.observations),
             numbered("action", action, task.actions),
         )
-        self._filter.observe(seen, np.array([self._fresh]))
+        batch.see(Sight(seen, np.array([self._fresh])))
         self._fresh = False
-        self._filter.condition(done)
+        if self._tracker.condition(Move(done))[0] == -np.inf:
+            raise InputError(batch.objection(Move(done), 0))
         return self.posterior
 
     def new_episode(self) -> None:
@@ -48,7 +51,7 @@ class OnlineFilter:
 
     @property
     def posterior(self) -> Floats:
-        return self._filter.theta_posterior()[0]
+        return self._tracker.theta_posterior()[0]
 
     @property
     def mean(self) -> float:
@@ -66,13 +69,13 @@ class OnlineFilter:
 
     @property
     def log_evidence(self) -> float:
-        return float(self._filter.log_evidence[0])
+        return float(self._tracker.log_evidence[0])
 
     @property
     def belief(self) -> Floats:
         """(S,): the estimate of the biased belief behind the last action."""
-        started = self._filter.histories.now[0] >= 0
-        return self._filter.expected_beliefs()[0] if started else self._filter.task.start
+        batch = self._tracker.batch
+        return batch.beliefs(self._tracker.weights)[0] if batch.histories.now[0] >= 0 else self._task.start
 
 
 def numbered(what: str, value: int | str, labels: Sequence[str]) -> Ints:

@@ -1,47 +1,53 @@
-"""The recovery study: simulate users whose θ is known, infer it, and score the answers."""
+"""Scoring fits of users whose parameters are known."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from crtool.arrays import Floats, Ints, Progress, log, no_progress, standard_error
-from crtool.inference.fit import infer
-from crtool.inference.hypotheses import Hypotheses
-from crtool.inference.methods import Method
-from crtool.inference.posterior import INTERVAL, central_interval, mode
-from crtool.tasks.task import Task
-from crtool.user.acting import Acting, action_probabilities
-from crtool.user.histories import Histories
-from crtool.user.memory import Memory
-from crtool.user.policies import Policy, PolicyCache
-from crtool.user.simulation import Simulation, simulate
+from crtool.arrays import Bools, Floats, standard_error
+from crtool.data.logs import UNKNOWN, Log
+from crtool.inference.marginal import INTERVAL, central_interval, mode
+from crtool.inference.posterior import Posterior
+from crtool.inference.space import THETA
+from crtool.models.model import Points
 
 LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 TRACKING = ("belief_error", "action_accuracy", "action_log_loss")
-_BATCH_CELLS = 20_000_000
+_BINS = 10  # of the confusion matrix, where θ is continuous
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
     """R runs of T steps each."""
 
-    thetas: Floats  # (Θ,): the filter's grid
+    thetas: Floats  # (Θ,): the fit's grid
     truths: Floats  # (R,)
     posteriors: Floats  # (R, Θ), after the last step
-    pm_errors: Floats  # (R, T): the absolute error of the posterior mean
-    map_errors: Floats  # (R, T)
+    pm_errors: Floats  # (R, T): the absolute error of the posterior mean; (R, 1) if only the end is fitted
+    map_errors: Floats
     tracking: Floats  # (R, 3): each run's mean of TRACKING
     perfect_tracking: Floats  # (R, 3): the same for a model with perfect memory
+    edges: Floats | None = None  # (Θ + 1,), where θ is continuous
+    estimates: Mapping[str, Floats] = field(
+        default_factory=dict
+    )  # (R, 4): the truth, the mean and the interval
+    kinds: tuple[str, ...] | None = None  # of each run's user
+
+    def intervals(self, level: float = INTERVAL) -> Floats:
+        if level == INTERVAL and THETA in self.estimates:
+            return self.estimates[THETA][:, 2:]
+        return central_interval(self.posteriors, self.thetas, level, self.edges)
 
     def coverage(self, level: float = INTERVAL) -> float:
-        low, high = central_interval(self.posteriors, self.thetas, level).T
-        return float(((low - 1e-9 <= self.truths) & (self.truths <= high + 1e-9)).mean())
+        return float(_holds(self.intervals(level), self.truths).mean())
 
     def claimed(self, level: float) -> float:
-        """The mean posterior mass of the intervals. On a grid it exceeds the level."""
-        low, high = central_interval(self.posteriors, self.thetas, level).T[:, :, None]
+        """The mean posterior mass of the intervals. On listed values it exceeds the level."""
+        if self.edges is not None:
+            return level
+        low, high = self.intervals(level).T[:, :, None]
         return float((self.posteriors * ((low <= self.thetas) & (self.thetas <= high))).sum(axis=1).mean())
 
     def steps_to_drop(self, share: float) -> int | None:
@@ -50,12 +56,17 @@ class Study:
         reached = np.flatnonzero(errors <= (1 - share) * errors[0])
         return int(reached[0]) + 1 if reached.size else None
 
-    def confusion(self) -> tuple[Floats, Floats]:
-        """The true θ values, and for each the share of its runs whose MAP is each of the grid's."""
-        truths, rows = np.unique(self.truths, return_inverse=True)
-        counts = np.zeros((len(truths), len(self.thetas)))
-        np.add.at(counts, (rows, np.searchsorted(self.thetas, mode(self.posteriors, self.thetas))), 1)
-        return truths, counts / counts.sum(axis=1, keepdims=True)
+    def confusion(self) -> tuple[Floats, Floats, Floats]:
+        """True and inferred values of θ, and for each true one the share of its runs with each MAP."""
+        inferred, truths = self.thetas, self.truths
+        if self.edges is not None:
+            inferred = np.arange(_BINS + 1) / _BINS
+            truths = (truths * _BINS).round() / _BINS
+        truths, rows = np.unique(truths, return_inverse=True)
+        counts = np.zeros((len(truths), len(inferred)))
+        nearest = np.abs(mode(self.posteriors, self.thetas, self.edges)[:, None] - inferred).argmin(axis=1)
+        np.add.at(counts, (rows, nearest), 1)
+        return truths, inferred, counts / counts.sum(axis=1, keepdims=True)
 
     def over_time(self) -> dict[str, Floats]:
         """The mean errors after each step, and their standard errors."""
@@ -73,82 +84,95 @@ class Study:
         figures: dict[str, float | int | None] = {"runs": len(self.truths)}
         for name, runs in final.items():
             figures |= {name: float(runs.mean()), f"{name}_se": float(standard_error(runs))}
-        drops = {"steps_to_90": self.steps_to_drop(0.9), "steps_to_95": self.steps_to_drop(0.95)}
-        return figures | {"coverage": self.coverage()} | drops
+        figures |= {"coverage": self.coverage(), "width": float(np.diff(self.intervals()).mean())}
+        return figures | {"steps_to_90": self.steps_to_drop(0.9), "steps_to_95": self.steps_to_drop(0.95)}
+
+    def by_parameter(self) -> list[dict[str, Any]]:
+        return [{"parameter": name, **_accuracy(runs)} for name, runs in self.estimates.items()]
+
+    def by_kind(self) -> list[dict[str, Any]]:
+        kinds = np.array(self.kinds or ())
+        return [
+            {"kind": kind, **_accuracy(self.estimates[THETA][kinds == kind])}
+            for kind in sorted(set(self.kinds or ()))
+        ]
 
 
-def recovery_study(
-    task: Task,
-    memory: Memory,
-    users: Sequence[tuple[float, Policy]],
-    hypotheses: Hypotheses,
-    perfect: Policy,
-    *,
-    steps: int,
-    acting: Acting,
-    method: Method,
-    seed: int,
-    progress: Progress = no_progress,
+def _holds(intervals: Floats, truths: Floats) -> Bools:
+    return (intervals[:, 0] - 1e-9 <= truths) & (truths <= intervals[:, 1] + 1e-9)
+
+
+def _accuracy(runs: Floats) -> dict[str, Any]:
+    truths, means, intervals = runs[:, 0], runs[:, 1], runs[:, 2:]
+    varies = np.ptp(truths) > 0 and np.ptp(means) > 0
+    return {
+        "runs": len(runs),
+        "pm_error": float(np.abs(means - truths).mean()),
+        "bias": float((means - truths).mean()),
+        "coverage": float(_holds(intervals, truths).mean()),
+        "width": float(np.diff(intervals).mean()),
+        "correlation": float(np.corrcoef(truths, means)[0, 1]) if varies else None,
+    }
+
+
+def scored(
+    truths: Points,
+    log: Log,
+    length: int,
+    beliefs: Floats | None,
+    kinds: Sequence[str] | None,
+    fit: Posterior,
+    perfect: Posterior | None,
 ) -> Study:
-    """Run each of `users`, a θ and a policy. `perfect` is the policy of the perfect-memory model."""
-    # Separate streams, so that studies that differ only in the filter see the same users.
-    simulating, filtering = np.random.default_rng(seed).spawn(2)
-    batch = max(1, _BATCH_CELLS // (steps * task.n_states))
-    parts = []
-    for first in range(0, len(users), batch):
-        thetas, policies = zip(*users[first : first + batch], strict=True)
-        run = simulate(task, memory, thetas, policies, steps=steps, rng=simulating, acting=acting)
-        fit = infer(
-            task,
-            memory,
-            hypotheses,
-            run.steps,
-            rng=filtering,
-            method=method,
-            predictions=True,
-            progress=progress,
-        )
-        history = fit.history.reshape(len(thetas), steps, -1)
-        errors = (
-            np.abs(guess - run.thetas[:, None]) for guess in (history @ fit.thetas, mode(history, fit.thetas))
-        )
-        tracking = _tracking(run, fit.beliefs, fit.predictions, fit.log_predictive)
-        parts.append(
-            (run.thetas, fit.probabilities, *errors, tracking, _perfect_tracking(task, run, perfect, acting))
-        )
+    """Of users who each had `length` steps, and whose `source_rows` count those through the whole log."""
+    true, edges = truths[THETA], fit.marginals[THETA].edges
+    guesses = [fit.mean[:, None], fit.map[:, None]]
+    if fit.history is not None and fit.grid is not None:
+        # A step that ends no trial leaves the posterior as it was: at first, the prior.
+        latest = np.searchsorted(log.source_rows, np.arange(len(true) * length), "right").reshape(-1, length)
+        latest = np.where(latest > log.offsets[:-1, None], latest, 0)
+        history = np.vstack([fit.grid.theta_prior, fit.history])
+        running = (history @ fit.thetas, mode(history, fit.thetas, edges))
+        guesses = [
+            np.hstack([rows[latest[:, :-1]], last]) for rows, last in zip(running, guesses, strict=True)
+        ]
     return Study(
-        np.asarray(hypotheses.grid.thetas, dtype=float), *map(np.concatenate, zip(*parts, strict=True))
+        fit.thetas,
+        true,
+        fit.probabilities,
+        np.abs(guesses[0] - true[:, None]),
+        np.abs(guesses[1] - true[:, None]),
+        _tracking(log, beliefs, fit),
+        _tracking(log, beliefs, perfect),
+        edges,
+        {
+            name: np.column_stack([values, fit.marginals[name].mean, fit.marginals[name].interval])
+            for name, values in truths.items()
+            if name in fit.marginals
+        },
+        tuple(kinds) if kinds else None,
     )
 
 
-def _tracking(
-    run: Simulation, beliefs: Floats | None, predictions: Ints | None, log_predictive: Floats
-) -> Floats:
-    """(runs, 3): squared distance from the true belief, and two scores of next-action prediction."""
-    assert run.beliefs is not None and beliefs is not None
-    by_row: tuple[Any, ...] = (
-        np.square(beliefs - run.beliefs).sum(axis=1),
-        predictions == run.steps.actions,
-        -log_predictive,
-    )
-    return np.stack([scores.reshape(len(run.thetas), -1).mean(axis=1) for scores in by_row], axis=1)
+def _tracking(log: Log, beliefs: Floats | None, fit: Posterior | None) -> Floats:
+    """(runs, 3): squared distance from the true belief, and two scores of next-response prediction."""
+    by_row = np.full((len(TRACKING), len(log.scored)), np.nan)
+    if fit is not None and fit.beliefs is not None and beliefs is not None:
+        by_row[0] = np.square(fit.beliefs - beliefs).sum(axis=1)
+    if fit is not None and fit.predictions is not None and fit.log_predictive is not None:
+        by_row[1] = (fit.predictions.argmax(axis=1) == log.responses) & (log.responses != UNKNOWN)
+        by_row[2] = -fit.log_predictive
+    sums = np.array([np.bincount(log.owners, scores, len(log.participants)) for scores in by_row])
+    return (sums / np.where(log.lengths > 0, log.lengths, np.nan)).T
 
 
-def _perfect_tracking(task: Task, run: Simulation, policy: Policy, acting: Acting) -> Floats:
-    users = len(run.thetas)
-    step, seen, actions = (
-        a.reshape(users, -1) for a in (run.steps.step, run.steps.observations, run.steps.actions)
-    )
-    histories = Histories(task, users)
-    cache = PolicyCache(histories.table, [policy])
-    beliefs = np.zeros((*step.shape, task.n_states), dtype=np.float32)
-    chances = np.zeros((*step.shape, task.n_actions))
-    for now in range(step.shape[1]):
-        histories.append(np.where(step[:, now] == 0, task.no_action, actions[:, now - 1]), seen[:, now])
-        beliefs[:, now] = histories.table[histories.informed]
-        logits = cache.logits(np.zeros(users, dtype=int), histories.informed)
-        chances[:, now] = action_probabilities(logits, acting.temperature_at(now), acting.lapse)
-    taken = np.take_along_axis(chances, actions[:, :, None], axis=2)
-    return _tracking(
-        run, beliefs.reshape(-1, task.n_states), chances.argmax(axis=2).ravel(), log(taken.ravel())
-    )
+def joined(parts: Sequence[Study]) -> Study:
+    by_run = ("truths", "posteriors", "pm_errors", "map_errors", "tracking", "perfect_tracking")
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in by_run
+    }
+    estimates = {
+        name: np.concatenate([part.estimates[name] for part in parts]) for name in parts[0].estimates
+    }
+    kinds = tuple(kind for part in parts for kind in part.kinds or ())
+    return replace(parts[0], **arrays, estimates=estimates, kinds=kinds or None)

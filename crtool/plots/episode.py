@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from crtool.arrays import Floats, Ints
 from crtool.plots.floor import draw_floor
-from crtool.plots.style import BLUE, GREEN, SKY, VERMILION, bar_width, label, panels
+from crtool.plots.posterior import draw_posterior
+from crtool.plots.style import BLUE, GREEN, SKY, VERMILION, label, panels
 from crtool.tasks.task import Task
 
 _NAMED_BARS = 8
@@ -25,6 +26,7 @@ class Episode:
     beliefs: Floats  # (T, S)
     belief_title: str
     thetas: Floats | None
+    edges: Floats | None  # of their cells, if θ is continuous
     posteriors: Floats | None  # (T, Θ)
     truth: float | None
 
@@ -54,13 +56,13 @@ def frames(episode: Episode) -> Iterator[Figure]:
         axis.set(title=episode.belief_title, xlabel=field, ylabel="probability", ylim=(0, 1))
         if episode.thetas is not None and episode.posteriors is not None:
             axis = next(remaining)
-            axis.bar(episode.thetas, episode.posteriors[step], bar_width(episode.thetas), color=SKY)
+            draw_posterior(axis, episode.thetas, episode.posteriors[step], episode.edges)
             if episode.truth is not None:
                 axis.axvline(episode.truth, color=GREEN)
             axis.set(
                 title="Posterior over θ",
                 xlabel="θ" if episode.truth is None else "θ (line: the truth)",
-                ylim=(0, 1),
+                ylim=(0, 1 if episode.edges is None else (episode.posteriors / np.diff(episode.edges)).max()),
             )
         figure.suptitle(f"{label(episode.title, 60)}, step {step}: {label(action)}")
         figure.supxlabel(label(hint, 70) or " ", color=VERMILION, fontweight="bold")

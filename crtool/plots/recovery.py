@@ -19,7 +19,7 @@ def convergence(studies: Named) -> Figure:
             curves = study.over_time()
             mean, error = curves[key], curves[f"{key}_se"]
             steps = np.arange(1, len(mean) + 1)
-            axis.plot(steps, mean, **series(index))
+            axis.plot(steps, mean, marker="o" * (len(mean) == 1), **series(index))
             axis.fill_between(
                 steps, mean - error, mean + error, color=series(index)["color"], alpha=0.2, linewidth=0
             )
@@ -32,11 +32,11 @@ def convergence(studies: Named) -> Figure:
 def confusion(studies: Named) -> Figure:
     figure, axes = panels(len(studies), columns=3, size=(4.6, 4.0))
     for axis, (name, study) in zip(axes, studies, strict=True):
-        truths, shares = study.confusion()
+        truths, inferred, shares = study.confusion()
         image = axis.imshow(
             shares, cmap="Blues", vmin=0, vmax=1, origin="lower", aspect="auto", interpolation="nearest"
         )
-        for set_ticks, values in ((axis.set_xticks, study.thetas), (axis.set_yticks, truths)):
+        for set_ticks, values in ((axis.set_xticks, inferred), (axis.set_yticks, truths)):
             shown = range(0, len(values), max(1, -(-(len(values) - 1) // (_TICKS - 1))))
             set_ticks(shown, [f"{values[index]:.2g}" for index in shown], fontsize=8)
         axis.set(xlabel="inferred θ (MAP)", ylabel="true θ")

@@ -1,6 +1,7 @@
 """Figures of a study's participants: their θ, their groups, the model's fit, and the evidence for models."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -8,7 +9,8 @@ from matplotlib.figure import Figure
 from crtool.arrays import Bools, Floats, Ints
 from crtool.inference.behaviour import Behaviour
 from crtool.inference.comparison import Comparison
-from crtool.inference.population import MEANS, Group
+from crtool.inference.pooling.wording import spoken
+from crtool.inference.space import HALF_LIFE
 from crtool.plots.style import (
     BLUE,
     GREY,
@@ -18,58 +20,63 @@ from crtool.plots.style import (
     legend_below,
     legend_of,
     panels,
-    series,
+    time_axis,
     wrapped,
 )
 
 _NAMED_ROWS = 80
+_NAMED_GROUPS = 12
 _DELAY_BINS = 8
 
 
-def forest(
-    names: Sequence[str],
-    means: Floats,
-    intervals: Floats,
-    groups: Sequence[str] | None,
-    truths: Floats | None,
-) -> Figure:
+class Line(NamedTuple):
+    """One participant in a forest plot."""
+
+    name: str
+    group: str
+    mean: float
+    low: float
+    high: float
+    truth: float  # NaN if unknown
+    bound: str | None  # see `half_life_bounds`
+
+
+def forest(lines: Sequence[Line], parameter: str) -> Figure:
     """Sorted by group and mean. Past 80 participants the names are left out."""
-    named, group_names = len(names) <= _NAMED_ROWS, sorted(set(groups or [""]))
-    membership = np.array([group_names.index(group) for group in groups or [""] * len(names)])
-    rows = np.argsort(np.lexsort((means, membership)))
-    figure, (axis,) = panels(size=(6.5, 1.2 + 0.2 * min(len(names), _NAMED_ROWS) if named else 7))
-    handles, keys = [], []
+    lines = sorted(lines, key=lambda line: (line.group, line.mean))
+    names, groups, means, lows, highs, truths, bounds = map(np.array, zip(*lines, strict=True))
+    named, rows, group_names = len(lines) <= _NAMED_ROWS, np.arange(len(lines)), sorted(set(groups))
+    figure, (axis,) = panels(size=(6.5, 1.4 + 0.2 * len(lines) if named else 7))
+    size, key = 5 if named else 2, {}
     for index, group in enumerate(group_names):
-        mine, colour = membership == index, SERIES[index % len(SERIES)]
-        axis.hlines(rows[mine], *intervals[mine].T, color=colour, linewidth=1.5 if named else 0.4)
-        handles += axis.plot(
-            means[mine], rows[mine], "osD^v"[index % 5], color=colour, markersize=5 if named else 2
-        )
-        keys.append(label(group) or "posterior mean")
-    if truths is not None:
-        handles += axis.plot(truths, rows, "kx", markersize=5 if named else 2)
-        keys.append("true θ")
+        mine, colour = groups == group, SERIES[index % len(SERIES)]
+        axis.hlines(rows[mine], lows[mine], highs[mine], color=colour, linewidth=1.5 if named else 0.4)
+        sure = mine & ~bounds.astype(bool)
+        (points,) = axis.plot(means[sure], rows[sure], "osD^v"[index % 5], color=colour, markersize=size)
+        if len(group_names) <= _NAMED_GROUPS:
+            key[label(group) or "posterior mean"] = points
+    for side, ends, marker, words in (("lower", highs, ">", "or longer"), ("upper", lows, "<", "or shorter")):
+        if (unbounded := (bounds == side) | (bounds == "none")).any():
+            (key[words],) = axis.plot(ends[unbounded], rows[unbounded], marker, color=GREY, markersize=size)
+    if np.isfinite(truths).any():
+        (key["true θ"],) = axis.plot(truths, rows, "kx", markersize=size)
     axis.set_yticks(rows if named else [], [label(name) for name in names] if named else [], fontsize=8)
-    axis.set(xlabel="θ: posterior mean and 90% interval", ylabel="participant", ylim=(len(names) - 0.3, -0.7))
-    legend_below(figure, handles, keys)
+    axis.set(
+        xlabel=f"{spoken(parameter)}: estimate and 90% interval",
+        ylabel="participant",
+        ylim=(len(lines) - 0.3, -0.7),
+    )
+    if parameter == HALF_LIFE:
+        time_axis(axis)
+    if key:
+        legend_below(figure, list(key.values()), list(key))
     return figure
 
 
-def group_posteriors(thetas: Floats, groups: Sequence[Group]) -> Figure:
-    figure, (means, spread) = panels(2)
-    for index, group in enumerate(groups):
-        means.plot(MEANS, group.mean_posterior * len(MEANS), **series(index))
-        spread.plot(
-            thetas, group.distribution, marker="o" if len(thetas) < 30 else "", markersize=4, **series(index)
-        )
-    means.set(title="The group's mean", xlabel="mean θ", ylabel="posterior density", ylim=(0, None))
-    spread.set(title="A new member of the group", xlabel="θ", ylabel="probability", ylim=(0, None))
-    legend_below(figure, means.lines, [f"{label(group.name)} (n = {len(group.members)})" for group in groups])
-    return figure
-
-
-def accuracy_by_delay(delays: Ints, right: Bools, fitted: Floats, options: int) -> Figure:
-    """One value a scored trial. Many distinct delays are put in bins with about equal counts."""
+def accuracy_by_delay(
+    delays: Ints | Floats, right: Bools, fitted: Floats, chance: float | None, name: str
+) -> Figure:
+    """One value a scored response. Many distinct delays are put in bins with about equal counts."""
     edges = np.unique(delays)
     if len(edges) > 2 * _DELAY_BINS:
         edges = np.unique(np.quantile(delays, np.arange(_DELAY_BINS) / _DELAY_BINS, method="lower"))
@@ -83,8 +90,9 @@ def accuracy_by_delay(delays: Ints, right: Bools, fitted: Floats, options: int) 
     errors = np.abs([observed - middle + half, middle + half - observed])
     axis.errorbar(centres, observed, errors, fmt="o", color=BLUE, capsize=3, label="observed ± s.e.")
     axis.plot(centres, predicted, color=VERMILION, marker="_", label="fitted model")
-    axis.axhline(1 / options, color=GREY, linestyle=":", label="chance")
-    axis.set(xlabel="delay (steps)", ylabel="share of right choices", ylim=(0, 1.04))
+    if chance is not None:
+        axis.axhline(chance, color=GREY, linestyle=":", label="chance")
+    axis.set(xlabel=name, ylabel="share of right choices", ylim=(0, 1.04))
     legend_of(figure, axis)
     return figure
 
@@ -103,13 +111,19 @@ def success_and_length(behaviour: Behaviour) -> Figure:
     return figure
 
 
+def _gap(behind: float) -> str:
+    if not np.isfinite(behind):
+        return "not fitted" if np.isnan(behind) else "ruled out"
+    return "best" if behind < 1e-6 else f"{behind:,.1f}"
+
+
 def evidence(comparisons: Sequence[tuple[str, Comparison]]) -> Figure:
     figure, axes = panels(len(comparisons), columns=2, size=(6, 3.0))
     for axis, (name, comparison) in zip(axes, comparisons, strict=True):
-        behind = comparison.totals.max() - comparison.totals
-        order = np.argsort(-behind, kind="stable")
+        behind = np.nanmax(comparison.totals) - comparison.totals
+        order = np.argsort(-np.nan_to_num(behind, nan=np.inf, posinf=np.inf), kind="stable")
         bars = axis.barh(range(len(order)), np.nan_to_num(behind[order], posinf=0), color=BLUE)
-        axis.bar_label(bars, ["best" if gap < 1e-6 else f"{gap:,.1f}" for gap in behind[order]], padding=3)
+        axis.bar_label(bars, [_gap(gap) for gap in behind[order]], padding=3)
         axis.set_yticks(
             range(len(order)), [label(comparison.models[index].replace("_", " ")) for index in order]
         )

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from crtool.arrays import Floats
 from crtool.errors import InputError
+from crtool.inference.doubts import duration
 
 # Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
@@ -19,6 +20,24 @@ SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
 HELP_COLOURS = (PALE, VERMILION, BLUE)
 HELP_NAMES = ("no help", "action hint", "memory hint")
 MAX_PANELS = 24
+_ROUND_TIMES = (
+    0.001,
+    0.01,
+    0.1,
+    0.3,
+    1,
+    3,
+    10,
+    30,
+    120,
+    300,
+    1800,
+    7200,
+    21_600,
+    172_800,
+    864_000,
+    8_640_000,
+)
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -63,6 +82,16 @@ def legend_below(figure: Figure, handles: Sequence[Any], names: Sequence[str]) -
 
 def legend_of(figure: Figure, axis: Axes) -> None:
     legend_below(figure, *axis.get_legend_handles_labels())
+
+
+def time_axis(axis: Axes, most: int = 8) -> None:
+    """A logarithmic x axis of seconds, with its ticks at round times."""
+    axis.set_xscale("log")
+    low, high = axis.get_xlim()
+    ticks = [tick for tick in _ROUND_TIMES if low <= tick <= high]
+    ticks = ticks[:: -(-len(ticks) // most)] if len(ticks) > 1 else [low, high]
+    axis.set_xticks(ticks, [duration(tick) for tick in ticks])
+    axis.minorticks_off()
 
 
 def bar_width(values: Floats) -> float:

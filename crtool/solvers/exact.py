@@ -21,13 +21,17 @@ from crtool.user.memory import Memory
 from crtool.user.policies import LookupPolicy
 
 
-def solve_exactly(task: Task, memory: Memory, theta: float, settings: ExactSettings) -> TrainedPolicy:
+def solvable_chain(task: Task, memory: Memory, theta: float) -> Chain:
     try:
-        chain = chain_of(task, memory, theta)
+        return chain_of(task, memory, theta)
     except NotExactError as error:
         raise NotExactError(
             f"policy=exact cannot be used at θ = {theta:g}: {error}. Use policy=ppo."
         ) from error
+
+
+def solve_exactly(task: Task, memory: Memory, theta: float, settings: ExactSettings) -> TrainedPolicy:
+    chain = solvable_chain(task, memory, theta)
     beta = settings.beta / task.reward_scale
     starts = _starts(chain.graph, settings)
     _, logits = max((_ascend(chain, start, beta, settings) for start in starts), key=lambda result: result[0])

@@ -12,9 +12,10 @@ from crtool.assistance.hints import Help
 from crtool.assistance.problem import Problem, Terms, count_features
 from crtool.assistance.rules import NEVER
 from crtool.errors import InputError
-from crtool.inference.hypotheses import Grid, Hypotheses
-from crtool.inference.methods import Exact, Method, Particles
-from crtool.storage import hdf5, parts, trajectory_file
+from crtool.inference.grid import Grid
+from crtool.inference.hypotheses import Hypotheses, seeds_of
+from crtool.models.solved.methods import Exact, Method, Particles
+from crtool.storage import hdf5, parts, space_part, trajectory_file
 from crtool.storage.memory_identity import memory_identity
 from crtool.storage.trajectory_file import TrajectoryFile
 from crtool.tasks.task import Task
@@ -72,7 +73,7 @@ def save(path: Path, file: AssistantFile) -> None:
     }
     groups = {
         "task": parts.task_datasets(file.task),
-        "grid": parts.grid_datasets(file.grid),
+        "grid": space_part.list_datasets(file.grid),
         "network": parts.policy_datasets(file.network),
         "assessment": vars(file.assessment),
         "example": trajectory_file.datasets(file.example),
@@ -88,7 +89,7 @@ def save(path: Path, file: AssistantFile) -> None:
 
 def load(path: Path) -> AssistantFile:
     with hdf5.reading(path, KIND) as file:
-        task, grid = parts.read_task(file.group("task")), parts.read_grid(file.group("grid"))
+        task, grid = parts.read_task(file.group("task")), space_part.read_lists(file.group("grid"))
         n_thetas, particles = len(grid.thetas), int(file.ints("particles"))
         _, action_cost, memory_cost = file.floats("costs", len(Help)).tolist()
         return AssistantFile(
@@ -102,7 +103,7 @@ def load(path: Path) -> AssistantFile:
                     parts.read_policy(file.group(f"policies/{b}/{i}"), task.n_states, task.n_actions)
                     for i in range(n_thetas)
                 ]
-                for b in range(len(grid.policy_seeds))
+                for b in range(len(seeds_of(grid)))
             ],
             method=Particles(particles, bool(file.bools("resample"))) if particles else Exact(),
             terms=Terms(

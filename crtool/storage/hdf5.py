@@ -7,7 +7,7 @@ each dataset's type and shape. The config is JSON, so nothing in it is ever eval
 import io
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -20,9 +20,10 @@ from crtool.errors import InputError
 from crtool.storage.files import check_readable, replacing
 from crtool.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = {"posterior": 2, "study": 2}  # any other kind is at 1
 SUFFIXES = (".h5", ".hdf5")
 MAX_BYTES = 4_000_000_000
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _BEST_DEFLATE_RATIO = 1_100
 _FILTERS = {h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32}
 _TYPE_NAMES = {"f": "real numbers", "i": "whole numbers", "b": "booleans", "S": "text"}
@@ -34,11 +35,17 @@ Dimension = int | str
 
 
 def write(path: Path, kind: str, config: Config, datasets: Datasets) -> None:
-    """A dataset is an array, a number or a sequence of text. None is left out."""
-    image = io.BytesIO()  # HDF5 cannot recover from a full disk, so it never sees one
-    with h5py.File(image, "w") as file:
+    content = image(kind, config, datasets)  # HDF5 cannot recover from a full disk, so it never sees one
+    with replacing(path) as target:
+        target.write(content)
+
+
+def image(kind: str, config: Config, datasets: Datasets) -> memoryview:
+    """A file's bytes. A dataset is an array, a number or a sequence of text. None is left out."""
+    buffer, version = io.BytesIO(), FORMAT_VERSIONS.get(kind, 1)
+    with h5py.File(buffer, "w") as file:
         file.attrs.update(
-            kind=kind, format_version=FORMAT_VERSION, crtool_version=__version__, config=json.dumps(config)
+            kind=kind, format_version=version, crtool_version=__version__, config=json.dumps(config)
         )
         for name, values in datasets.items():
             if values is not None:
@@ -47,8 +54,12 @@ def write(path: Path, kind: str, config: Config, datasets: Datasets) -> None:
                 squeezes = chunked and array.dtype != np.float64
                 options = {"compression": "gzip", "compression_opts": 1} if squeezes else {}
                 file.create_dataset(name, data=array, fletcher32=chunked, **options)
-    with replacing(path) as target:
-        target.write(image.getbuffer())
+    return buffer.getbuffer()
+
+
+def as_json(value: Any) -> list[str] | None:
+    """A dataset that `Reader.optional_json` reads."""
+    return None if value is None else [json.dumps(value)]
 
 
 def _as_array(values: Any) -> NDArray[Any]:
@@ -80,6 +91,9 @@ class Reader:
     def __contains__(self, name: str) -> bool:
         return self._prefix + name in self._datasets
 
+    def is_text(self, name: str) -> bool:
+        return name in self and h5py.check_string_dtype(self._datasets[self._prefix + name].dtype) is not None
+
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: dataset.shape for name, dataset in self._datasets.items()}
 
@@ -104,6 +118,13 @@ class Reader:
     def optional_floats(self, name: str, *shape: Dimension) -> NDArray[Any] | None:
         return self.floats(name, *shape, finite=False) if name in self else None
 
+    def optional_json(self, name: str) -> Config | None:
+        if name not in self:
+            return None
+        if not isinstance(value := json.loads(self.texts(name, 1)[0]), dict):
+            raise self.refusal(name, "is not a JSON object")
+        return value
+
     def offsets(self, name: str, parts: int, rows: int) -> NDArray[Any]:
         values = self.ints(name, parts + 1)
         if values[0] != 0 or values[-1] != rows or (np.diff(values) < 0).any():
@@ -117,8 +138,7 @@ class Reader:
         if name not in self:
             raise self.refusal(name, "is missing")
         dataset = self._datasets[self._prefix + name]
-        is_text = h5py.check_string_dtype(dataset.dtype) is not None
-        if ("S" if is_text else dataset.dtype.kind.replace("u", "i")) != kind:
+        if ("S" if self.is_text(name) else dataset.dtype.kind.replace("u", "i")) != kind:
             raise self.refusal(name, f"holds {dataset.dtype}, not {_TYPE_NAMES[kind]}")
         if len(dataset.shape) == len(shape):
             self._sizes = {
@@ -134,24 +154,44 @@ class Reader:
 def reading(path: Path, kind: str | None = None) -> Iterator[Reader]:
     """Open one of our files. Any InputError raised inside the block is given the file's name."""
     check_readable(path, MAX_BYTES)
-    if not h5py.is_hdf5(path):
-        raise InputError(f"{path} is not an HDF5 file.")
+    with path.open("rb") as source:  # h5py's own test may want a lock, which not every file system has
+        starts = (
+            source.seek(offset) >= 0 and source.read(len(_SIGNATURE)) for offset in (0, 512, 1024, 2048)
+        )
+        if _SIGNATURE not in starts:
+            raise InputError(f"{path} is not an HDF5 file.")
+    with _reading(path, path, kind) as file:
+        yield file
+
+
+def reading_image(content: bytes, name: object, kind: str | None = None) -> AbstractContextManager[Reader]:
+    """`reading`, for a file held in memory. `name` goes before messages."""
+    return _reading(io.BytesIO(content), name, kind)
+
+
+def config_of(path: Path, kind: str) -> Config:
+    with reading(path, kind) as file:
+        return file.config
+
+
+@contextmanager
+def _reading(source: Path | io.BytesIO, name: object, kind: str | None) -> Iterator[Reader]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(source, "r", locking=False) as file:
             yield _open(file, kind)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(f"{name}: {error}") from error
     except (OSError, RuntimeError, KeyError, ValueError, TypeError) as error:
-        raise InputError(f"{path} is damaged or cut short: {error}") from error
+        raise InputError(f"{name} is damaged or cut short: {error}") from error
 
 
 def _open(file: Any, wanted: str | None) -> Reader:
     kind, version, config = (file.attrs.get(name) for name in ("kind", "format_version", "config"))
     if not (isinstance(kind, str) and isinstance(version, np.integer) and version >= 1):
         raise InputError("this HDF5 file is not one of crtool's: it has no kind and format_version.")
-    if version > FORMAT_VERSION:
+    if version > (newest := FORMAT_VERSIONS.get(kind, 1)):
         raise InputError(
-            f"its format version is {version}, and this crtool reads up to {FORMAT_VERSION}. Upgrade crtool."
+            f"its format version is {version}, and this crtool reads up to {newest}. Upgrade crtool."
         )
     if wanted is not None and kind != wanted:
         raise InputError(f"this file's kind is {kind}, and {wanted} is needed here.")

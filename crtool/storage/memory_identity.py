@@ -7,14 +7,34 @@ import sys
 from pathlib import Path
 from types import ModuleType
 
+import numpy as np
+
 from crtool.errors import InputError
-from crtool.user.memory import MEMORIES, Memory
+from crtool.tasks.task import Task
+from crtool.user.crowd import Crowd
+from crtool.user.memory import CUSTOM, Memory, fading, keep_chances, memory_name
 
-CUSTOM = "custom"
+_PROBE_USERS, _PROBE_STEPS = 101, 200
 
 
-def memory_name(memory: Memory) -> str:
-    return next((name for name, kind in MEMORIES.items() if type(memory) is kind), CUSTOM)
+def memory_conduct(memory: Memory, task: Task) -> list[str]:
+    """Of a class of the user's own, a hash of what it does in this task, at every θ that training passes.
+
+    Source files cannot show all of that: a class may read a data file or a global, and the code that is
+    running may be older than its file.
+    """
+    if memory_name(memory) != CUSTOM:
+        return []
+    thetas, digest = np.linspace(0, 1, _PROBE_USERS), hashlib.sha256()
+    if (loses := fading(memory)) is not None:
+        digest.update(keep_chances(loses, np.arange(task.step_limit)[:, None], thetas[None]).tobytes())
+        return [digest.hexdigest()]
+    crowd = Crowd(task, memory, thetas, [np.random.default_rng(0)])
+    for _ in range(_PROBE_STEPS):
+        crowd.perceive()
+        digest.update(crowd.held.tobytes())
+        crowd.move((crowd.action_uniforms * task.n_actions).astype(np.int64))
+    return [digest.hexdigest()]
 
 
 def memory_identity(memory: Memory) -> str:

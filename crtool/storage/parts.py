@@ -1,29 +1,18 @@
 """The groups of datasets that several kinds of file share. `docs/formats.md` specifies them."""
 
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from crtool.data.logs import NO_HINT, UNKNOWN, Log, Steps, Trials
-from crtool.inference.hypotheses import Grid
 from crtool.storage.hdf5 import Datasets, Reader, within
+from crtool.tasks.kinds import AnyTask
 from crtool.tasks.sparse import SparseRows
 from crtool.tasks.task import Floor, Task
 from crtool.user.policies import LookupPolicy, Network
 
 _LAYERS = 3
-_STEP_COLUMNS = (
-    "episode",
-    "step",
-    "observations",
-    "actions",
-    "states",
-    "rewards",
-    "ended",
-    "action_hints",
-    "memory_hints",
-)
-_TRIAL_COLUMNS = ("cues", "delays", "choices")
 
 
 def _sparse_datasets(table: SparseRows) -> Datasets:
@@ -36,7 +25,8 @@ def _read_sparse(file: Reader) -> SparseRows:
     )
 
 
-def task_datasets(task: Task) -> Datasets:
+def task_datasets(task: AnyTask) -> Datasets:
+    assert isinstance(task, Task)
     plain = (
         "states",
         "actions",
@@ -62,6 +52,10 @@ def task_datasets(task: Task) -> Datasets:
         drawing = {"walls": floor.walls, "positions": floor.positions, "marks": np.column_stack([xs, ys])}
         datasets |= within("floor", drawing | {"symbols": symbols, "labels": labels})
     return datasets
+
+
+def read_any_task(file: Reader) -> AnyTask:
+    return read_task(file)
 
 
 def read_task(file: Reader) -> Task:
@@ -130,36 +124,33 @@ def read_network(file: Reader, inputs: int, outputs: int) -> Network:
     )
 
 
-def grid_datasets(grid: Grid) -> Datasets:
-    lists = {
-        name: np.asarray(getattr(grid, name), dtype=float) for name in ("thetas", "temperatures", "lapses")
-    }
-    return lists | {"policy_seeds": np.asarray(grid.policy_seeds), "prior": grid.theta_prior}
-
-
-def read_grid(file: Reader) -> Grid:
-    return Grid(
-        thetas=file.floats("thetas", "thetas").tolist(),
-        temperatures=file.floats("temperatures", "temperatures").tolist(),
-        lapses=file.floats("lapses", "lapses").tolist(),
-        policy_seeds=file.ints("policy_seeds", "seeds").tolist(),
-        prior=file.floats("prior", "thetas").tolist(),
-    )
-
-
 def log_datasets(log: Log) -> Datasets:
-    shared = ("participants", "offsets", "scored", "source_rows", "groups")
-    return {
-        name: getattr(log, name)
-        for name in shared + (_STEP_COLUMNS if isinstance(log, Steps) else _TRIAL_COLUMNS)
-    }
+    datasets = {field.name: getattr(log, field.name) for field in fields(log) if field.name != "covariates"}
+    if log.covariates:
+        numbered = {str(index): values for index, values in enumerate(log.covariates.values())}
+        datasets |= within("covariates", {"names": list(log.covariates), **numbered})
+    return datasets
 
 
-def _read_log(file: Reader) -> dict[str, Any]:
+def read_log(file: Reader, task: AnyTask) -> Log:
+    assert isinstance(task, Task)
+    return _read_trials(file, task) if "cues" in file else _read_steps(file, task)
+
+
+def shared_fields(file: Reader) -> dict[str, Any]:
+    """Those of `Log`."""
     participants, scored = file.texts("participants", "participants"), file.bools("scored", "rows")
     if not participants:
         raise file.refusal("participants", "is empty")
+    conditions = file.texts("conditions", "conditions") if "conditions" in file else None
+    names = file.texts("covariates/names", "covariates") if "covariates/names" in file else ()
     return {
+        "conditions": conditions,
+        "condition_of": file.ints("condition_of", "rows", below=len(conditions)) if conditions else None,
+        "covariates": {
+            name: (file.texts if file.is_text(key) else file.floats)(key, "participants")
+            for name, key in ((name, f"covariates/{index}") for index, name in enumerate(names))
+        },
         "participants": participants,
         "offsets": file.offsets("offsets", len(participants), len(scored)),
         "scored": scored,
@@ -168,9 +159,9 @@ def _read_log(file: Reader) -> dict[str, Any]:
     }
 
 
-def read_steps(file: Reader, task: Task) -> Steps:
+def _read_steps(file: Reader, task: Task) -> Steps:
     steps = Steps(
-        **_read_log(file),
+        **shared_fields(file),
         episode=file.ints("episode", "rows"),
         step=file.ints("step", "rows", below=task.step_limit),
         observations=file.ints("observations", "rows", below=task.n_observations),
@@ -187,10 +178,16 @@ def read_steps(file: Reader, task: Task) -> Steps:
     return steps
 
 
-def read_trials(file: Reader, task: Task) -> Trials:
+def _read_trials(file: Reader, task: Task) -> Trials:
+    shared, in_seconds = shared_fields(file), "in_seconds" in file and bool(file.bools("in_seconds"))
+    cues, choices = (
+        file.ints(name, "rows", low=UNKNOWN, below=task.n_actions) for name in ("cues", "choices")
+    )
     return Trials(
-        **_read_log(file),
-        cues=file.ints("cues", "rows", below=task.n_actions),
-        delays=file.ints("delays", "rows"),
-        choices=file.ints("choices", "rows", low=UNKNOWN, below=task.n_actions),
+        **shared,
+        cues=cues,
+        delays=file.floats("delays", "rows") if in_seconds else file.ints("delays", "rows"),
+        choices=choices,
+        correct=file.bools("correct", "rows") if "correct" in file else choices == cues,
+        in_seconds=in_seconds,
     )

@@ -26,7 +26,7 @@ class PolicyFile:
     policies: tuple[TrainedPolicy, ...]
     best_returns: Floats  # NaN where not computed
 
-    def check_task(self, task: Task, path: Path) -> None:
+    def check_task(self, task: Task, path: Path | str) -> None:
         if (self.task_fingerprint, self.task_shape) != (task.fingerprint, (task.n_states, task.n_actions)):
             raise InputError(f"{path} holds a policy made for another task than this {task.name}.")
 

@@ -6,6 +6,7 @@ others wait; training is deterministic and files are renamed into place, so the 
 
 import hashlib
 import json
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import asdict
@@ -18,9 +19,9 @@ from crtool.errors import InputError, check_range
 from crtool.solvers.settings import ExactSettings, UserTraining
 from crtool.solvers.trained import TrainedPolicy
 from crtool.storage import policy_file
-from crtool.storage.memory_identity import memory_identity, memory_name
+from crtool.storage.memory_identity import memory_conduct, memory_identity
 from crtool.tasks.task import Task
-from crtool.user.memory import Memory
+from crtool.user.memory import Memory, memory_name
 
 SOLVER_VERSION = 1  # raise it when a solver's results change, so that old policies are not mixed with new
 DEFAULT_FOLDER = Path("outputs/policies")
@@ -36,6 +37,20 @@ def _silently(description: str, total: int) -> AbstractContextManager[Progress]:
 
 def address_of(*facts: object) -> str:
     return hashlib.sha256(json.dumps([SOLVER_VERSION, *facts], sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _has_locks(folder: Path) -> bool:
+    """Many clusters' file systems have none. Two jobs may then train the same policy, which only costs time."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    with (folder / "probe.lock").open("a") as file:
+        try:
+            fcntl.flock(file.fileno(), fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except (OSError, NotImplementedError):
+            return False
+    return True
 
 
 class PolicyStore:
@@ -56,16 +71,30 @@ class PolicyStore:
             task.fingerprint,
             memory_identity(memory),
             {k: float(v) for k, v in asdict(settings).items()},
+            *memory_conduct(memory, task),
+            *([device] if device != "cpu" and self._solver == "ppo" else []),  # its rounding differs
         ]
 
     def path(self, theta: float, seed: int) -> Path:
         address = address_of(self._facts, f"{theta + 0.0:.12f}", seed if self._solver == "ppo" else None)
         return self.folder / f"{memory_name(self.memory)}-{theta + 0.0:g}-{self._solver}-{address}.h5"
 
+    def check(self, thetas: Sequence[float]) -> None:
+        """Refuse what the solver cannot do, before anything is trained."""
+        missing = (
+            [theta for theta in thetas if not self.path(theta, 0).exists()] if self._solver == "exact" else []
+        )
+        if missing:
+            from crtool.solvers.exact import solvable_chain  # loads SciPy
+
+            for theta in {min(missing), min((theta for theta in missing if theta), default=0), max(missing)}:
+                solvable_chain(self.task, self.memory, theta)
+
     def get(self, thetas: Sequence[float], seed: int) -> list[TrainedPolicy]:
         check_range("policy.seed", seed, 0)
         for theta in thetas:
             check_range("memory.theta", theta, 0, 1)
+        self.check(thetas)
         paths = {self.path(theta, seed): float(theta) for theta in thetas}
         while missing := [theta for path, theta in paths.items() if not path.exists()]:
             self._make_some(missing, seed)
@@ -87,6 +116,10 @@ class PolicyStore:
         from filelock import FileLock, Timeout  # its import would show in every fit's time
 
         self.work_folder.mkdir(parents=True, exist_ok=True)
+        if not _has_locks(self.work_folder):
+            for trained in self._train(missing, seed):
+                self._save(trained, seed)
+            return
         locks = {theta: FileLock(self._work_file(theta, seed, ".lock")) for theta in missing}
         with ExitStack() as held:
             mine: list[float] = []

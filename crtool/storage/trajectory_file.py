@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from crtool.arrays import Bools, Floats
-from crtool.data.logs import Steps
+from crtool.data.logs import Log
 from crtool.storage import hdf5, parts
-from crtool.tasks.task import Task
+from crtool.tasks.kinds import AnyTask
 
 KIND = "trajectory"
 
@@ -14,35 +14,37 @@ KIND = "trajectory"
 @dataclass(frozen=True, eq=False)
 class TrajectoryFile:
     config: hdf5.Config
-    task: Task
-    steps: Steps
+    task: AnyTask
+    steps: Log
     thetas: Floats | None  # (participants,)
     beliefs: Floats | None  # (rows, S)
     accepted: Bools  # (rows,)
     policies: tuple[str, ...]  # the address of each participant's policy
     assistant_thetas: Floats | None = None  # (Θ,)
     assistant_posterior: Floats | None = None  # (rows, Θ)
+    kinds: tuple[str, ...] | None = None  # of scripted users
 
 
 def datasets(file: TrajectoryFile) -> hdf5.Datasets:
     """All but the task."""
-    extras = ("thetas", "beliefs", "accepted", "policies", "assistant_thetas", "assistant_posterior")
+    extras = ("thetas", "beliefs", "accepted", "policies", "assistant_thetas", "assistant_posterior", "kinds")
     return parts.log_datasets(file.steps) | {name: getattr(file, name) for name in extras}
 
 
-def read(file: hdf5.Reader, task: Task) -> TrajectoryFile:
-    steps = parts.read_steps(file, task)
+def read(file: hdf5.Reader, task: AnyTask) -> TrajectoryFile:
+    steps = parts.read_log(file, task)
     assisted = "assistant_posterior" in file
     return TrajectoryFile(
         config=file.config,
         task=task,
         steps=steps,
         thetas=file.optional_floats("thetas", "participants"),
-        beliefs=file.optional_floats("beliefs", "rows", task.n_states),
+        beliefs=file.optional_floats("beliefs", "rows", getattr(task, "n_states", 0)),
         accepted=file.bools("accepted", "rows"),
         policies=file.texts("policies", "participants"),
         assistant_thetas=file.floats("assistant_thetas", "grid") if assisted else None,
         assistant_posterior=file.optional_floats("assistant_posterior", "rows", "grid"),
+        kinds=file.texts("kinds", "participants") if "kinds" in file else None,
     )
 
 
@@ -52,4 +54,4 @@ def save(path: Path, file: TrajectoryFile) -> None:
 
 def load(path: Path) -> TrajectoryFile:
     with hdf5.reading(path, KIND) as file:
-        return read(file, parts.read_task(file.group("task")))
+        return read(file, parts.read_any_task(file.group("task")))

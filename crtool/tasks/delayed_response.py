@@ -4,8 +4,10 @@ A state is the cue, the steps left until the choice, and whether the cue is on s
 the choice only pass the time.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,8 +19,8 @@ from crtool.tasks.task import UNFORGETTABLE, Task
 
 @dataclass(frozen=True)
 class DelayedResponseSettings:
-    options: Sequence[str]
-    delays: Sequence[int]  # a simulated trial draws its delay from these
+    options: Sequence[str] = ("A", "B", "C", "D")
+    delays: Sequence[int] = (0, 1, 2, 4, 8)  # a simulated trial draws its delay from these
     name: str = "delayed_response"
 
     def __post_init__(self) -> None:
@@ -63,3 +65,16 @@ def delayed_response_task(settings: DelayedResponseSettings) -> Task:
         state_fields={"cue": (*(cue for cue, _, _ in states), "")},
         is_trial=True,
     )
+
+
+def delays_of(task: Task) -> list[int]:
+    """Those that a trial task draws from, each as often as its chance asks."""
+    starts = np.flatnonzero(task.start)
+    states, delays = starts, np.zeros(len(starts), dtype=np.int64)
+    while not task.terminal[states].all():
+        states = task.transitions.columns[states * task.n_actions]
+        delays += ~task.terminal[states]
+    chances = np.bincount(delays, task.start[starts])
+    shares = [Fraction(chance).limit_denominator(1_000_000) for chance in chances]
+    total = math.lcm(*(share.denominator for share in shares))
+    return np.repeat(np.arange(len(shares)), [int(share * total) for share in shares]).tolist()

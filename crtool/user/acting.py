@@ -25,7 +25,11 @@ class Acting:
         if self.final_temperature is not None:
             check_positive("user.final_temperature", self.final_temperature)
 
-    def temperature_at(self, step: int) -> float:
+    @property
+    def lapses(self) -> float:
+        return self.lapse
+
+    def temperatures_at(self, step: int) -> float:
         if self.final_temperature is None:
             return self.temperature
         progress = min(step / self.schedule_steps, 1.0)

@@ -44,6 +44,11 @@ class Crowd:
         return self._recollections.beliefs[:, 0]
 
     @property
+    def held(self) -> Ints:
+        """(users, steps): what each memory holds of each step of its episode."""
+        return self._recollections.held[:, :, 0]
+
+    @property
     def action_uniforms(self) -> Floats:
         """This step's random numbers for drawing the users' actions."""
         return self._uniforms[:, 3]

@@ -62,8 +62,13 @@ class FadingMemory(Memory):
         """The chance that an item of this age, still held, survives this step. The arguments broadcast."""
 
     def step(self, sightings: Sightings, theta: Floats, rng: np.random.Generator) -> Ints:
-        kept = rng.random(sightings.held.shape) < self.keep_probability(sightings.age, theta)
+        kept = rng.random(sightings.held.shape) < self._chances(sightings.age, theta)
         return _choose(kept, sightings.held, sightings.faded)
+
+    def _chances(self, age: Ints, theta: Floats) -> Floats:
+        """A comparison with NaN is silently false, so a class of the user's own is checked at every step."""
+        built_in = type(self).__module__ == __name__
+        return self.keep_probability(age, theta) if built_in else keep_chances(self, age, theta)
 
 
 class Decay(FadingMemory):
@@ -106,6 +111,13 @@ MEMORIES: dict[str, type[Memory]] = {
     "confusion": Confusion,
 }
 
+CUSTOM = "custom"
+
+
+def memory_name(memory: Memory) -> str:
+    return next((name for name, kind in MEMORIES.items() if type(memory) is kind), CUSTOM)
+
+
 NOT_INDEPENDENT = "this memory does more than lose each sighting independently of the others"
 
 
@@ -125,6 +137,8 @@ def is_independent(memory: Memory) -> bool:
 def _called(method: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return method(*arguments)
+    except InputError:
+        raise
     except Exception as error:  # the user's own class may raise anything
         place = traceback.extract_tb(error.__traceback__)[-1]
         raise InputError(
@@ -135,9 +149,21 @@ def _called(method: Callable[..., Any], *arguments: Any) -> Any:
 
 def keep_chances(memory: FadingMemory, age: Ints, theta: Floats) -> Floats:
     """`keep_probability`, checked, since it may be the user's own."""
-    chances = np.asarray(_called(memory.keep_probability, age, theta), dtype=np.float64)
+    given = _called(memory.keep_probability, age, theta)
+    try:
+        chances = np.asarray(given if given is not None else "", dtype=np.float64)
+        np.broadcast_to(chances, np.broadcast_shapes(age.shape, theta.shape))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{type(memory).__name__}.keep_probability must give numbers that broadcast against its "
+            f"arguments, not {type(given).__name__} {getattr(given, 'shape', '')}."
+        ) from error
     if chances.size and not (chances.min() >= 0 and chances.max() <= 1):
-        raise InputError(f"{type(memory).__name__}.keep_probability gave a value outside [0, 1].")
+        wrong = chances[~((chances >= 0) & (chances <= 1))][0]
+        found = "NaN" if np.isnan(wrong) else f"{wrong:g}, a value outside [0, 1]"
+        raise InputError(
+            f"{type(memory).__name__}.keep_probability gave {found}. It must give probabilities."
+        )
     return chances
 
 
@@ -157,6 +183,10 @@ def check_memory(memory: Memory, step_limit: int) -> None:
 def checked_step(memory: Memory, sightings: Sightings, theta: Floats, rng: np.random.Generator) -> Ints:
     """`memory.step`, refusing a result of the wrong shape or type."""
     held = np.asarray(_called(memory.step, sightings, theta, rng))
+    if held.dtype.kind == "f" and np.isnan(held).any():
+        raise InputError(
+            f"{type(memory).__name__}.step gave NaN. It must give integers, like sightings.held."
+        )
     if held.shape != sightings.held.shape or held.dtype.kind not in "iu":
         raise InputError(
             f"{type(memory).__name__}.step must return integers shaped like sightings.held, "

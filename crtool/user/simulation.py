@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from crtool.arrays import Bools, Floats, Ints, Progress, draw, no_progress
+from crtool.arrays import Bools, Floats, Ints, Progress, Seed, draw, generator, no_progress
 from crtool.data.logs import NO_HINT, Steps
 from crtool.errors import InputError, check_range
 from crtool.tasks.task import Task
@@ -23,6 +23,15 @@ MAX_BELIEF_CELLS = 100_000_000
 class Hints(NamedTuple):
     actions: Ints  # the suggested action, or NO_HINT
     memories: Ints  # the step whose sighting is restored, or NO_HINT
+
+
+class Manner(Protocol):
+    """How users act: all alike, as in `Acting`, or each with a number of their own."""
+
+    @property
+    def lapses(self) -> Floats | float: ...
+
+    def temperatures_at(self, step: int) -> Floats | float: ...
 
 
 class Adviser(Protocol):
@@ -54,7 +63,7 @@ class Users:
         memory: Memory,
         thetas: Floats,
         policies: Sequence[Policy],
-        acting: Acting,
+        acting: Manner,
         rng: np.random.Generator,
     ) -> None:
         self.crowd = Crowd(task, memory, thetas, [rng])
@@ -69,7 +78,8 @@ class Users:
         if hints is not None:
             crowd.remind(hints.memories)
         logits = self._cache.logits(self.policy_of, crowd.beliefs)
-        chances = action_probabilities(logits, self.acting.temperature_at(self._clock), self.acting.lapse)
+        temperatures, lapses = self.acting.temperatures_at(self._clock), self.acting.lapses
+        chances = action_probabilities(logits, np.reshape(temperatures, (-1, 1)), np.reshape(lapses, (-1, 1)))
         actions, accepted = draw(chances, crowd.action_uniforms), np.zeros(len(logits), dtype=bool)
         if hints is not None:
             actions, accepted = hinted_actions(actions, chances, hints.actions, threshold)
@@ -113,7 +123,7 @@ def simulate(
     policies: Sequence[Policy],
     *,
     steps: int,
-    rng: np.random.Generator,
+    rng: Seed,
     acting: Acting | None = None,
     adviser: Adviser | None = None,
     beliefs: bool = True,
@@ -129,11 +139,20 @@ def simulate(
             f"There are {count} thetas and {len(policies)} policies; each user needs one of each."
         )
     different = {id(policy): policy for policy in policies}
-    users = Users(task, memory, bounds, list(different.values()), acting or Acting(), rng)
+    users = Users(task, memory, bounds, list(different.values()), acting or Acting(), generator(rng))
     position = {key: index for index, key in enumerate(different)}
     users.policy_of = np.array([position[id(policy)] for policy in policies])
-    crowd = users.crowd
+    return record(users, steps, adviser, beliefs, progress)
 
+
+def record(
+    users: Users,
+    steps: int,
+    adviser: Adviser | None = None,
+    beliefs: bool = True,
+    progress: Progress = no_progress,
+) -> Simulation:
+    crowd, task, count = users.crowd, users.crowd.worlds.task, len(users.crowd.thetas)
     whole_numbers = ("step", "observations", "actions", "states", "action_hints", "memory_hints")
     columns: dict[str, Any] = {name: np.full((count, steps), NO_HINT, np.int32) for name in whole_numbers}
     columns |= {"rewards": np.zeros((count, steps)), "ended": np.zeros((count, steps), dtype=bool)}
@@ -166,5 +185,5 @@ def simulate(
         **{name: values.ravel() for name, values in columns.items()},
     )
     return Simulation(
-        log, bounds, None if believed is None else believed.reshape(-1, task.n_states), accepted.ravel()
+        log, crowd.thetas, None if believed is None else believed.reshape(-1, task.n_states), accepted.ravel()
     )

@@ -1,0 +1,137 @@
+"""An engine turns a model and a log into a posterior. This is the one that tries every point of a grid."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from crtool.arrays import Floats, Progress, no_progress
+from crtool.data.logs import Log
+from crtool.errors import InputError
+from crtool.inference.grid import Grid
+from crtool.inference.posterior import Posterior
+from crtool.inference.space import Space
+from crtool.inference.tracker import Tracker
+from crtool.models.model import Model, batches, blaming, in_step
+
+MAX_CELLS = 120_000_000
+MAX_CONTINUOUS_HISTORY_CELLS = 25_000_000  # past this the history is not kept
+
+
+class Following(NamedTuple):
+    """Asks an engine for the arrays by row, as far as it and the model have them."""
+
+    states: int = 0  # if not 0, keep a belief over so many states
+    predictions: bool = False
+    strict: bool = True  # refuse a response that no point allows, instead of leaving it unscored
+
+
+class Engine(Protocol):
+    @property
+    def space(self) -> Space: ...
+
+    def check(self, data: Log) -> None:
+        """Refuse a log that is too large, before any work."""
+
+    def work(self, data: Log) -> int:
+        """The total that `fit` reports to its `Progress`."""
+
+    def fit(
+        self,
+        model: Model[Any],
+        data: Log,
+        rng: np.random.Generator,
+        following: Following | None = None,
+        progress: Progress = no_progress,
+    ) -> Posterior: ...
+
+
+@dataclass(frozen=True, eq=False)
+class GridEngine:
+    grid: Grid
+
+    @property
+    def space(self) -> Space:
+        return self.grid.space
+
+    def check(self, data: Log) -> None:
+        check_size(self.grid, len(data.participants), len(data.scored))
+
+    def work(self, data: Log) -> int:
+        return len(data.scored)
+
+    def fit(
+        self,
+        model: Model[Any],
+        data: Log,
+        rng: np.random.Generator,
+        following: Following | None = None,
+        progress: Progress = no_progress,
+    ) -> Posterior:
+        self.check(data)
+        if following is None:
+            totals = model.log_likelihoods(data, self.grid.points, rng, progress)
+            return Posterior.on_grid(self.grid, data.participants, totals)
+        return _follow(model, self.grid, data, rng, following, progress)
+
+
+def check_size(grid: Grid, participants: int, rows: int) -> None:
+    history = sum(rows * len(axis.values) for axis in grid.axes[-1:] if not axis.continuous)
+    if (cells := max(history, participants * grid.size)) > MAX_CELLS:
+        raise InputError(
+            f"The posteriors would take {cells:,} numbers; the limit is {MAX_CELLS:,}. "
+            "Use a coarser grid, or fit fewer participants at a time."
+        )
+
+
+def _follow(
+    model: Model[Any],
+    grid: Grid,
+    data: Log,
+    rng: np.random.Generator,
+    following: Following,
+    progress: Progress,
+) -> Posterior:
+    count, total, continuous = len(data.participants), len(data.scored), grid.axes[-1].continuous
+    log_likelihoods, log_predictive, sizes = (
+        np.zeros((count, grid.size)),
+        np.zeros(total),
+        np.full(count, np.inf),
+    )
+    kept = not continuous or total * grid.shape[-1] <= MAX_CONTINUOUS_HISTORY_CELLS
+    history = np.zeros((total, grid.shape[-1]), np.float32 if continuous else float) if kept else None
+    beliefs = np.zeros((total, following.states), dtype=np.float32) if following.states else None
+    predictions: Floats | None = None
+    for members in batches(data, model.batch_size(grid.size)):
+        tracker = Tracker(model, grid, len(members), rng)
+        batch = tracker.batch
+        for rows, live in in_step(data, members):
+            answered, written = data.answered(rows, data.scored[rows] & live), rows[live]
+            with blaming(data, rows):
+                batch.see(data.shown(rows))
+                if following.predictions:
+                    chances = batch.predict(tracker.weights)
+                    predictions = np.zeros((total, chances.shape[1])) if predictions is None else predictions
+                    predictions[written] = chances[live]
+                scores = tracker.condition(answered)
+            if following.strict and scores[user := int(scores.argmin())] == -np.inf:
+                raise data.refusal(int(rows[user]), batch.objection(answered, user))
+            log_predictive[written] = scores[live]
+            if history is not None:
+                history[written] = tracker.theta_posterior()[live]
+            if beliefs is not None:
+                if (believed := batch.beliefs(tracker.weights)) is None:
+                    beliefs = None
+                else:
+                    beliefs[written] = believed[live]
+            sizes[members[live]] = np.minimum(sizes[members], batch.effective_sizes(tracker.weights))[live]
+            progress(len(written))
+        log_likelihoods[members] = tracker.log_likelihoods
+    return replace(
+        Posterior.on_grid(grid, data.participants, log_likelihoods),
+        history=history,
+        log_predictive=log_predictive,
+        smallest_sizes=sizes,
+        beliefs=beliefs,
+        predictions=predictions,
+    )

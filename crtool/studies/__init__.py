@@ -1,0 +1,1 @@
+"""Each job as a function from settings to a result."""

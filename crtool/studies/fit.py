@@ -1,0 +1,67 @@
+"""A fit, top to bottom: data → model → posterior → population → result."""
+
+import numpy as np
+
+from crtool.data.logs import Log
+from crtool.inference.engine import Following
+from crtool.inference.pooling.fit import fit_population
+from crtool.inference.posterior import Posterior
+from crtool.storage.posterior_file import ByCondition, PosteriorFile
+from crtool.studies.context import QUIET, Listener
+from crtool.studies.families import family_of
+from crtool.studies.families.family import Candidate
+from crtool.studies.observed import Observed
+from crtool.studies.settings import Settings
+from crtool.studies.units import Units
+
+
+def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> PosteriorFile:
+    log, truth = observed.log, observed.truth
+    family = family_of(settings, observed.task, log, simulated=observed.simulated, listener=listener)
+    units, candidate = Units.of(log, settings), family.candidate(log)
+    if units and units.log:
+        candidate.engine.check(units.log)
+    posterior = weigh(candidate, log, np.random.default_rng(settings.seed), listener, candidate.following)
+    checks = family.check(candidate, log, posterior, np.random.default_rng([settings.seed, 1]))
+    members, by_condition, population = posterior, None, None
+    if units and units.log and units.conditions is not None:
+        members = weigh(candidate, units.log, np.random.default_rng([settings.seed, 2]), listener)
+        by_condition = ByCondition(
+            units.design.people, units.conditions, np.column_stack([members.mean, members.interval])
+        )
+    if units and len(log.participants) + len(log.conditions or ()) > 1:
+        with listener.working("Pooling", None):
+            population = fit_population(members, units.design, [settings.seed, 3])
+    return PosteriorFile(
+        config={**settings.record, **candidate.record},
+        task=observed.task,
+        data=log,
+        posterior=posterior,
+        warnings=[[*observed.warnings, *mine] for mine in checks.warnings],
+        notes=[
+            *observed.notes,
+            *candidate.notes,
+            f"Fitted: the memory {candidate.name}, by {candidate.model.method}.",
+        ],
+        population=population,
+        by_condition=by_condition,
+        predicted=checks.predicted,
+        reading=observed.reading,
+        true_thetas=truth.thetas if truth else None,
+        true_beliefs=truth.beliefs if truth and posterior.beliefs is not None else None,
+    )
+
+
+def weigh(
+    candidate: Candidate,
+    log: Log,
+    rng: np.random.Generator,
+    listener: Listener,
+    following: Following | None = None,
+) -> Posterior:
+    """The one way from a candidate and a log to a posterior."""
+    engine = candidate.engine
+    engine.check(log)
+    model = candidate.model
+    with listener.working(f"Fitting {candidate.name}", engine.work(log)) as progress:
+        return engine.fit(model, log, rng, following, progress)

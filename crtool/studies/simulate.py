@@ -1,0 +1,127 @@
+"""Simulated users, with or without an assistant, and the policies that they act by."""
+
+from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
+
+import numpy as np
+
+from crtool.assistance.assistant import Assistant, RecordingAdviser, check_crowd
+from crtool.data.logs import Steps, Trials, trials_of
+from crtool.data.rows import Row, step_rows, trial_rows
+from crtool.errors import InputError
+from crtool.storage.policy_file import PolicyFile
+from crtool.storage.trajectory_file import TrajectoryFile
+from crtool.studies.context import QUIET, Listener, pomdp_of, store_of
+from crtool.studies.settings import Settings
+from crtool.tasks.task import Task
+from crtool.user import simulation
+from crtool.user.policies import Policy
+
+Member = tuple[float, Policy, str]  # a user's θ, their policy, and its address
+
+
+def train_users(settings: Settings, listener: Listener = QUIET) -> PolicyFile:
+    from crtool.solvers.exact import best_return  # loads SciPy
+
+    task, memory, seed = pomdp_of(settings.env), settings.memory, settings.policy.seed or 0
+    store = store_of(settings, task, memory, listener)
+    thetas = list(dict.fromkeys(settings.thetas or settings.inference.listed_thetas))
+    policies, best = store.get(thetas, seed), np.full(len(thetas), np.nan)
+    if settings.best:
+        with listener.working("Finding the best achievable returns", len(thetas)) as progress:
+            for index, trained in enumerate(policies):
+                # The search is local, so an exactly evaluated policy may itself be the best one known.
+                best[index] = np.maximum(best_return(task, memory, trained.theta), trained.mean_return)
+                progress(1)
+    shape, addresses = (
+        (task.n_states, task.n_actions),
+        tuple(store.path(theta, seed).stem for theta in thetas),
+    )
+    return PolicyFile(dict(settings.record), task.fingerprint, shape, addresses, tuple(policies), best)
+
+
+def simulate(
+    settings: Settings,
+    assistant: Assistant | None = None,
+    given: PolicyFile | None = None,
+    listener: Listener = QUIET,
+) -> TrajectoryFile:
+    """Users act by the `given` policies, or else by the store's."""
+    task = pomdp_of(settings.env) if assistant is None else assistant.problem.task
+    rng, thetas = np.random.default_rng(settings.seed), settings.thetas
+    if given is not None:
+        thetas = thetas or [trained.theta for trained in given.policies]
+    count = settings.participants or len(thetas or [0])
+    simulation.check_size(task, count, settings.length, settings.beliefs)
+    if assistant is not None:
+        check_crowd(assistant, count)
+    if thetas is None:
+        grid = settings.grid()
+        listener.say(
+            "memory.theta is not set, so each user's θ is drawn from the prior over inference.thetas."
+        )
+        thetas = rng.choice(grid.thetas, size=count, p=grid.theta_prior).tolist()
+    elif count < len(thetas):
+        raise InputError(f"participants={count} is too few for the {len(thetas)} values of memory.theta.")
+    known = _policies(settings, task, list(dict.fromkeys(thetas)), given, listener)
+    members = [(theta, *known[theta]) for theta in islice(cycle(thetas), count)]
+    return record(settings, task, members, assistant, settings.length, rng, settings.beliefs, listener)
+
+
+def _policies(
+    settings: Settings, task: Task, thetas: list[float], given: PolicyFile | None, listener: Listener
+) -> dict[float, tuple[Policy, str]]:
+    if given is None:
+        store, seed = store_of(settings, task, settings.memory, listener), settings.policy.seed or 0
+        bank = zip(thetas, store.get(thetas, seed), strict=True)
+        return {theta: (policy, store.path(theta, seed).stem) for theta, policy in bank}
+    given.check_task(task, "The file of --policy")
+    pairs = zip(given.policies, given.addresses, strict=True)
+    known: dict[float, tuple[Policy, str]] = {trained.theta: (trained, address) for trained, address in pairs}
+    if absent := [theta for theta in thetas if theta not in known]:
+        raise InputError(f"The file of --policy has no policy for θ = {absent[0]:g}.")
+    return known
+
+
+def recorded_rows(file: TrajectoryFile) -> Iterator[Row]:
+    """The table that a researcher would have kept."""
+    task, log = file.task, file.steps
+    assert isinstance(task, Task)
+    if isinstance(log, Steps) and not task.is_trial:
+        return step_rows(task, log, file.accepted)
+    trials = trials_of(log, task) if isinstance(log, Steps) else log
+    if not len(trials.scored):
+        raise InputError(f"No trial ended within steps={log.lengths[0]}. Raise it.")
+    assert isinstance(trials, Trials)
+    return trial_rows(task, trials)
+
+
+def record(
+    settings: Settings,
+    task: Task,
+    members: Sequence[Member],
+    assistant: Assistant | None,
+    steps: int,
+    rng: np.random.Generator,
+    beliefs: bool,
+    listener: Listener,
+) -> TrajectoryFile:
+    thetas, policies, addresses = zip(*members, strict=True)
+    adviser = None if assistant is None else RecordingAdviser(assistant, len(thetas), rng.spawn(1)[0])
+    with listener.working("Simulating", len(thetas) * steps) as progress:
+        run = simulation.simulate(
+            task,
+            settings.memory,
+            thetas,
+            policies,
+            steps=steps,
+            rng=rng,
+            acting=settings.user.acting,
+            adviser=adviser,
+            beliefs=beliefs,
+            progress=progress,
+        )
+    watched = () if adviser is None else (adviser.watcher.problem.thetas, adviser.history())
+    return TrajectoryFile(
+        dict(settings.record), task, run.steps, run.thetas, run.beliefs, run.accepted, addresses, *watched
+    )

@@ -1,0 +1,127 @@
+"""Results in the words and units that a reader wants, for the terminal and for the report alike."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from crtool.data.rows import Row
+from crtool.inference.doubts import TIE, duration
+from crtool.inference.pooling.wording import spoken
+from crtool.inference.space import HALF_LIFE, POLICY_SEED, THETA
+from crtool.storage.posterior_file import PosteriorFile
+from crtool.studies import fit_summary
+
+_SHOWN_NAMES = 8
+
+
+def number(value: Any) -> str:
+    if value is None or value != value:
+        return "-"
+    if isinstance(value, float):
+        value = round(value, 10) + 0.0  # beyond that is rounding error
+        return (
+            f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}" if abs(value) >= 1e-4 else f"{value:.1g}"
+        )
+    return str(value)
+
+
+def amount(value: float | None, parameter: str = THETA) -> str:
+    if value is None:
+        return "-"
+    return (
+        duration(value)
+        if parameter == HALF_LIFE
+        else f"{value:.3g}"
+        if abs(value) >= 1e-3
+        else f"{value:.2g}"
+    )
+
+
+def span(interval: Sequence[float] | None, parameter: str = THETA) -> str:
+    return "-" if interval is None else " to ".join(amount(end, parameter) for end in interval)
+
+
+def participant_table(file: PosteriorFile) -> list[Row]:
+    names = [entry["name"] for entry in fit_summary.parameters(file)]
+    others = [name for name in names if name not in (THETA, HALF_LIFE, POLICY_SEED)]
+    theta, table = "θ per s" if HALF_LIFE in names else "θ", list[Row]()
+    for entry in fit_summary.entries(file):
+        row: Row = {key: entry[key] for key in ("participant", "group")}
+        row |= {f"{file.data.unit}s": entry["steps"], "correct": entry["correct"], "scored": entry["scored"]}
+        if HALF_LIFE in names:
+            row |= _half_life(entry)
+        row[theta] = _rounded(entry["mean"])
+        if HALF_LIFE not in names:
+            row |= {"90% interval": span(entry["interval"]), "MAP": _rounded(entry["map"])}
+            row["pooled θ"] = _rounded(entry["pooled_mean"])
+        row |= {f"θ, {own['condition']}": _rounded(own["mean"]) for own in entry.get("conditions", ())}
+        table.append(
+            row
+            | {spoken(name): _rounded(entry[name]) for name in others}
+            | {"log evidence": entry["log_evidence"]}
+        )
+    empty = [key for key in table[0] if all(row.get(key) is None for row in table)]
+    return [{key: value for key, value in row.items() if key not in empty} for row in table]
+
+
+def _rounded(value: float | None) -> float | None:
+    return value and float(f"{value:.3g}")
+
+
+def _half_life(entry: dict[str, Any]) -> Row:
+    ends, bound = entry["half_life_interval"], entry["half_life_bound"]
+    if bound is None:
+        return {"half-life": amount(entry[HALF_LIFE], HALF_LIFE), "90% interval": span(ends, HALF_LIFE)}
+    words = {"lower": f"longer than {duration(ends[0])}", "upper": f"shorter than {duration(ends[1])}"}
+    return {"half-life": words.get(bound, "not determined"), "90% interval": "-"}
+
+
+def population_tables(file: PosteriorFile) -> dict[str, list[Row]]:
+    """By title, without the empty ones."""
+    if (population := file.population) is None:
+        return {}
+    tables = {
+        "Group means": population.group_rows(),
+        "Differences between groups": population.difference_rows(),
+        "Effects": population.effect_rows(),
+    }
+    return {title: [_estimate_row(row) for row in rows] for title, rows in tables.items() if rows}
+
+
+def _estimate_row(row: dict[str, Any]) -> Row:
+    name = row["parameter"]
+    shown: Row = {key: row[key] for key in ("group", "participants", "difference", "effect") if key in row}
+    if "ratio" in row:
+        shown |= {
+            "parameter": f"{spoken(name)}, ratio",
+            "mean": amount(row["ratio"]),
+            "90% interval": span(row["ratio_interval"]),
+        }
+    else:
+        shown |= {
+            "parameter": spoken(name),
+            "mean": amount(row["mean"], name),
+            "90% interval": span(row["interval"], name),
+        }
+    return shown | (
+        {"P(rise)": round(row["probability_positive"], 3)} if "probability_positive" in row else {}
+    )
+
+
+def warnings(file: PosteriorFile) -> list[str]:
+    """Each once, with whom it concerns. A tie between values of θ is the mildest doubt, so it comes last."""
+    who = defaultdict(list)
+    for name, mine in zip(file.data.participants, file.warnings, strict=True):
+        for warning in mine:
+            who[warning].append(name)
+    lines = []
+    for warning in sorted(who, key=lambda warning: (warning.startswith(TIE), -len(who[warning]))):
+        names, more = ", ".join(who[warning][:_SHOWN_NAMES]), len(who[warning]) - _SHOWN_NAMES
+        whom = f"participant {names}" + (f" and {more} more" if more > 0 else "")
+        lines.append(
+            f"Warning ({'everyone' if 1 < len(who[warning]) == len(file.warnings) else whom}): {warning}"
+        )
+    return [
+        *(f"Warning (population): {text}" for text in (file.population.warnings if file.population else ())),
+        *lines,
+    ]
