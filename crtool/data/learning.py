@@ -8,6 +8,7 @@ import numpy as np
 
 from crtool.arrays import Bools, Ints
 from crtool.data.logs import Log
+from crtool.tasks.associations import MAX_REPETITIONS
 
 
 class Prompt(NamedTuple):
@@ -78,6 +79,19 @@ class Learning(Log):
         rows = np.empty(len(order), dtype=np.int64)
         rows[order] = np.where(places >= np.searchsorted(within[order], within[order]), order[places], -1)
         return rows
+
+    @property
+    def past_repetitions(self) -> Bools:
+        """Each item's first row past the limit of showings."""
+        return self.earlier(np.ones_like(self.scored)) == MAX_REPETITIONS
+
+    def contradictions(self, keys: int) -> Bools:
+        """Each item's first row after which no key can be its right one."""
+        impossible = np.ones_like(self.scored)
+        for key in range(keys):
+            against = self.scored & ((self.choices == key) != self.correct)
+            impossible &= self.earlier(against) + against > 0
+        return impossible & (self.earlier(impossible) == 0)
 
     def right_keys(self, keys: int, rng: np.random.Generator) -> Ints:
         """Each row's right key. Where the feedback never showed it, one of those not ruled out is drawn."""

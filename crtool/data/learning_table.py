@@ -48,7 +48,11 @@ def read_learning(
         correct=outcomes[rows] == 1,
     )
     _flag_blocks(table, whole, names, roster.conditions[rows])
-    _flag_feedback(table, whole, task.n_actions)
+    table.flag(
+        rows[replace(whole, scored=whole.scored & ~table.invalid[rows]).contradictions(task.n_actions)],
+        "correct",
+        "this contradicts earlier feedback. In a block, each stimulus has one right key, among env.options.",
+    )
 
     sound = ~np.isin(whole.blocks, whole.blocks[table.invalid[rows] | np.isin(rows, spoilt)])
     kept = np.isin(np.arange(len(table.rows)), rows[sound])
@@ -91,23 +95,9 @@ def _flag_blocks(table: Table, data: Learning, names: Ints, conditions: Ints) ->
         f"this block is past the limit of {MAX_SET_SIZE} stimuli.",
     )
     table.flag(
-        rows[data.earlier(np.ones(len(rows), dtype=bool)) == MAX_REPETITIONS],
+        rows[data.past_repetitions],
         "stimulus",
         f"this stimulus is past the limit of {MAX_REPETITIONS} showings in a block.",
-    )
-
-
-def _flag_feedback(table: Table, data: Learning, keys: int) -> None:
-    """Each item's first row after which no key can be its right one."""
-    usable = data.scored & ~table.invalid[data.source_rows]
-    impossible = np.ones(len(usable), dtype=bool)
-    for key in range(keys):
-        against = usable & ((data.choices == key) != data.correct)
-        impossible &= data.earlier(against) + against > 0
-    table.flag(
-        data.source_rows[impossible & (data.earlier(impossible) == 0)],
-        "correct",
-        "this contradicts earlier feedback. In a block, each stimulus has one right key, among env.options.",
     )
 
 

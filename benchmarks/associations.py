@@ -1,0 +1,135 @@
+"""Learning associations, on people: the fit beside Collins' models, recovery, and speed.
+
+It reads `CF12.csv`, `Dev.csv.gz` and `published_fits.csv` from `shared/data/rlwm`, beside the checkout.
+"""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+
+from benchmarks.measure import Result
+from crtool.data.learning import Learning
+from crtool.data.table_settings import TableSettings
+from crtool.inference.held_out import held_out_blocks
+from crtool.inference.learners import TWO_TABLES, LearnerSettings
+from crtool.inference.posterior import Posterior
+from crtool.inference.smc import SmcEngine
+from crtool.models.associations import Recall
+from crtool.models.reinforcement import WMH
+from crtool.storage.records import read_log
+from crtool.tasks.associations import AssociationTask
+
+FOLDER = Path(__file__).parents[2] / "shared/data/rlwm"
+TASK = AssociationTask()
+OURS, ENGINE = Recall(TASK), SmcEngine(LearnerSettings().space)
+COLUMNS = {"participant": "subno", "stimulus": "stimseq", "correct": "cor"}
+TIMED = slice(4, None, 10)  # the adults whom SciPy fits: all of them would take half an hour
+COPIES = 4  # simulated people for each real adult
+
+
+def run() -> Iterator[Result]:
+    if not FOLDER.is_dir():
+        print(f"associations is skipped: there is no {FOLDER}.")
+        return
+    published, rng = (
+        pd.read_csv(FOLDER / "published_fits.csv").query("model == 'WMH'"),
+        np.random.default_rng(0),
+    )
+    for name, file in {"CF12": "CF12.csv", "Dev": "Dev.csv.gz"}.items():
+        frame = pd.read_csv(FOLDER / file).query("rt > 0.15")
+        data = read_log(frame, TASK, TableSettings(columns=COLUMNS), default_options=True)[1]
+        theirs, trials = (
+            published[published.data == name].sort_values("subno").log_likelihood.to_numpy(),
+            len(frame),
+        )
+        OURS.log_likelihoods(data, dict.fromkeys(OURS.names, np.full(1, 0.5)), rng)  # compiles
+        start = time.process_time()
+        posterior = ENGINE.fit(OURS, data, rng)
+        spent = time.process_time() - start
+        yield _ahead(f"{name}: highest log-likelihood", posterior.max_log_likelihood, theirs, trials)
+        yield Result(f"{name}: people with a warning from the sampler", sum(map(bool, posterior.warnings)))
+        unseen = (
+            held_out_blocks(OURS, ENGINE, data, rng),
+            held_out_blocks(WMH(TASK), SmcEngine(TWO_TABLES), data, rng),
+        )
+        yield _ahead(f"{name}: held-out blocks", *unseen, trials)
+        if name == "CF12":
+            yield _speed(data, spent, theirs, rng)
+            yield from _recovery(data, posterior, rng)
+
+
+def _ahead(what: str, ours: np.ndarray, theirs: np.ndarray, trials: int) -> Result:
+    gaps = ours - theirs
+    error = gaps.std(ddof=1) * math.sqrt(len(gaps)) / trials
+    detail = (
+        f"{ours.sum() / trials:.4f} against {theirs.sum() / trials:.4f}; standard error "
+        f"{error:.4f}; ahead for {(gaps > 0).sum()} of {len(gaps)} people."
+    )
+    return Result(f"{what}, ahead of WMH per trial", gaps.sum() / trials, detail, at_least=0)
+
+
+def _recovery(data: Learning, posterior: Posterior, rng: np.random.Generator) -> Iterator[Result]:
+    """Each simulated person has a draw from a real one's posterior, and meets that person's trials."""
+    truths, fits = posterior.draw(COPIES, rng), []
+    for copy in range(COPIES):
+        played = OURS.replay(data, {name: values[:, copy] for name, values in truths.items()}, rng)
+        fits.append(ENGINE.fit(OURS, played, rng).marginals)
+    for name in ENGINE.space.names:
+        truth, means = truths[name].T.ravel(), np.concatenate([fit[name].mean for fit in fits])
+        low, high = np.concatenate([fit[name].interval for fit in fits]).T
+        detail = (
+            f"Mean error {abs(means - truth).mean():.3f}, width {(high - low).mean():.2f}, "
+            f"correlation {np.corrcoef(means, truth)[0, 1]:.2f}, of {len(truth)} people."
+        )
+        yield Result(f"Coverage of {name}", ((low <= truth) & (truth <= high)).mean(), detail, 0.85, 0.95)
+
+
+def _speed(data: Learning, spent: float, published: np.ndarray, rng: np.random.Generator) -> Result:
+    """Both in processor time, so that our threads count against us."""
+    columns = np.column_stack([data.opens_block, data.set_sizes, data.stimuli, data.choices, data.correct])
+    bounds = np.array([(0, 1), (-1, 1), (0, 1), (0, 1), (1e-6, 1), (0, 1), (2, 5)])
+    start, found = time.process_time(), 0.0
+    for person in range(len(data.participants))[TIMED]:
+        trials = columns[data.rows_of(person)].tolist()
+        starts = rng.uniform(*bounds.T, (10, len(bounds)))
+        found -= min(minimize(_plain_wmh, at, (trials,), "L-BFGS-B", bounds=bounds).fun for at in starts)
+    theirs = (time.process_time() - start) * len(data.scored) / data.lengths[TIMED].sum()
+    detail = (
+        f"{spent:.0f} s against {theirs:.0f} s, scaled by trials from {len(published[TIMED])} people, whose "
+        f"log-likelihood came to {found:.0f} (published: {published[TIMED].sum():.0f})."
+    )
+    return Result(
+        "Posteriors of 79 adults, times as fast as ten starts of SciPy", theirs / spent, detail, at_least=10
+    )
+
+
+def _plain_wmh(parameters: np.ndarray, trials: Sequence[Sequence[int]]) -> float:
+    """Minus the log-likelihood, with lists and floats, which beat NumPy on tables this small."""
+    alpha, kappa, rho, phi, epsilon, error_weight, capacity = parameters.tolist()
+    total = 0.0
+    for fresh, size, stimulus, key, correct in trials:
+        if fresh:
+            fast, slow = ([[1 / 3] * 3 for _ in range(size)] for _ in range(2))
+            bonus, share = [0.0] * 3, rho * min(1, capacity / size)
+        by_fast = [
+            math.exp(25 * (value + extra)) for value, extra in zip(fast[stimulus], bonus, strict=False)
+        ]
+        by_slow = [
+            math.exp(25 * (value + extra)) for value, extra in zip(slow[stimulus], bonus, strict=False)
+        ]
+        meant = share * by_fast[key] / sum(by_fast) + (1 - share) * by_slow[key] / sum(by_slow)
+        total -= math.log(epsilon / 3 + (1 - epsilon) * meant)
+        for row in fast:
+            for index in range(3):
+                row[index] += phi * (1 / 3 - row[index])
+        gain = 1.0 if correct else error_weight
+        fast[stimulus][key] += gain * (correct - fast[stimulus][key])
+        slow[stimulus][key] += alpha * gain * (1 - slow[stimulus][key])
+        bonus = [0.0] * 3
+        bonus[key] = kappa
+    return total

@@ -1,0 +1,266 @@
+"""Posteriors over continuous parameters, for any model: tempered SMC, and then importance sampling.
+
+Each participant is fitted alone. Particles are carried from the prior to the posterior by raising the
+likelihood to a growing power. A heavy-tailed mixture fitted to them then proposes the draws that are kept,
+whose weights are exact. The two stages give two estimates of the evidence, which check each other.
+
+The work is done on the real line, to which each parameter's unit interval is stretched by the probit.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from crtool.arrays import Floats, Ints, Progress, log_sum_exp, no_progress, softmax
+from crtool.data.logs import Log
+from crtool.errors import InputError, check_range
+from crtool.inference.engine import Following
+from crtool.inference.mixture import Mixture
+from crtool.inference.posterior import Posterior
+from crtool.inference.space import Space
+from crtool.models.model import Model
+
+MAX_POINTS = 20_000_000  # participants × draws
+_KEPT_SHARE = 0.5  # of the particles stay in effect at each rise of the power
+_UNMOVED_SHARE = 0.25  # moves go on until no more than this share of the particles are mere copies...
+_MOST_MOVES = 12  # ...or there have been so many
+_COMPONENTS = 3
+_ATTEMPTS = 3  # each with twice the particles of the last
+_LEAST_EFFECTIVE = 0.1  # of the draws
+_EVIDENCE_GAP = 1.5  # between the two log-evidences, about four standard errors of the tempered one
+_EDGE = 1e-12  # of the unit interval, where the probit and some priors are infinite
+_PEAK_STARTS = 3
+
+
+@dataclass(frozen=True)
+class SmcSettings:
+    particles: int = 256
+    draws: int = 2048
+    threads: int | None = None  # None: one for each core
+
+    def __post_init__(self) -> None:
+        check_range("smc.particles", self.particles, 64, 100_000)
+        check_range("smc.draws", self.draws, 256, 1_000_000)
+        if self.threads is not None:
+            check_range("smc.threads", self.threads, 1, 1_024)
+
+
+@dataclass(frozen=True)
+class _Target:
+    space: Space
+    at_units: Callable[[Floats], Floats]  # the log-likelihoods of (n, parameters) points of the unit cube
+
+    def log_likelihoods(self, places: Floats) -> Floats:
+        return self.at_units(_units(places))
+
+    def log_prior(self, places: Floats) -> Floats:
+        parts = (
+            p.log_density(column) for p, column in zip(self.space.parameters, _units(places).T, strict=True)
+        )
+        return sum(parts, -0.5 * (places**2 + np.log(2 * np.pi)).sum(axis=1))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        from scipy.special import ndtri
+
+        units = np.stack([rng.beta(*p.beta, count) for p in self.space.parameters], axis=1)
+        return ndtri(units.clip(_EDGE, 1 - _EDGE))
+
+
+class _Sample(NamedTuple):
+    places: Floats  # (draws, parameters)
+    log_prior: Floats  # over the proposal's density and the number of draws
+    log_likelihoods: Floats
+
+    @property
+    def log_weights(self) -> Floats:
+        return self.log_prior + self.log_likelihoods
+
+
+class _ImpossibleRecordError(Exception):
+    """No draw from the prior allows the record."""
+
+
+@dataclass(frozen=True, eq=False)
+class SmcEngine:
+    space: Space
+    settings: SmcSettings = field(default_factory=SmcSettings)
+    peaks: bool = True  # also climb to each participant's highest likelihood
+
+    def check(self, data: Log) -> None:
+        if (points := len(data.participants) * self.settings.draws) > MAX_POINTS:
+            raise InputError(
+                f"The posteriors would take {points:,} draws; the limit is {MAX_POINTS:,}. "
+                "Lower smc.draws, or fit fewer participants at a time."
+            )
+
+    def work(self, data: Log) -> int:
+        return len(data.scored)
+
+    def fit(
+        self,
+        model: Model[Any],
+        data: Log,
+        rng: np.random.Generator,
+        following: Following | None = None,
+        progress: Progress = no_progress,
+    ) -> Posterior:
+        """Whole records are fitted, so there are no arrays by row. The threads do not change the result."""
+        self.check(data)
+        people, fits = len(data.participants), []
+        pool = ThreadPoolExecutor(self.settings.threads or _cores())
+        try:
+            for fit in pool.map(partial(self._fit_one, model, data), range(people), rng.spawn(people)):
+                progress(int(data.lengths[len(fits)]))
+                fits.append(fit)
+        finally:
+            pool.shutdown(cancel_futures=True)  # an error or Ctrl-C does not wait for everyone else
+        samples, warnings, peaks = zip(*fits, strict=True)
+        places, log_prior, log_likelihoods = (np.stack(part) for part in zip(*samples, strict=True))
+        return Posterior(
+            space=self.space,
+            participants=data.participants,
+            points=_points(self.space, _units(places)),
+            log_prior=log_prior,
+            log_likelihoods=log_likelihoods,
+            warnings=warnings,
+            peaks=np.array(peaks) if self.peaks else None,
+        )
+
+    def _fit_one(
+        self, model: Model[Any], data: Log, person: int, rng: np.random.Generator
+    ) -> tuple[_Sample, tuple[str, ...], float]:
+        rows, space = np.arange(*data.offsets[person : person + 2]), self.space
+        theirs = data.take(rows, np.array([0, len(rows)]), np.array([person]))
+        target = _Target(space, lambda units: model.log_likelihoods(theirs, _points(space, units), rng)[0])
+        try:
+            found, warnings = _converged(target, self.settings, rng)
+        except _ImpossibleRecordError:
+            problem = "no value of the free parameters allows this participant's responses. Free the lapse."
+            raise theirs.refusal(0, problem) from None
+        return found, warnings, _peak(target, found) if self.peaks else np.nan
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _units(places: Floats) -> Floats:
+    from scipy.special import ndtr
+
+    return ndtr(places).clip(_EDGE, 1 - _EDGE)
+
+
+def _points(space: Space, units: Floats) -> dict[str, Floats]:
+    return space.completed({p.name: p.from_unit(units[..., i]) for i, p in enumerate(space.parameters)})
+
+
+def _effective(log_weights: Floats) -> float:
+    """The share of a sample that is in effect."""
+    return float(1 / (softmax(log_weights) ** 2).sum() / len(log_weights))
+
+
+def _converged(
+    target: _Target, settings: SmcSettings, rng: np.random.Generator
+) -> tuple[_Sample, tuple[str, ...]]:
+    """A sample that passes both checks, or else the last one with a warning."""
+    for attempt in range(_ATTEMPTS):
+        particles, tempered_evidence = _temper(target, settings.particles << attempt, rng)
+        # A first batch of draws only improves the proposal. To keep those that chose it would bias them.
+        pilot = _weighed(target, Mixture.fit(particles, None, 1, rng), settings.draws << attempt >> 1, rng)
+        guides = np.concatenate([particles, pilot.places])
+        shares = np.append(np.ones(len(particles)), _tamed(pilot.log_weights))
+        found = _weighed(target, Mixture.fit(guides, shares, _COMPONENTS, rng), settings.draws, rng)
+        effective = _effective(found.log_weights)
+        gap = abs(float(log_sum_exp(found.log_weights)) - tempered_evidence)
+        if effective >= _LEAST_EFFECTIVE and gap <= _EVIDENCE_GAP:
+            return found, ()
+    return found, (
+        f"The sampler may not have converged: {effective * settings.draws:.0f} of {settings.draws:,} draws "
+        f"are in effect, and two estimates of the log-evidence differ by {gap:.1f}. Raise smc.particles "
+        "and smc.draws, or fix a parameter.",
+    )
+
+
+def _tamed(log_weights: Floats) -> Floats:
+    """Weights that sum to the number of draws in effect, with none so large that it rules alone."""
+    weights = np.minimum(softmax(log_weights), len(log_weights) ** -0.5)
+    return weights * weights.sum() / (weights**2).sum()
+
+
+def _weighed(target: _Target, proposal: Mixture, count: int, rng: np.random.Generator) -> _Sample:
+    places = proposal.draw(count, rng)
+    log_prior = target.log_prior(places) - proposal.log_density(places) - np.log(count)
+    return _Sample(places, log_prior, target.log_likelihoods(places))
+
+
+def _temper(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+    """Equally weighted particles of the posterior, and the log-evidence."""
+    places = target.draw(count, rng)
+    heights, power, evidence = target.log_likelihoods(places), 0.0, 0.0
+    if np.isneginf(heights).all():
+        raise _ImpossibleRecordError
+    while power < 1:
+        rise = _rise(heights, 1 - power)
+        power = 1.0 if rise == 1 - power else power + rise
+        evidence += float(log_sum_exp(rise * heights) - np.log(count))
+        weights = softmax(rise * heights)
+        proposal, chosen = Mixture.fit(places, weights * count * _KEPT_SHARE, 1, rng), _resample(weights, rng)
+        places, heights, unmoved = places[chosen], heights[chosen], np.ones(count, dtype=bool)
+        standing = target.log_prior(places) - proposal.log_density(places) + power * heights
+        for _ in range(
+            _MOST_MOVES
+        ):  # independent Metropolis-Hastings: a move that is accepted is a fresh draw
+            tried = _weighed(target, proposal, count, rng)
+            bid = tried.log_prior + np.log(count) + power * tried.log_likelihoods
+            moved = bid > standing - rng.standard_exponential(count)
+            places[moved], heights[moved], standing[moved] = (
+                tried.places[moved],
+                tried.log_likelihoods[moved],
+                bid[moved],
+            )
+            if (unmoved := unmoved & ~moved).mean() <= _UNMOVED_SHARE:
+                break
+    return places, evidence
+
+
+def _rise(heights: Floats, most: float) -> float:
+    """The largest rise of the power that keeps enough of the possible particles in effect."""
+    heights = heights[np.isfinite(heights)]
+    if _effective(most * heights) >= _KEPT_SHARE:
+        return most
+    rises = most * np.geomspace(min(1.0, 0.5 / (most * np.ptp(heights))), 1, 64)  # the least always does
+    weights = softmax(rises[:, None] * heights)
+    return float(rises[(weights**2).sum(axis=1) * len(heights) * _KEPT_SHARE <= 1].max())
+
+
+def _resample(weights: Floats, rng: np.random.Generator) -> Ints:
+    cumulative = weights.cumsum()
+    teeth = (rng.random() + np.arange(len(weights))) / len(weights)
+    return np.searchsorted(cumulative, teeth * cumulative[-1], "right")
+
+
+def _peak(target: _Target, found: _Sample) -> float:
+    """The highest log-likelihood, climbed to from the best draws."""
+    from scipy.optimize import minimize
+
+    size = found.places.shape[1]
+    nudges = 1e-5 * np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)])
+    best = float(found.log_likelihoods.max())
+
+    def depth(angles: Floats) -> tuple[float, Floats]:
+        # As sin², an edge of the range is a smooth summit, and the scale near it is stretched.
+        depths = -target.at_units((np.sin(angles + nudges) ** 2).clip(_EDGE, 1 - _EDGE))
+        if not np.isfinite(depths).all():
+            return 1e6 - best, np.zeros(size)
+        return depths[0], (depths[1 : size + 1] - depths[size + 1 :]) / 2e-5
+
+    starts = np.arcsin(np.sqrt(_units(found.places[np.argsort(-found.log_likelihoods)[:_PEAK_STARTS]])))
+    options = {"ftol": 1e-6, "maxfun": 100}
+    return max(
+        best, *(-minimize(depth, at, jac=True, method="L-BFGS-B", options=options).fun for at in starts)
+    )

@@ -1,0 +1,252 @@
+"""Learning associations: likelihoods against enumeration and published fits, tables, and commands."""
+
+import itertools
+import math
+from collections import Counter, defaultdict
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from crtool.data.learning import Learning
+from crtool.data.logs import UNKNOWN
+from crtool.data.table_settings import TableSettings
+from crtool.errors import InputError
+from crtool.inference.curves import replayed, shares
+from crtool.inference.learners import OURS, Q_LEARNING, TWO_TABLES
+from crtool.inference.posterior import Posterior
+from crtool.inference.space import Space
+from crtool.models.associations import Recall
+from crtool.models.model import Model
+from crtool.models.reinforcement import RLWM, WMH, QLearning
+from crtool.storage.records import read_log
+from crtool.tasks.associations import AssociationTask
+
+TASK = AssociationTask()
+MODELS = {
+    Recall: OURS,
+    RLWM: TWO_TABLES.parameters,
+    WMH: TWO_TABLES.parameters,
+    QLearning: Q_LEARNING.parameters,
+}
+POINT = {"theta": 0.3, "theta_wrong": 0.5, "load": 1.5, "consolidation": 0.7, "habit": 1.2, "stickiness": 0.8}
+POINT |= {"win_stickiness": -0.9, "lapse": 0.1, "alpha": 0.1, "kappa": 0.03, "rho": 0.8, "phi": 0.3}
+POINT |= {"error_weight": 0.4, "capacity": 1.5, "beta": 6.0}
+
+
+def learning(*people):
+    """Each person is a list of (block, stimulus, choice, correct)."""
+    blocks, stimuli, choices, correct = np.concatenate(people).T
+    return Learning(
+        participants=tuple(map(str, range(len(people)))),
+        offsets=np.cumsum([0, *map(len, people)]),
+        scored=choices != UNKNOWN,
+        source_rows=np.arange(len(blocks)) + 2,
+        blocks=blocks,
+        stimuli=stimuli,
+        choices=choices,
+        correct=correct == 1,
+    )
+
+
+def read(frame, **settings):
+    return read_log(frame, TASK, TableSettings(**settings), default_options=True)[1:]
+
+
+def table(text):
+    return pd.DataFrame(
+        [row.split(",") for row in text.split()],
+        columns=["participant", "block", "stimulus", "choice", "correct"],
+    )
+
+
+def at_random(keys, blocks, length, rng):
+    trials = []
+    for block in range(blocks):
+        answers = rng.integers(keys, size=rng.integers(1, 4))
+        for stimulus, key in zip(
+            rng.integers(len(answers), size=length), rng.integers(-1, keys, size=length), strict=True
+        ):
+            trials.append((block, stimulus, key, key == answers[stimulus]))
+    return trials
+
+
+def enumerated(trials, keys, p):
+    """One block's likelihood, summed over every set of its feedback that may be remembered."""
+    pace = (len({trial[1] for trial in trials}) / 4) ** p["load"]
+    memories = {(): 1.0}
+    for now, (_, stimulus, key, _) in enumerate(trials):
+        aged = defaultdict(float)
+        for held, mass in memories.items():
+            first = [1 - (1 - p["theta" if trials[then][3] else "theta_wrong"]) ** pace for then in held]
+            losses = [
+                loss * (now - then) ** -p["consolidation"] for loss, then in zip(first, held, strict=True)
+            ]
+            for kept in itertools.product([True, False], repeat=len(held)):
+                chance = math.prod(
+                    1 - loss if stays else loss for loss, stays in zip(losses, kept, strict=True)
+                )
+                aged[tuple(itertools.compress(held, kept))] += mass * chance
+        memories = aged
+        if key == UNKNOWN:
+            continue
+        past = [trial for trial in trials[:now] if trial[2] != UNKNOWN]
+        odds = [(1 + sum(trial[1:3] == (stimulus, k) for trial in past)) ** p["habit"] for k in range(keys)]
+        if past:
+            _, other, last, won = past[-1]
+            odds[last] *= math.exp(p["win_stickiness" if won and other != stimulus else "stickiness"])
+        memories = {}
+        for held, mass in aged.items():
+            feedback = [trials[then][2:] for then in held if trials[then][1] == stimulus]
+            possible = [k for k in range(keys) if all((pressed == k) == won for pressed, won in feedback)]
+            meant = odds[key] / sum(odds[k] for k in possible) if key in possible else 0.0
+            memories[(*held, now)] = mass * (p["lapse"] / keys + (1 - p["lapse"]) * meant)
+    return sum(memories.values())
+
+
+@pytest.mark.parametrize("keys", [2, 3, 5])
+def test_the_likelihood_is_the_sum_over_all_that_may_be_remembered(keys):
+    rng, model = np.random.default_rng(keys), Recall(AssociationTask(options=range(keys)))
+    people = [at_random(keys, 2, 8, rng) for _ in range(6)]
+    points = {parameter.name: parameter.draw((6, 4), rng) for parameter in OURS}
+    points["theta"][:, 0], points["theta_wrong"][:, 1], points["lapse"][:, 1:3] = 0.0, 1.0, 0.0
+    found = model.log_likelihoods(learning(*people), points, rng)
+    for (person, index), value in np.ndenumerate(found):
+        point = {name: values[person, index] for name, values in points.items()}
+        expected = enumerated(people[person][:8], keys, point) * enumerated(people[person][8:], keys, point)
+        assert np.exp(value) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_a_long_unlikely_record_does_not_underflow():
+    stubborn = learning([(block, 0, 1, False) for block in range(5) for _ in range(100)])
+    points = {name: np.zeros(1) for name in Recall.names} | {"lapse": np.array([3e-9])}
+    assert Recall(TASK).log_likelihoods(stubborn, points, None)[0, 0] == pytest.approx(
+        5 * np.log(1 / 3) + 495 * np.log(1e-9)
+    )
+
+
+def test_a_record_with_too_many_states_is_refused():
+    restless = learning([(0, 0, trial % 10, trial % 10 == 0) for trial in range(100)])
+    with pytest.raises(InputError, match=r"Row 21 .*50,000 states"):  # 3 ** 10 after twenty trials
+        Recall(AssociationTask(options=range(10))).check(restless)
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_simulated_users_follow_the_likelihood(kind):
+    rng, model, count = np.random.default_rng(0), kind(TASK), 20_000
+    points = {parameter.name: np.array([POINT[parameter.name]]) for parameter in MODELS[kind]}
+    shown = [
+        (0, 0, 0, True),
+        (0, 1, 2, True),
+        (0, 1, UNKNOWN, False),
+        (0, 0, 0, True),
+        (0, 0, 0, True),
+        (0, 1, 2, True),
+    ]
+    played = model.replay(learning(*[shown] * count), points, rng)
+    seen = Counter(map(tuple, played.choices.reshape(count, -1).tolist()))
+    records = list(itertools.product(*[range(3) if trial[2] != UNKNOWN else [UNKNOWN] for trial in shown]))
+    people = [
+        [(0, t[1], key, key == t[2] != UNKNOWN) for t, key in zip(shown, keys, strict=True)]
+        for keys in records
+    ]
+    expected = count * np.exp(model.log_likelihoods(learning(*people), points, rng)[:, 0])
+    assert expected.sum() == pytest.approx(count)
+    misfit = ((np.array([seen[keys] for keys in records]) - expected) ** 2 / expected).sum()
+    assert misfit < len(records) + 5 * math.sqrt(2 * len(records))
+
+
+@pytest.mark.parametrize("kind", [Recall, WMH])
+def test_a_trial_at_a_time_gives_the_same_likelihood(kind):
+    rng, model = np.random.default_rng(1), kind(TASK)
+    data = learning(at_random(3, 2, 6, rng), at_random(3, 1, 9, rng))
+    points = {parameter.name: parameter.draw(70, rng) for parameter in MODELS[kind]}
+    np.testing.assert_allclose(
+        Model.log_likelihoods(model, data, points, rng), model.log_likelihoods(data, points, rng)
+    )
+
+
+@pytest.mark.parametrize("name", ["CF12.csv", "Dev.csv.gz"])
+def test_the_rivals_give_the_published_likelihoods(outside_data, name):
+    frame = pd.read_csv(outside_data / "rlwm" / name).query("rt > 0.15")
+    data, _ = read(frame, columns={"participant": "subno", "stimulus": "stimseq", "correct": "cor"})
+    fits = pd.read_csv(outside_data / "rlwm/published_fits.csv").rename(
+        columns={"epsilon": "lapse", "K": "capacity"}
+    )
+    for kind in (RLWM, WMH):
+        theirs = fits[(fits.data == name.split(".")[0]) & (fits.model == kind.__name__)].sort_values("subno")
+        points = {name: theirs[[name]].to_numpy() for name in TWO_TABLES.names}
+        np.testing.assert_allclose(
+            kind(TASK).log_likelihoods(data, points, None)[:, 0], theirs.log_likelihood, atol=1e-4
+        )
+
+
+def test_dealt_blocks_have_every_set_size_and_one_right_key_for_a_stimulus():
+    dealt = TASK.deal(TASK.round_length + 7, np.random.default_rng(0))
+    assert sorted(np.bincount(dealt.blocks)) == [7, 20, 30, 40, 50, 60]
+    showings = Counter(zip(*(column[:-7] for column in vars(dealt).values()), strict=True))
+    assert list(showings.values()) == [10] * 20
+
+
+def test_curves_count_what_they_say():
+    trials = [
+        (0, 0, 1, 0),
+        (0, 1, 2, 1),
+        (0, 0, 1, 0),
+        (0, 0, UNKNOWN, 0),
+        (0, 0, 0, 1),
+        (0, 1, 0, 0),
+        (0, 0, 0, 1),
+    ]
+    points = {name: np.zeros((1, 1)) for name in Recall.names}
+    nothing = np.zeros((1, 1))
+    flawless = Posterior(
+        space=Space(()), participants=("0",), points=points, log_prior=nothing, log_likelihoods=nothing
+    )
+    curves = replayed(Recall(TASK), learning(trials), flawless, np.random.default_rng(0)).curves
+    assert curves.learning[0, :, 0, 0, :5].tolist() == [[1, 0, 0, 1, 1], [2, 2, 0, 1, 1]]
+    assert curves.by_lag[0, :, 0, 0, :4].tolist() == [[0, 1, 0, 0], [0, 1, 0, 1]]
+    assert curves.repeats[0, :, 0, 0, 0].tolist() == [1, 2]
+    # A perfect memory repeats no error, and needs at most three answers.
+    assert shares(curves.repeats[1])[0] == 0 and shares(curves.learning[1])[0][0, 3] == 1
+
+
+def test_a_table_may_interleave_people_and_leave_trials_unanswered():
+    data, reading = read(table("b,x,cat,1,0 a,9,cat,2,1 b,x,dog,,-1 b,x,cat,3,true a,2,cat,1,1"))
+    assert (data.participants, data.blocks.tolist()) == (("a", "b"), [0, 1, 0, 0, 0])
+    assert (data.set_sizes.tolist(), data.choices.tolist()) == ([1, 1, 2, 2, 2], [1, 0, 0, UNKNOWN, 2])
+    assert (reading.missing, data.correct.tolist()) == (1, [True, True, False, False, True])
+
+
+@pytest.mark.parametrize(
+    ("rows", "problem"),
+    [
+        ("a,2,s,1,1 a,2,s,2,1", "contradicts earlier feedback"),
+        ("a,2,s,1,1 a,2,s,1,0", "contradicts earlier feedback"),
+        ("a,2,s,1,0 a,2,s,2,0 a,2,s,3,0", "contradicts earlier feedback"),
+        ("a,2,s,1,1 a,2,s,1,", "has no feedback"),
+        ("a,2,s,1,1 a,2,s,4,0", "is no option"),
+        ("a,2,s,1,1 a,2,,1,1", "stimulus is blank"),
+        ("a,2,s,1,1 a,,s,1,1 a,2,s,1,1", "block is blank"),
+        ("b,1,s,1,1 a,2,s,1,x a,1,s,1,1", "this block had ended"),
+        ("a,2,s,1,1 " * 101, "limit of 100 showings"),
+    ],
+)
+def test_a_block_that_cannot_be_used_is_refused_or_left_out_whole(rows, problem):
+    frame = table("a,1,s,1,1 a,1,t,2,0 " + rows)
+    with pytest.raises(InputError, match=problem):
+        read(frame)
+    data, _ = read(frame, on_invalid="skip")
+    assert data.choices[data.rows_of(0)].tolist() == [0, 1]
+
+
+def test_a_condition_holds_for_whole_blocks():
+    frame = table("a,1,s,1,1 a,2,s,1,1 a,1,s,2,1 a,1,s,2,1").assign(drug=["off", "off", "on", "on"])
+    assert read(frame, columns={"condition": "drug"})[0].units()[0].lengths.tolist() == [2, 2]
+    with pytest.raises(InputError, match="changes within a block"):
+        read(frame.assign(drug=["off", "off", "on", "off"]), columns={"condition": "drug"})
+
+
+def test_a_table_sorted_by_stimulus_gets_a_warning():
+    frame = table(" ".join(f"a,{block},{s},{s},1" for block in range(4) for s in (1, 2, 3) for _ in range(5)))
+    assert "sorted by stimulus" in read(frame)[1].warnings[0]
