@@ -1,0 +1,80 @@
+"""What it is sensible to do under a belief, from the task's arrays alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from crtool.arrays import Bools, Floats
+from crtool.tasks.task import Task
+
+_NOTABLE = 0.01  # a state counts if it has this share of the likeliest one's belief
+_LOOKING_DISCOUNT = 0.99
+
+
+class Options(NamedTuple):
+    place: int  # the likeliest state
+    onward: tuple[int, ...]  # best in some state that may be the true one; those best in most come first
+    looks: tuple[int, ...]  # other actions that are a quickest way to a sighting
+    detours: tuple[int, ...]  # the rest of those that lead somewhere
+    idle: tuple[int, ...]  # actions that lead nowhere from here
+    parting: bool  # no action is best in all of those states
+    final: bool  # every onward action ends the episode
+
+
+def reward_discount(task: Task) -> float:
+    """The time penalty as a discount. Some there always is, so that the shorter of two ways wins."""
+    return min(task.discount * (1 - task.time_penalty / task.step_limit), 1 - 1e-6)
+
+
+def action_values(task: Task, rewards: Floats, discounts: Floats | float) -> Floats:
+    """(S, A) values of the fully observed task. The arguments have a number for each transition."""
+    moves, values = task.transitions, np.zeros(task.n_states)
+    for _ in range(task.step_limit):
+        q_values = moves.row_sums(rewards + discounts * values[moves.columns]).reshape(task.n_states, -1)
+        previous, values = values, q_values.max(axis=1) * ~task.terminal
+        if np.abs(values - previous).max() <= 1e-12 * np.abs(rewards).max():
+            break
+    return q_values
+
+
+def _best(q_values: Floats, discount: float) -> Bools:
+    """The actions that lose less than a quarter of what a wasted step does."""
+    top = q_values.max(axis=1, keepdims=True)
+    return top - q_values <= (1 - discount) * np.abs(top) / 4
+
+
+class Chart:
+    """(S, A) tables of what each action is good for."""
+
+    def __init__(self, task: Task) -> None:
+        moves, seen, discount = task.transitions, task.emissions, reward_discount(task)
+        origins, actions = np.divmod(moves.rows, task.n_actions)
+        self._best = _best(action_values(task, task.rewards, discount), discount)
+
+        observed = task.faded[: task.n_observations]
+        telling = np.bincount(observed)[observed] > 1  # its trace could be that of another observation
+        shows = seen.row_sums(telling[seen.columns] * 1.0)[actions * task.n_states + moves.columns]
+        shows *= ~task.terminal[moves.columns]
+        looking = action_values(task, shows, _LOOKING_DISCOUNT * (1 - shows))
+        self._looks = _best(looking, _LOOKING_DISCOUNT) & (looking > 0)
+
+        self._stays = moves.row_sums((moves.columns == origins) * 1.0).reshape(task.n_states, -1)
+        self._ends = moves.row_sums(task.terminal[moves.columns] * 1.0).reshape(task.n_states, -1)
+        self.waits = tuple(np.flatnonzero((self._stays[~task.terminal] > 0.999).all(axis=0)).tolist())
+
+    def options(self, belief: Floats) -> Options:
+        states = np.flatnonzero(belief >= _NOTABLE * belief.max())
+        shares = belief[states] / belief[states].sum()
+        support = self._best[states].sum(axis=0)
+        onward = np.argsort(-support, kind="stable")[: np.count_nonzero(support)]
+        looks = self._looks[states].any(axis=0) & (support == 0)
+        idle = shares @ self._stays[states] > 0.5
+        return Options(
+            place=int(np.argmax(belief >= 0.99 * belief.max())),
+            onward=tuple(onward.tolist()),
+            looks=tuple(np.flatnonzero(looks).tolist()),
+            detours=tuple(np.flatnonzero(~idle & ~looks & (support == 0)).tolist()),
+            idle=tuple(np.flatnonzero(idle).tolist()),
+            parting=bool(support.max() < len(states)),
+            final=bool((shares @ self._ends[states] > 0.5)[onward].all()),
+        )

@@ -1,0 +1,124 @@
+"""What the habit model believes of a person before it has seen them.
+
+A habit's prior is a mixture of `Leaning`s. Much of it lies on "never", "always" and odds that ignore
+recall, so that a routine costs the same to learn under every θ, and so says nothing of θ.
+
+Contexts that a person treats alike must share a habit, or the prior's pull would count once for each.
+Which they treat alike is their `Style`, which is summed out too.
+"""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+Span = tuple[float, float]
+NO, YES, FREE = (0.0, 0.0), (1.0, 1.0), (0.0, 1.0)
+
+DRIFT = 1e-4  # the chance that a habit is drawn afresh after each use
+HEEDLESS = 0.03  # that at some place, short of the goal, a person takes their usual way whatever they recall
+WAY_WEIGHT = 0.7  # of each way, in the Dirichlet over equally sensible ones
+
+
+class Leaning(NamedTuple):
+    """With x ~ Beta(`shape`), the chance of yes lies the share x along a span: one for each state of mind."""
+
+    weight: float
+    recalling: Span
+    blank: Span
+    shape: tuple[float, float] = (1.0, 1.0)
+
+
+Prior = tuple[Leaning, ...]
+
+_LEANINGS = {
+    "never": Leaning(0, NO, NO),
+    "always": Leaning(0, YES, YES),
+    "at_random": Leaning(0, FREE, FREE),
+    "seldom": Leaning(0, FREE, FREE, (0.6, 1.5)),
+    "often": Leaning(0, FREE, FREE, (1.0, 0.7)),
+    "if_blank": Leaning(0, NO, YES),
+    "mostly_if_blank": Leaning(0, NO, FREE, (6.0, 1.0)),
+    "maybe_if_blank": Leaning(0, NO, FREE, (0.7, 0.8)),
+    # Three ways to say yes more often when blank, but at times when recalling too:
+    "checks": Leaning(0, FREE, YES, (1.0, 2.0)),
+    "checks_loosely": Leaning(0, FREE, (0.6, 1.0), (1.0, 2.0)),
+    "checks_idly": Leaning(0, (0.0, 0.4), FREE),
+}
+
+
+def _mixture(**weights: float) -> Prior:
+    return tuple(_LEANINGS[name]._replace(weight=weight) for name, weight in weights.items())
+
+
+SLIP = (Leaning(1.0, FREE, FREE, (0.7, 8.0)),)
+ADVICE = _mixture(always=0.3, often=0.55, maybe_if_blank=0.15)
+REMINDER = _mixture(always=0.3, often=0.7)
+PAUSE = _mixture(never=0.7, seldom=0.28, maybe_if_blank=0.02)
+STRAY = _mixture(never=0.96, maybe_if_blank=0.04)
+DETOUR = _mixture(never=0.9, seldom=0.1)
+ROUTINE = _mixture(never=0.35, always=0.3, at_random=0.35)
+GOING_ON_BACK = _mixture(never=0.2, always=0.15, if_blank=0.2, maybe_if_blank=0.25, at_random=0.1, checks=0.1)
+UNSETTLED = _mixture(never=0.3, always=0.05, if_blank=0.15, maybe_if_blank=0.2, at_random=0.2, checks=0.1)
+
+_STEADY = _mixture(never=0.35, if_blank=0.12, mostly_if_blank=0.18, at_random=0.3, checks=0.05)
+_THOROUGH = _mixture(never=0.08, always=0.32, if_blank=0.4, mostly_if_blank=0.2)
+_PLAIN = _mixture(never=0.65, if_blank=0.15, checks=0.2)
+_TRUSTING = _mixture(never=0.35, if_blank=0.2, maybe_if_blank=0.45)
+_DOUBTING = _mixture(
+    never=0.25,
+    always=0.05,
+    if_blank=0.05,
+    maybe_if_blank=0.05,
+    at_random=0.15,
+    checks=0.2,
+    checks_loosely=0.15,
+    checks_idly=0.1,
+)
+
+
+class Looking(NamedTuple):
+    """How a person decides to look once more."""
+
+    weight: float
+    counts: int  # they tell so many looks apart
+    prior: Prior
+
+
+class Detail(IntEnum):
+    """What going back may depend on, besides recall. Each takes in those before it."""
+
+    NOTHING = 0
+    PARTING = 1  # whether the ways part here
+    COURSE = 2
+    VISITS = 3
+    PLACE = 4
+
+
+class Returning(NamedTuple):
+    """How a person decides to go back for a sighting."""
+
+    weight: float
+    detail: Detail
+    prior: Prior
+
+
+class Style(NamedTuple):
+    looking: Looking
+    returning: Returning
+
+    @property
+    def weight(self) -> float:
+        return self.looking.weight * self.returning.weight
+
+
+_LOOKING = (Looking(0.3, 1, _STEADY), Looking(0.6, 7, ROUTINE), Looking(0.1, 4, _THOROUGH))
+_RETURNING = (
+    Returning(0.2, Detail.NOTHING, _PLAIN),
+    Returning(0.1, Detail.PARTING, _TRUSTING),
+    Returning(0.1, Detail.COURSE, _TRUSTING),
+    Returning(0.1, Detail.VISITS, _TRUSTING),
+    Returning(0.1, Detail.PARTING, _DOUBTING),
+    Returning(0.15, Detail.COURSE, _DOUBTING),
+    Returning(0.2, Detail.VISITS, _DOUBTING),
+    Returning(0.05, Detail.PLACE, _DOUBTING),
+)
+STYLES = tuple(Style(looking, returning) for looking in _LOOKING for returning in _RETURNING)

@@ -1,0 +1,207 @@
+"""Strangers: scripted players of grid tasks, whose strategies are their own and unrelated to θ.
+
+They forget as any simulated user does, and act by rules of thumb. They are there to test models of
+people, so they share no code with any: they find their own way around the map.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from crtool.arrays import Bools, Floats, Ints, Progress, Seed, generator, no_progress
+from crtool.data.logs import NO_HINT
+from crtool.errors import InputError, check_range
+from crtool.tasks.task import Task
+from crtool.tasks.world import Outcome
+from crtool.user.crowd import Crowd
+from crtool.user.memory import Memory
+from crtool.user.simulation import Adviser, Hints, Simulation, check_size, record
+from crtool.user.strangers_kinds import KINDS, draw_traits
+
+_FAR = 1e9
+_TIRED_SLIPS = 0.1
+
+
+def why_no_strangers(task: Task) -> str | None:
+    if task.floor is None or "target" not in task.state_fields or "stay" not in task.actions:
+        return f"strangers play only grid tasks, and {task.name} is not one"
+    return None
+
+
+class _Map:
+    """A grid task as a player sees it: C cells, and T objects that may lie at the cue."""
+
+    def __init__(self, task: Task) -> None:
+        if task.floor is None or why_no_strangers(task):
+            raise InputError(f"users=strangers cannot be used: {why_no_strangers(task)}.")
+        self.cell = np.unique(task.floor.positions, axis=0, return_inverse=True)[1].ravel()  # (S,)
+        target = np.unique(task.state_fields["target"], return_inverse=True)[1]
+        self.targets = np.eye(target.max() + 1)[target]  # (S, T)
+        self.stay = task.actions.index("stay")
+        cells, moves = self.cell.max() + 1, task.transitions
+
+        meant = np.lexsort((moves.values, moves.rows))[moves.offsets[1:] - 1]  # each move's likeliest result
+        landings = self.cell[moves.columns[meant]].reshape(task.n_states, -1)
+        self.after = np.tile(np.arange(cells)[:, None], task.n_actions)  # (C, A)
+        self.after[self.cell[~task.terminal]] = landings[~task.terminal]
+
+        ends = np.zeros((self.targets.shape[1], cells), dtype=bool)
+        ends[target, self.cell] = task.terminal
+        paid = np.full(ends.shape, -np.inf)
+        np.maximum.at(paid, (target[moves.columns], self.cell[moves.columns]), task.rewards)
+        paid[~ends] = -np.inf
+        self.to_goal = np.array([self._steps_to(row == row.max()) for row in paid])  # (T, C)
+        in_view = np.zeros(cells, dtype=bool)
+        in_view[self.cell] = task.forgettable[task.emissions.columns[: task.n_states]]
+        self.to_cue = self._steps_to(in_view & ~ends.all(axis=0))  # (C,)
+        self.harmless = (self.after != np.arange(cells)[:, None]) & ~ends[:, self.after].any(axis=0)  # (C, A)
+        toward_all = (self.to_goal[:, self.after] < self.to_goal[:, :, None]).all(axis=0)
+        self.parting = np.count_nonzero(toward_all, axis=1) == 0  # (C,): no move leads toward every goal
+
+    def _steps_to(self, there: Bools) -> Floats:
+        steps = np.where(there, 0.0, _FAR)
+        while ((nearer := np.minimum(steps, steps[self.after].min(axis=1) + 1)) < steps).any():
+            steps = nearer
+        return steps
+
+
+class Strangers:
+    """Many strangers at once. A step is `crowd.perceive`, then `act`."""
+
+    def __init__(
+        self, task: Task, memory: Memory, thetas: Floats, kinds: Sequence[str], rng: np.random.Generator
+    ) -> None:
+        self._map = _Map(task)
+        world, self._rng = rng.spawn(2)
+        self.crowd = Crowd(task, memory, thetas, [world])
+        count, (n_targets, n_cells) = len(thetas), self._map.to_goal.shape
+        self.traits = draw_traits(kinds, self._rng)
+        self._leanings, self._hunches = np.zeros((2, count, n_targets))  # of a person, and of an episode
+        self._tastes = np.zeros((count, task.n_actions))  # settle ties between equally short ways
+        self._sidesteps, self._sidestepped = np.zeros((2, count, n_cells), dtype=bool)
+        self._clock, self._goal, self._looks, self._visits, self._returns = np.zeros((5, count), np.int64)
+        self._seeking, self._in_need, self._leaving, self._willing = np.zeros((4, count), dtype=bool)
+        self._draw_quirks(np.ones(count, dtype=bool))
+
+    def replace(self, which: Bools, thetas: Floats, kinds: Sequence[str]) -> None:
+        """New people take these places. Their episodes must have ended."""
+        self.crowd.thetas[which], self.traits[which] = thetas, draw_traits(kinds, self._rng)
+        self._draw_quirks(which)
+
+    def act(self, hints: Hints | None = None, threshold: float = 0.0) -> tuple[Ints, Bools, Outcome]:
+        """The actions, which action hints were taken, and the outcome. Strangers have no `threshold`."""
+        crowd, traits = self.crowd, self.traits
+        if hints is not None:
+            crowd.remind(np.where(self._chance(traits["takes_reminders"]), hints.memories, NO_HINT))
+        fatigue = np.minimum(self._clock / traits["stamina"], 1.0)
+        self._begin_episodes(crowd.histories.fresh, fatigue)
+        here = self._map.cell[crowd.worlds.states]
+        possible = crowd.table[crowd.beliefs] @ self._map.targets > 1e-9
+        sure = possible.sum(axis=1) == 1
+
+        actions = self._stray(self._intend(here, possible, sure), here, sure)
+        accepted = np.zeros(len(here), dtype=bool)
+        if hints is not None:
+            accepted = (hints.actions != NO_HINT) & self._chance(traits["takes_advice"])
+            actions = np.where(accepted, hints.actions, actions)
+        slipped = self._chance(traits["slips"] + _TIRED_SLIPS * fatigue)
+        actions = np.where(slipped, self._rng.integers(self._tastes.shape[1], size=len(here)), actions)
+        self._clock += 1
+        return actions, accepted & ~slipped, crowd.move(actions)
+
+    def _chance(self, chances: Floats) -> Bools:
+        return self._rng.random(len(chances)) < chances
+
+    def _draw_quirks(self, which: Bools) -> None:
+        traits, rng = self.traits[which], self._rng
+        ranks = rng.random(self._leanings[which].shape).argsort(axis=1)
+        self._leanings[which] = traits["favour"][:, None] * ranks
+        self._tastes[which] = rng.random(self._tastes[which].shape)
+        self._sidesteps[which] = rng.random(self._sidesteps[which].shape) < traits["sidesteps"][:, None]
+        self._clock[which] = 0
+
+    def _begin_episodes(self, fresh: Bools, fatigue: Floats) -> None:
+        traits = self.traits[fresh]
+        hunches = self._leanings[fresh] + self._rng.gumbel(size=self._leanings[fresh].shape)
+        hunches[np.arange(len(traits)), self._goal[fresh]] -= traits["alternates"]
+        self._hunches[fresh] = hunches
+        self._seeking[fresh] = ~self._chance(traits["skips"])
+        self._willing[fresh] = self._chance(traits["bothers"] * (1 - fatigue[fresh]))
+        self._in_need[fresh] = self._leaving[fresh] = self._sidestepped[fresh] = False
+        self._looks[fresh] = self._visits[fresh] = self._returns[fresh] = 0
+
+    def _intend(self, here: Ints, possible: Bools, sure: Bools) -> Ints:
+        """Look at the cue, walk to it, or walk to the goal that they know or guess."""
+        traits, floor = self.traits, self._map
+        in_view = floor.to_cue[here] == 0
+        self._looks = (self._looks + 1) * in_view
+        self._visits += self._looks == 1
+        wants_more = (self._looks + 1 <= traits["looks"]) | self._chance(traits["lingers"])
+        wants_more |= ~sure & (self._looks < traits["patience"])
+        self._leaving = in_view & (self._leaving | ~wants_more)
+
+        parting = floor.parting[here]
+        early = np.where(sure, traits["check_early"], traits["back_early"]) * (self._visits > 0)
+        late = np.where(sure, traits["check_late"], traits["back_late"])
+        may = self._willing & (self._returns + 1 <= traits["returns"])
+        may &= self.crowd.histories.now < traits["deadline"]
+        turns = may & self._chance(np.where(parting, late, early))
+        turns |= parting & (self._visits + 1 <= traits["trips"])
+        turns &= ~in_view & ~self._seeking
+        self._returns += turns
+        self._in_need = np.where(turns, ~sure, self._in_need)
+        self._seeking = (self._seeking | turns) & ~in_view & ~(self._in_need & sure)
+
+        appeal = self._hunches - traits["thrift"][:, None] * floor.to_goal[:, here].T
+        self._goal = np.where(possible, appeal, -np.inf).argmax(axis=1)
+        after = floor.after[here]
+        to_cue = self._seeking & (floor.to_cue[here] < _FAR)
+        steps = np.where(to_cue[:, None], floor.to_cue[after], floor.to_goal[self._goal[:, None], after])
+        return np.where(in_view & ~self._leaving, floor.stay, (steps + self._tastes / 2).argmin(axis=1))
+
+    def _stray(self, actions: Ints, here: Ints, sure: Bools) -> Ints:
+        """Detours, wandering and waiting, in place of what they intended."""
+        traits, floor, everyone = self.traits, self._map, np.arange(len(here))
+        harmless, dice = floor.harmless[here], self._rng.random(self._tastes.shape)
+        aside = harmless & (np.arange(harmless.shape[1]) != actions[:, None])
+        sidestep = self._sidesteps[everyone, here] & ~self._sidestepped[everyone, here] & aside.any(axis=1)
+        self._sidestepped[everyone, here] = True
+        actions = np.where(sidestep, (aside * self._tastes).argmax(axis=1), actions)
+        stroll = self._chance(traits["strolls"]) & harmless.any(axis=1)
+        actions = np.where(stroll, (harmless * dice).argmax(axis=1), actions)
+        lost = ~sure & (self._visits > 0) & self._chance(traits["wanders"])
+        actions = np.where(lost, dice.argmax(axis=1), actions)
+        return np.where(
+            self._chance(traits["waits"] + traits["hesitates"] * floor.parting[here]), floor.stay, actions
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class StrangerSimulation(Simulation):
+    kinds: tuple[str, ...]  # of each participant
+
+
+def simulate_strangers(
+    task: Task,
+    memory: Memory,
+    thetas: Sequence[float] | Floats,
+    *,
+    steps: int,
+    rng: Seed,
+    kinds: Sequence[str] | None = None,
+    adviser: Adviser | None = None,
+    beliefs: bool = True,
+    progress: Progress = no_progress,
+) -> StrangerSimulation:
+    """One stranger for each of `thetas`. `kinds`, all by default, are dealt out evenly and at random."""
+    bounds, rng = np.array(thetas, dtype=np.float64), generator(rng)
+    check_size(task, len(bounds), steps, beliefs)
+    for theta in (bounds.min(), bounds.max()):
+        check_range("theta", theta, 0, 1)
+    if kinds is not None and not len(kinds):
+        raise InputError(f"Name at least one kind of stranger: {', '.join(KINDS)}.")
+    deck = rng.permutation(list(KINDS if kinds is None else kinds))
+    dealt = tuple(rng.permutation(np.resize(deck, len(bounds))).tolist())
+    done = record(Strangers(task, memory, bounds, dealt, rng), steps, adviser, beliefs, progress)  # type: ignore[arg-type]
+    return StrangerSimulation(done.steps, done.thetas, done.beliefs, done.accepted, dealt)
