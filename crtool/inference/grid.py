@@ -15,7 +15,7 @@ MAX_POINTS = 100_000
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """The only values that a parameter can take; or with `edges`, the middles of cells that fill its range."""
+    """A parameter's only values; or with `edges`, the middles of cells that fill its range."""
 
     parameter: Parameter
     values: Floats
@@ -31,7 +31,7 @@ class Axis:
 
     @classmethod
     def cells(cls, parameter: Parameter, count: int, finest: float | None = None) -> "Axis":
-        """Even cells; or cells that grow from the range's low end, to resolve shares of it down to `finest`."""
+        """Even cells; or cells that grow from its low end, to resolve shares of a range down to `finest`."""
         edges = np.linspace(0, 1, count + 1)
         if finest is not None:
             units = np.geomspace(finest, 1 + finest, 20 * count) - finest
@@ -54,19 +54,21 @@ class Axis:
         return self.edges is not None
 
     def refined(self, parts: int) -> tuple["Axis", Floats]:
-        """Each cell cut into parts, and the (fine, coarse) matrix that interpolates a log-likelihood there."""
+        """Each cell cut into parts, and the (fine, coarse) matrix that interpolates a log-likelihood."""
         if self.edges is None:
             return self, np.eye(len(self.values))
         count, to_unit = len(self.values), self.parameter.to_unit
         edges = np.interp(np.arange(count * parts + 1) / parts, np.arange(count + 1), to_unit(self.edges))
         fine = Axis.between(self.parameter, edges)
-        return fine, _cubic(to_unit(self.values), to_unit(fine.values))
+        return fine, _lagrange(to_unit(self.values), to_unit(fine.values))
 
 
-def _cubic(nodes: Floats, wanted: Floats) -> Floats:
-    """Lagrange's weights on the four nearest nodes."""
-    width = min(4, len(nodes))
-    near = (np.searchsorted(nodes, wanted) - 2).clip(0, len(nodes) - width)[:, None] + np.arange(width)
+def _lagrange(nodes: Floats, wanted: Floats) -> Floats:
+    """Lagrange's weights on the six nearest nodes."""
+    width = min(6, len(nodes))
+    near = (np.searchsorted(nodes, wanted) - width // 2).clip(0, len(nodes) - width)[:, None] + np.arange(
+        width
+    )
     matrix, rows = np.zeros((len(wanted), len(nodes))), np.arange(len(wanted))
     for place in range(width):
         mine, others = near[:, place], nodes[np.delete(near, place, axis=1)]

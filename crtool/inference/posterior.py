@@ -1,20 +1,18 @@
 """Posteriors for a set of participants: weighted named points, with the joint likelihood kept."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from crtool.arrays import Floats, Ints, log, log_sum_exp, softmax
+from crtool.arrays import Floats, Ints, log_sum_exp, softmax
 from crtool.inference.grid import Axis, Grid
 from crtool.inference.marginal import INTERVAL, Marginal
-from crtool.inference.space import HALF_LIFE, THETA, Parameter, Space
+from crtool.inference.refinement import interpolated, summarised  # noqa: F401
+from crtool.inference.space import THETA, Parameter, Space
 from crtool.models.model import Points
 
 SHOWN_CELLS = 50  # in the histogram of a sample
-_FINE_CELLS = 400  # to which the memory bound's axis is interpolated
-_FINE_OTHER_CELLS = 64
-_BLOCK_CELLS = 500_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -72,7 +70,14 @@ class Posterior:
 
     @cached_property
     def log_evidence(self) -> Floats:
+        if self.grid is not None and any(axis.continuous for axis in self.grid.axes):
+            return self._on_finer_cells[1]
         return log_sum_exp(self.log_likelihoods + self.log_prior)
+
+    @cached_property
+    def _on_finer_cells(self) -> tuple[dict[str, Marginal], Floats]:
+        assert self.grid is not None
+        return summarised(self.grid, self.log_likelihoods)
 
     @property
     def max_log_likelihood(self) -> Floats:
@@ -82,7 +87,7 @@ class Posterior:
     def marginals(self) -> dict[str, Marginal]:
         """Of each parameter, and of θ where it is fixed or derived."""
         if self.grid is not None:
-            return _grid_marginals(self.grid, self.log_likelihoods)
+            return self._on_finer_cells[0]
         ones = np.ones((len(self.participants), 1))
         fixed = {name: Marginal.of(np.array([value]), ones) for name, value in self.space.fixed.items()}
         return fixed | {p.name: _sampled(p, self.points[p.name], self.weights) for p in self.space.parameters}
@@ -114,57 +119,6 @@ class Posterior:
         cumulative = self.weights.cumsum(axis=1)
         chosen = np.array([np.searchsorted(row, rng.random(each) * row[-1], "right") for row in cumulative])
         return {name: np.take_along_axis(values, chosen, axis=1) for name, values in self.points.items()}
-
-
-def _grid_marginals(grid: Grid, log_likelihoods: Floats) -> dict[str, Marginal]:
-    """A continuous axis is summarised on finer cells, so that a sharp posterior does not show the grid."""
-    wanted = [_FINE_OTHER_CELLS] * (len(grid.axes) - 1) + [_FINE_CELLS]
-    refined = [
-        axis.refined(-(-cells // len(axis.values))) for axis, cells in zip(grid.axes, wanted, strict=True)
-    ]
-    fine = [axis for axis, _ in refined]
-    masses: list[list[Floats]] = [[] for _ in fine]
-    block = max(1, _BLOCK_CELLS // int(np.prod([len(axis.values) for axis in fine])))
-    for first in range(0, len(log_likelihoods), block):
-        joint = log_likelihoods[first : first + block].reshape(-1, *grid.shape)
-        for place, (axis, matrix) in enumerate(refined, start=1):
-            along = np.moveaxis(joint, place, -1)
-            along = interpolated(along, matrix) if axis.continuous else along
-            joint = np.moveaxis(along + log(axis.masses), -1, place)
-        others = range(1, joint.ndim)
-        joint = np.exp(joint - joint.max(axis=tuple(others), keepdims=True))
-        for place, mine in enumerate(masses, start=1):
-            summed = joint.sum(axis=tuple(other for other in others if other != place))
-            mine.append(summed / summed.sum(axis=1, keepdims=True))
-
-    marginals = {}
-    for axis, finer, parts in zip(grid.axes, fine, masses, strict=True):
-        probabilities = np.concatenate(parts)
-        shown = probabilities.reshape(len(probabilities), len(axis.values), -1).sum(axis=2)
-        exact = Marginal.of(finer.values, probabilities, finer.edges)
-        marginals[axis.name] = replace(exact, values=axis.values, probabilities=shown, edges=axis.edges)
-        if axis.name == HALF_LIFE and axis.edges is not None:
-            # The prior is even in the logarithm, and so is the scale on which the mean and the mode are taken.
-            theta_of, peak = grid.space.theta_of, finer.values[probabilities.argmax(axis=1)]
-            typical = np.exp(probabilities @ np.log(finer.values))
-            marginals[HALF_LIFE] = replace(marginals[HALF_LIFE], mean=typical, mode=peak)
-            marginals[THETA] = Marginal(
-                values=theta_of(axis.values),
-                probabilities=shown,
-                edges=theta_of(axis.edges),
-                mean=probabilities @ theta_of(finer.values),
-                mode=theta_of(peak),
-                interval=theta_of(exact.interval)[:, ::-1],
-            )
-    return marginals
-
-
-def interpolated(log_likelihoods: Floats, matrix: Floats) -> Floats:
-    """Along the last axis. Next to a point that is ruled out, the nearest node's value is taken."""
-    if not (ruled_out := np.isneginf(log_likelihoods)).any():
-        return log_likelihoods @ matrix.T
-    smooth = np.where(ruled_out, 0.0, log_likelihoods) @ matrix.T
-    return np.where(ruled_out @ (matrix != 0).T, log_likelihoods[..., matrix.argmax(axis=1)], smooth)
 
 
 def _sampled(parameter: Parameter, values: Floats, weights: Floats) -> Marginal:

@@ -54,8 +54,10 @@ class Parameter:
     @property
     def prior(self) -> str:
         """In words."""
+        low, high = (float(f"{end:.3g}") for end in (self.low, self.high))
         shape = "uniform" if self.beta == (1, 1) else f"Beta({self.beta[0]:g}, {self.beta[1]:g})"
-        return f"{shape}{' in the logarithm' if self.log else ''} from {self.low:.3g} to {self.high:.3g}"
+        shape += " in the logarithm" * self.log
+        return f"{shape} from {low:,.12g} to {high:,.12g}{' s' * (self.name == HALF_LIFE)}"
 
 
 @dataclass(frozen=True, eq=False)
