@@ -87,8 +87,9 @@ def widened(array: NDArray[Any], length: int, axis: int = 0) -> NDArray[Any]:
 
 
 def standard_error(samples: Floats, axis: int = 0) -> Floats:
-    """The standard error of the mean; NaN for a single sample."""
+    """The standard error of the mean; NaN for a single sample, or an infinite one."""
     count = samples.shape[axis]
     if count < 2:
         return samples.mean(axis=axis) * np.nan
-    return samples.std(axis=axis, ddof=1) / np.sqrt(count)
+    with np.errstate(invalid="ignore"):
+        return samples.std(axis=axis, ddof=1) / np.sqrt(count)

@@ -46,7 +46,9 @@ def compare(observed: Observed, settings: Settings, listener: Listener = QUIET) 
             )
     comparison = Comparison(
         models=tuple(rival.name for rival in rivals),
-        methods=tuple("not fitted" if rival.obstacle else rival.model.method for rival in rivals),
+        methods=tuple(
+            "not fitted" if rival.obstacle else rival.method or rival.model.method for rival in rivals
+        ),
         participants=log.participants,
         log_evidence=evidence,
         totals=totals,

@@ -1,4 +1,4 @@
-"""The recovery study: simulate users whose parameters are known, fit their records as `infer` would, and score."""
+"""The recovery study: simulate users whose parameters are known, and fit their records as `infer` would."""
 
 import numpy as np
 
@@ -24,10 +24,10 @@ def recover(settings: Settings, listener: Listener = QUIET) -> StudyFile:
     check_range("participants", settings.participants or 1, 1, MAX_ROWS // length or 1)
     truths = family.cast(casting)
     check_range("participants × steps", (count := len(truths[THETA])) * length, 1, MAX_ROWS)
-    family.check_limits()
 
     states, parts = getattr(task, "n_states", 0), list[Study]()
     batch = max(1, _BATCH_CELLS // (length * max(states, 1)))
+    family.check_limits(min(batch, count), min(batch, count) * length)
     for first in range(0, count, batch):
         theirs = {name: values[first : first + batch] for name, values in truths.items()}
         sample = family.simulate(theirs, length, simulating, beliefs=True)

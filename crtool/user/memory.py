@@ -183,13 +183,11 @@ def check_memory(memory: Memory, step_limit: int) -> None:
 def checked_step(memory: Memory, sightings: Sightings, theta: Floats, rng: np.random.Generator) -> Ints:
     """`memory.step`, refusing a result of the wrong shape or type."""
     held = np.asarray(_called(memory.step, sightings, theta, rng))
-    if held.dtype.kind == "f" and np.isnan(held).any():
-        raise InputError(
-            f"{type(memory).__name__}.step gave NaN. It must give integers, like sightings.held."
-        )
     if held.shape != sightings.held.shape or held.dtype.kind not in "iu":
         raise InputError(
             f"{type(memory).__name__}.step must return integers shaped like sightings.held, "
             f"{sightings.held.shape}, not {held.dtype} {held.shape}."
+            + " A lost item is sightings.faded, never NaN."
+            * (held.dtype.kind == "f")
         )
     return held

@@ -30,7 +30,7 @@ TaskT = TypeVar("TaskT", bound=AnyTask)
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A model, and the engine that fits it. The model is made when first used, since that may train policies."""
+    """A model and the engine that fits it. The model is made when first used: that may train policies."""
 
     name: str
     make: Callable[[], Model[Any]]
@@ -38,6 +38,7 @@ class Candidate:
     notes: Sequence[str] = ()  # what it assumes
     following: Following = field(default_factory=Following)  # what a single fit keeps of each row
     record: Mapping[str, Any] = field(default_factory=dict)  # config groups that it settles, for files
+    method: str | None = None  # where it is not what the model says
     obstacle: str | None = None  # why a comparison cannot weigh it
 
     @cached_property
@@ -79,7 +80,7 @@ class Family(ABC, Generic[TaskT, LogT]):
     def simulate(
         self, truths: Points, length: int, rng: np.random.Generator, *, beliefs: bool = False
     ) -> Sample[LogT]:
-        """One user for each of the `theta` in `truths`. A parameter that is not there comes from the settings.
+        """One user for each `theta` in `truths`. A parameter that is not there comes from the settings.
 
         A row's `source_rows` is its user's number × `length`, plus its place among their `length`.
         """
@@ -107,7 +108,7 @@ class Family(ABC, Generic[TaskT, LogT]):
         thetas = self.settings.thetas or self.settings.inference.listed_thetas
         return {THETA: np.tile(np.array(thetas, dtype=float), self.settings.participants or USERS_PER_THETA)}
 
-    def check_limits(self) -> None:
+    def check_limits(self, users: int, rows: int) -> None:
         """Refuse settings that `candidate` would refuse, before users are trained for a simulation."""
 
     def foil(self, log: LogT) -> Candidate | None:
@@ -117,7 +118,7 @@ class Family(ABC, Generic[TaskT, LogT]):
     def held_out(
         self, candidate: Candidate, log: LogT, posterior: Posterior, rng: np.random.Generator
     ) -> Floats | None:
-        """(participants,): the log-likelihood of parts of the record that a fit did not see, if it has such."""
+        """(participants,): the log-likelihood of parts of the record that a fit did not see, if any."""
         return None
 
     def chance(self) -> Candidate:

@@ -7,6 +7,7 @@ import numpy as np
 from crtool.data.logs import Steps
 from crtool.inference.behaviour import compare_behaviour
 from crtool.inference.doubts import doubts
+from crtool.inference.engine import check_size
 from crtool.inference.grid import Grid
 from crtool.inference.hypotheses import listed_grid, seeds_of
 from crtool.inference.misfit import step_misfit
@@ -53,9 +54,10 @@ class StepFamily(Family[Task, Steps]):
             for memory in self.memories().values()
         ]
         flawless = self._solved(Decay(), perfect(grid, wider=True), _ONE_PARTICLE)
-        return [*rivals, replace(flawless, name=PERFECT_MEMORY), self.chance()]
+        return [*rivals, replace(flawless, name=PERFECT_MEMORY, method="exact"), self.chance()]
 
-    def check_limits(self) -> None:
+    def check_limits(self, users: int, rows: int) -> None:
+        check_size(self.settings.grid(), users, rows)
         self._solved(
             self.settings.memory, self.settings.grid(), self.settings.inference.method or Particles()
         )
