@@ -90,8 +90,11 @@ def _study(
         elif not (value is None or isinstance(value, kind)):
             raise InputError(f"Give {what}, or the name of one, not {value!r}.")
     task, memory = (value if isinstance(value, kind) else None for value, kind, _ in ready.values())
+    data = repr([str(path) for path in paths]) if paths else "frame"
+    objects = "".join(f", {key}={key}" for key, value in {"task": task, "memory": memory}.items() if value)
+    call = f"crtool.{study.__name__}({data}{objects}, **{plain(keys)!r})"
     settings = settings_from(
-        composed(keys), stored_config(source), task=task, memory=memory, provenance={"keywords": plain(keys)}
+        composed(keys), stored_config(source), task=task, memory=memory, provenance={"call": call}
     )
     return Result(replace(Results.of(study(observe(source, settings), settings)), sources=paths))
 

@@ -94,7 +94,7 @@ def simulate(
 
 @_computing(
     "infer --trajectory user.h5 --output posterior.h5",
-    "infer --trajectory study.csv inference=exact",
+    "infer --trajectory study.csv data.columns.group=Diagnosis --output report.html",
     "infer --trajectory trials.xlsx env=delayed_response 'env.options=[red,green,blue]'",
 )
 def infer(context: typer.Context, trajectory: Trajectory, output: Output = None, json: Json = False) -> None:
@@ -160,7 +160,11 @@ def plot(
     _finish(work, json)
 
 
-@app.command(epilog=_examples("show posterior.h5", "show my_sweep --output results.csv"))
+@app.command(
+    epilog=_examples(
+        "show posterior.h5", "show posterior.h5 --output report.html", "show my_sweep --output results.csv"
+    )
+)
 def show(sources: Sources, output: Output = None, json: Json = False) -> None:
     """Say what a file or a sweep holds."""
 
@@ -168,6 +172,23 @@ def show(sources: Sources, output: Output = None, json: Json = False) -> None:
         from crtool.commands import show
 
         return show.run(sources, output)
+
+    _finish(work, json)
+
+
+@app.command(epilog=_examples("inspect study.csv", "inspect data/*.csv"))
+def inspect(
+    paths: Annotated[list[Path], typer.Argument(help="Participants' tables: files, a folder or a pattern.")],
+    sheet: Annotated[str | None, typer.Option(help="Of a workbook with several.")] = None,
+    encoding: Annotated[str | None, typer.Option(help="Of text that is not Unicode.")] = None,
+    json: Json = False,
+) -> None:
+    """Say how files are read, guess what their columns hold, and print the infer command to try."""
+
+    def work() -> "Report":
+        from crtool.commands import inspect
+
+        return inspect.run(paths, sheet, encoding)
 
     _finish(work, json)
 

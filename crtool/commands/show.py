@@ -11,6 +11,7 @@ from crtool.commands.posterior_view import posterior_view
 from crtool.commands.sweep import gather
 from crtool.config.values import lookup
 from crtool.data.rows import Row
+from crtool.plots.exporting import REPORT, save_result
 from crtool.storage import hdf5, posterior_file, tables_out
 from crtool.studies.results import Results
 
@@ -20,7 +21,7 @@ _NAMES = ("name", "_target_", "path")
 def run(sources: list[Path], output: Path | None) -> Report:
     results = gather(sources)
     if output is not None:
-        check_output(output, tables_out.SUFFIXES, results.paths)
+        check_output(output, (*tables_out.SUFFIXES, REPORT), results.paths)
     rows = results.rows()
     notes = list(dict.fromkeys(note for file in results.files for note in getattr(file, "notes", ())))
     if warned := sum(bool(row.get("warnings")) for row in rows):
@@ -51,7 +52,7 @@ def run(sources: list[Path], output: Path | None) -> Report:
         ]
         view = [*header, *(posterior_view(results.files[0]) if results.kind == posterior_file.KIND else view)]
     if output is not None:
-        tables_out.write_table(output, rows)
+        save_result(results, output)
         view.append(f"Wrote {output}")
     return Report(data, view)
 

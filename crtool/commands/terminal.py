@@ -11,7 +11,7 @@ from rich.text import Text
 from crtool.arrays import Progress, no_progress
 from crtool.data.rows import Row
 from crtool.storage.tables_out import columns_of
-from crtool.studies.wording import number
+from crtool.studies.wording import is_text, number
 
 MAX_ROWS = 60
 _PIPE_WIDTH = 200
@@ -75,9 +75,8 @@ def table(rows: Sequence[Row], columns: Sequence[str] | None = None) -> Table:
     result = Table(box=None, caption=caption, pad_edge=False, caption_justify="left")
     columns = columns or columns_of(rows)
     for name in columns:
-        is_text = any(isinstance(row.get(name), str) for row in rows)
         result.add_column(
-            text(name.replace("_", " ")), justify="left" if is_text else "right", overflow="fold"
+            text(name.replace("_", " ")), justify="left" if is_text(rows, name) else "right", overflow="fold"
         )
     for row in rows[:MAX_ROWS]:
         result.add_row(*(text(number(row.get(name))) for name in columns))

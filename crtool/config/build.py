@@ -1,8 +1,11 @@
-"""From a composed config to typed settings, made once. A wrong key or value is refused here, before any work."""
+"""From a composed config to typed settings, made once. A wrong key or value is refused before any work."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
+
+import numpy as np
 
 from crtool.assistance.problem import Terms
 from crtool.config.memories import memory_from
@@ -35,6 +38,7 @@ from crtool.tasks.grid import GridSettings
 from crtool.tasks.grid_map import corridor_map
 from crtool.tasks.kinds import AnyTask, PomdpFile, TaskSettings
 from crtool.user.memory import Memory, memory_name
+from crtool.version import __version__
 
 OF_USERS = ("env", "memory", "policy", "user")
 """The groups that a file of simulated users brings with it."""
@@ -58,7 +62,7 @@ def settings_from(
     memory: Memory | None = None,
     provenance: Mapping[str, Any] | None = None,
 ) -> Settings:
-    """These `groups` of a file's `stored` config fill in what is not set. `task` and `memory` replace theirs."""
+    """The `groups` of a file's `stored` config fill in what is not set. Objects take the place of theirs."""
     own = only_set(composed)
     for group in _GROUPS:
         own[group] = convert(group, own.get(group, {}), Mapping[str, Any])
@@ -169,4 +173,5 @@ def _filled(values: Values, settings: Settings) -> Values:
     }
     cautious = asdict(CAUTIOUS) | values["inference"].get("cautious", {})
     filled["inference"] |= {"thetas": settings.inference.thetas, "cautious": cautious}
-    return filled | {"steps": settings.length}
+    versions = {"crtool": __version__, "numpy": np.__version__, "Python": sys.version.split()[0]}
+    return filled | {"steps": settings.length, "versions": versions}

@@ -4,9 +4,11 @@ from pathlib import Path
 
 from crtool.errors import InputError
 from crtool.storage import hdf5, tables_out
+from crtool.storage.files import replacing
 from crtool.studies.results import KINDS, Results
 
-SUFFIXES = (*hdf5.SUFFIXES, *tables_out.SUFFIXES)
+REPORT = ".html"
+SUFFIXES = (*hdf5.SUFFIXES, *tables_out.SUFFIXES, REPORT)
 
 
 def save_result(results: Results, path: Path) -> None:
@@ -14,5 +16,11 @@ def save_result(results: Results, path: Path) -> None:
         raise InputError(f"{path} must end in {' or '.join(SUFFIXES)}.")
     if suffix in hdf5.SUFFIXES:
         KINDS[results.kind].storage.save(path, results.only())
+    elif suffix == REPORT:
+        from crtool.plots.report import report  # loads matplotlib
+
+        page = report(results).encode(errors="replace")
+        with replacing(path) as file:
+            file.write(page)
     else:
         tables_out.write_table(path, results.rows())

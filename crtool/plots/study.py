@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
-from crtool.arrays import Bools, Floats, Ints
+from crtool.inference.accuracy import Accuracy
 from crtool.inference.behaviour import Behaviour
 from crtool.inference.comparison import Comparison
 from crtool.inference.pooling.wording import spoken
@@ -26,7 +26,6 @@ from crtool.plots.style import (
 
 _NAMED_ROWS = 80
 _NAMED_GROUPS = 12
-_DELAY_BINS = 8
 
 
 class Line(NamedTuple):
@@ -73,26 +72,18 @@ def forest(lines: Sequence[Line], parameter: str) -> Figure:
     return figure
 
 
-def accuracy_by_delay(
-    delays: Ints | Floats, right: Bools, fitted: Floats, chance: float | None, name: str
-) -> Figure:
-    """One value a scored response. Many distinct delays are put in bins with about equal counts."""
-    edges = np.unique(delays)
-    if len(edges) > 2 * _DELAY_BINS:
-        edges = np.unique(np.quantile(delays, np.arange(_DELAY_BINS) / _DELAY_BINS, method="lower"))
-    bins = np.searchsorted(edges, delays, side="right") - 1
-    counts = np.bincount(bins)
-    centres, observed, predicted = (np.bincount(bins, values) / counts for values in (delays, right, fitted))
+def accuracy_by_delay(accuracy: Accuracy) -> Figure:
+    centres, counts, observed = accuracy.delays, accuracy.counts, accuracy.observed
     figure, (axis,) = panels(size=(6, 3.6))
     # Wilson's interval of one standard error, which does not vanish when every choice is right.
     middle = (counts * observed + 0.5) / (counts + 1)
     half = np.sqrt(counts * observed * (1 - observed) + 0.25) / (counts + 1)
     errors = np.abs([observed - middle + half, middle + half - observed])
     axis.errorbar(centres, observed, errors, fmt="o", color=BLUE, capsize=3, label="observed ± s.e.")
-    axis.plot(centres, predicted, color=VERMILION, marker="_", label="fitted model")
-    if chance is not None:
-        axis.axhline(chance, color=GREY, linestyle=":", label="chance")
-    axis.set(xlabel=name, ylabel="share of right choices", ylim=(0, 1.04))
+    axis.plot(centres, accuracy.predicted, color=VERMILION, marker="_", label="fitted model")
+    if accuracy.chance is not None:
+        axis.axhline(accuracy.chance, color=GREY, linestyle=":", label="chance")
+    axis.set(xlabel=accuracy.axis, ylabel="share of right choices", ylim=(0, 1.04))
     legend_of(figure, axis)
     return figure
 

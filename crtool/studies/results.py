@@ -75,7 +75,7 @@ class Results:
         kinds, files = zip(*map(load_any, paths), strict=True)
         if len(set(kinds)) > 1:
             raise InputError(
-                f"These files are of different kinds ({', '.join(sorted(set(kinds)))}). Give files of one kind."
+                f"Give files of one kind, not of different kinds ({', '.join(sorted(set(kinds)))})."
             )
         swept = swept_keys(
             [listed if isinstance(listed := file.config.get("overrides"), list) else [] for file in files]
@@ -104,7 +104,9 @@ class Results:
 
     def only(self) -> Any:
         if len(self.files) > 1:
-            raise InputError("This figure is of one file. Give a single file, or choose another --figure.")
+            raise InputError(
+                "This is made from one file. Give a single file, or ask for another figure or for a table."
+            )
         return self.files[0]
 
 

@@ -11,6 +11,7 @@ from crtool.inference.space import HALF_LIFE, POLICY_SEED, THETA
 from crtool.storage.posterior_file import PosteriorFile
 from crtool.studies import fit_summary
 
+ABOUT_METHODS = ("Assumed:", "Fitted:")  # how the notes begin that are not about the data
 _SHOWN_NAMES = 8
 
 
@@ -23,6 +24,10 @@ def number(value: Any) -> str:
             f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}" if abs(value) >= 1e-4 else f"{value:.1g}"
         )
     return str(value)
+
+
+def is_text(rows: Sequence[Row], column: str) -> bool:
+    return any(isinstance(row.get(column), str) for row in rows)
 
 
 def amount(value: float | None, parameter: str = THETA) -> str:

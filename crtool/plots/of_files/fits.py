@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from crtool.data.logs import UNKNOWN, Steps, Trials
+from crtool.data.logs import UNKNOWN, Steps
 from crtool.errors import InputError
+from crtool.inference.accuracy import accuracy_of
 from crtool.inference.doubts import half_life_bounds
 from crtool.inference.space import THETA
 from crtool.plots import population, posterior, study
@@ -101,14 +102,10 @@ def effects(results: Results, choices: Choices) -> Figure:
 
 def fit(results: Results, choices: Choices) -> Figure:
     file: PosteriorFile = results.only()
-    data, fitted = file.data, file.predicted.fitted_accuracy
-    if isinstance(data, Trials) and fitted is not None:
-        rows = data.scored & (choices.participant is None or data.owners == chosen_participant(data, choices))
-        if rows.any():
-            axis = "delay (s)" if data.in_seconds else "delay (steps)"
-            return study.accuracy_by_delay(
-                data.delays[rows], data.correct[rows], fitted[rows], 1 / file.task.n_actions, axis
-            )
+    data = file.data
+    chosen = choices.participant is None or data.owners == chosen_participant(data, choices)
+    if accuracy := accuracy_of(data, file.task, file.predicted.fitted_accuracy, chosen):
+        return study.accuracy_by_delay(accuracy)
     if file.predicted.behaviour is None:
         raise InputError(
             "This figure needs scored data without hints, from a table or from two or more participants."

@@ -1,0 +1,144 @@
+"""A result as one self-contained page. The template escapes every value."""
+
+import base64
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from crtool.data.rows import Row
+from crtool.inference.accuracy import accuracy_of
+from crtool.inference.pooling.wording import spoken
+from crtool.inference.space import HALF_LIFE
+from crtool.plots.of_files.catalogue import ANIMATION, draw, figures_of
+from crtool.plots.of_files.choices import Choices
+from crtool.plots.saving import picture
+from crtool.storage.posterior_file import PosteriorFile
+from crtool.storage.tables_out import columns_of
+from crtool.studies import fit_summary, wording
+from crtool.studies.results import Results
+
+_CAPTIONS = {
+    "groups": "Each group's mean, and the spread of its members.",
+    "effects": "The effects of the condition and the covariates, with 90% intervals.",
+    "forest": "Each participant's own estimate, before pooling.",
+    "posterior": "The posterior as the record grows.",
+    "fit": "Observed beside predicted. The model should stay within about two error bars.",
+    "evidence": "How far each model is behind the best.",
+}
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    paragraphs: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    tables: dict[str, list[Row]] = field(default_factory=dict)
+    figures: dict[str, str] = field(default_factory=dict)  # by caption
+    code: str = ""
+
+
+def report(results: Results) -> str:
+    file = results.only()
+    title, lead, sections = _fit(results, file) if isinstance(file, PosteriorFile) else _other(results)
+    sections.append(_Section("To reproduce this", code=_command(file.config)))
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
+    )
+    helpers = {"columns_of": columns_of, "number": wording.number, "is_text": wording.is_text}
+    return template.render(title=title, lead=lead, sections=sections, **helpers)
+
+
+def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section]]:
+    data, warnings = file.data, wording.warnings(file)
+    timed = file.posterior.space.lead == HALF_LIFE
+    meaning = (
+        "The half-life is the delay after which half of memories are lost."
+        if timed
+        else "θ is the memory bound: 0 is a perfect memory, and 1 is none."
+    )
+    size = f"{len(data.participants):,} participant(s), {int(data.scored.sum()):,} scored {data.unit}s."
+    lead = f"{size} {meaning} Intervals are central, at 90%."
+    sections = [_Section("Warnings", ["None."] * (not warnings), warnings)]
+    if tables := wording.population_tables(file):
+        sections.append(
+            _Section("Groups and effects", tables=tables, figures=_figures(results, "groups", "effects"))
+        )
+    shown = (
+        _figures(results, "forest" if len(data.participants) > 1 else "posterior")
+        if data.scored.any()
+        else {}
+    )
+    sections.append(_Section("Participants", tables={"": wording.participant_table(file)}, figures=shown))
+    accuracy = accuracy_of(data, file.task, file.predicted.fitted_accuracy)
+    if checks := _figures(results, "fit") if data.scored.any() else {}:
+        sections.append(
+            _Section(
+                "Predicted and observed", tables={"": accuracy.rows() if accuracy else []}, figures=checks
+            )
+        )
+    sections += [_exclusions(file), _Section("Methods", [" ".join(_methods(file))])]
+    return f"Memory in the task {file.task.name}", lead, sections
+
+
+def _other(results: Results) -> tuple[str, str, list[_Section]]:
+    file, tables = results.only(), {"": results.rows()}
+    if models := results.summary().get("models"):
+        tables = {"Overall": models, "Log evidence by participant": results.rows()}
+    figures = _figures(results, *(name for name in figures_of(results) if name != ANIMATION))
+    sections = [_Section("Result", getattr(file, "notes", ()), tables=tables, figures=figures)]
+    return f"A crtool {results.kind}", file.comparison.verdict if models else "", sections
+
+
+def _figures(results: Results, *names: str) -> dict[str, str]:
+    figures = {name: draw(results, name, Choices(), None) for name in names if name in figures_of(results)}
+    return {
+        _CAPTIONS.get(name, name.capitalize()): base64.b64encode(picture(figure, "svg")).decode()
+        for name, figure in figures.items()
+        if isinstance(figure, Figure)
+    }
+
+
+def _exclusions(file: PosteriorFile) -> _Section:
+    data, problems = file.data, (file.reading or {}).get("problems") or []
+    said = [note for note in file.notes if not note.startswith(wording.ABOUT_METHODS)]
+    if silent := [
+        name for name, count in zip(data.participants, data.count(data.scored), strict=True) if not count
+    ]:
+        said.append(f"Left out of the population, for want of any response: {', '.join(silent)}.")
+    return _Section(
+        "Data and exclusions", said or ["Nothing was left out."], tables={"Rows with a problem": problems}
+    )
+
+
+def _methods(file: PosteriorFile) -> Iterator[str]:
+    versions = file.config.get("versions")
+    used = (
+        ", ".join(f"{name} {version}" for name, version in versions.items())
+        if isinstance(versions, dict)
+        else "crtool"
+    )
+    yield (
+        f"The data were fitted with {used}. The model follows Zhu, Katt and Kaski (AAAI 2026): "
+        "participants act sensibly on what a faulty memory still holds."
+    )
+    yield from (note for note in file.notes if note.startswith(wording.ABOUT_METHODS))
+    if file.posterior.grid is None:  # a grid's priors are among its notes
+        priors = [f"{spoken(entry['name'])}, {entry['prior']}" for entry in fit_summary.parameters(file)]
+        yield f"The priors of each participant's own estimate were: {'; '.join(priors)}."
+    if file.population:
+        yield file.population.methods
+    yield f"The seed was {file.config.get('seed')}."
+
+
+def _command(config: dict[str, Any]) -> str:
+    if isinstance(words := config.get("command"), list):
+        return shlex.join(map(str, words))
+    if isinstance(call := config.get("call"), str):
+        return call
+    overrides = config.get("overrides")
+    return "crtool COMMAND ... " + shlex.join(map(str, overrides if isinstance(overrides, list) else []))
