@@ -7,6 +7,7 @@ defaults:
   - inference: auto  # npf
   - assistant: default
   - data: default
+  - power: default
   - _self_
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none

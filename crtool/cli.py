@@ -121,6 +121,15 @@ def evaluate(context: typer.Context, output: Output = None, json: Json = False) 
     _compute("evaluate", context, output, json)
 
 
+@_computing(
+    "power env=delayed_response power.effect=0.08 --output power.h5",
+    "power env=delayed_response power.design=within 'power.people=[12,24]' --output power.png",
+)
+def power(context: typer.Context, output: Output = None, json: Json = False) -> None:
+    """Find the chance that a study finds an effect, against its size."""
+    _compute("power", context, output, json)
+
+
 @_computing("train-assistant --output assistant.h5", "train-assistant assistant.action_cost=0.2")
 def train_assistant(context: typer.Context, output: Output = None, json: Json = False) -> None:
     """Train an assistant, and try it against baselines."""

@@ -13,10 +13,11 @@ from crtool.storage import (
     hdf5,
     policy_file,
     posterior_file,
+    power_file,
     study_file,
     trajectory_file,
 )
-from crtool.studies import fit_summary, summaries
+from crtool.studies import fit_summary, power_summary, summaries
 
 
 class Kind(NamedTuple):
@@ -37,6 +38,7 @@ KINDS = {
             summaries.trajectory_summary,
         ),
         Kind(posterior_file, posterior_file.PosteriorFile, fit_summary.rows, fit_summary.summary),
+        Kind(power_file, power_file.PowerFile, power_summary.rows, power_summary.summary),
         Kind(study_file, study_file.StudyFile, summaries.study_rows, summaries.study_summary),
         Kind(
             comparison_file,

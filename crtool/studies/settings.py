@@ -13,6 +13,7 @@ from crtool.inference.grid import Grid
 from crtool.inference.hypotheses import listed_grid
 from crtool.models.solved.methods import Method
 from crtool.solvers.settings import AssistantTraining, ExactSettings, UserTraining
+from crtool.studies.power_settings import PowerSettings
 from crtool.tasks.kinds import AnyTask, TaskSettings
 from crtool.user.acting import Acting
 from crtool.user.memory import Memory
@@ -138,6 +139,7 @@ class Settings:
     participants: int | None = None
     users: str | None = None  # who is simulated
     delays: str = FIXED
+    power: PowerSettings = field(default_factory=PowerSettings)
 
     def __post_init__(self) -> None:
         for name, low in {"seed": 0, "steps": 1, "participants": 1}.items():

@@ -7,7 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from crtool.errors import InputError
-from crtool.plots import assistance, learning, recovery, study
+from crtool.plots import assistance, learning, power, recovery, study
 from crtool.plots.of_files import episodes, fits, users
 from crtool.plots.of_files.choices import Choices
 from crtool.plots.saving import animation, picture
@@ -114,6 +114,7 @@ FIGURES: dict[str, dict[str, Callable[[Results, Choices], Figure | Iterator[Figu
         "confusion": lambda results, _: recovery.confusion(_studies(results)),
         "calibration": lambda results, _: recovery.calibration(_studies(results)),
     },
+    "power": {"power": lambda results, _: power.curves(results.only())},
     "comparison": {"evidence": lambda results, _: study.evidence(_parts(results, "comparison"))},
     "assistant": {
         "help": lambda results, _: assistance.kinds_of_help(_parts(results, "assessment")),
