@@ -2,10 +2,13 @@
 
 import sys
 from importlib import import_module
+from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-NAMES = ("training", "filtering", "scaling", "startup", "assistance", "large", "selection")
+NAMES = [
+    path.stem for path in sorted(Path(__file__).parent.glob("[a-z]*.py")) if "\ndef run()" in path.read_text()
+]
 
 
 def main(names: list[str]) -> int:

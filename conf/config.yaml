@@ -5,6 +5,8 @@ defaults:
   - memory: auto     # decay
   - policy: auto     # ppo; habit for a table
   - inference: auto  # npf
+  - learner: default
+  - smc: default
   - assistant: default
   - data: default
   - power: default
@@ -13,7 +15,7 @@ defaults:
   - override hydra/job_logging: none
 
 seed: 0             # drives simulation, filtering and the assistant's training
-steps: auto         # 100: for each simulated user
+steps: auto         # 100, or in associations two blocks of each size: for each simulated user
 participants: null  # simulate: users in all (default: one for each θ). evaluate: users for each θ (default: 20)
 users: auto         # model: those of the model. Or strangers: scripted players, with rules of their own
 delays: fixed       # or chosen: each trial has the one of env.delays that tells most about θ

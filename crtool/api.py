@@ -29,7 +29,7 @@ from crtool.tasks.kinds import AnyTask
 from crtool.tasks.task import Task
 from crtool.user.memory import Memory
 
-_TASKS = ("tmaze", "corridor", "lost_phone", "grid", "delayed_response", "pomdp_file")
+_TASKS = ("tmaze", "corridor", "lost_phone", "grid", "delayed_response", "associations", "pomdp_file")
 
 
 def fit(

@@ -36,4 +36,5 @@ def run(job: Job) -> Report:
     view: list[RenderableType] = [PROTOCOLS[file.protocol], terminal.table(rows)]
     for key in ("parameters", "kinds"):
         view += ["", terminal.table(summary[key])] if len(summary[key]) > 1 else []
-    return Report({"output": output, **summary}, [*view, f"Wrote {output}"])
+    notes = [file.config["caveat"]] if "caveat" in file.config else []
+    return Report({"output": output, **summary, "notes": notes}, [*view, *notes, f"Wrote {output}"])

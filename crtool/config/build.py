@@ -33,6 +33,7 @@ from crtool.studies.settings import (
     Settings,
     UserSettings,
 )
+from crtool.tasks.associations import AssociationTask
 from crtool.tasks.delayed_response import DelayedResponseSettings
 from crtool.tasks.grid import GridSettings
 from crtool.tasks.grid_map import corridor_map
@@ -46,6 +47,7 @@ _TASKS: dict[str, Any] = {
     "grid": GridSettings,
     "corridor": GridSettings,
     "delayed_response": DelayedResponseSettings,
+    "associations": AssociationTask,
     "pomdp_file": PomdpFile,
 }
 _SOLVERS: dict[str, Any] = {PPO: UserTraining, EXACT: ExactSettings}

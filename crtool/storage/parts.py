@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from crtool.data.logs import NO_HINT, UNKNOWN, Log, Steps, Trials
+from crtool.storage import learning_part
 from crtool.storage.hdf5 import Datasets, Reader, within
+from crtool.tasks.associations import AssociationTask
 from crtool.tasks.kinds import AnyTask
 from crtool.tasks.sparse import SparseRows
 from crtool.tasks.task import Floor, Task
@@ -26,7 +28,8 @@ def _read_sparse(file: Reader) -> SparseRows:
 
 
 def task_datasets(task: AnyTask) -> Datasets:
-    assert isinstance(task, Task)
+    if isinstance(task, AssociationTask):
+        return learning_part.association_datasets(task)
     plain = (
         "states",
         "actions",
@@ -55,7 +58,7 @@ def task_datasets(task: AnyTask) -> Datasets:
 
 
 def read_any_task(file: Reader) -> AnyTask:
-    return read_task(file)
+    return learning_part.read_association_task(file) if "set_sizes" in file else read_task(file)
 
 
 def read_task(file: Reader) -> Task:
@@ -133,7 +136,8 @@ def log_datasets(log: Log) -> Datasets:
 
 
 def read_log(file: Reader, task: AnyTask) -> Log:
-    assert isinstance(task, Task)
+    if isinstance(task, AssociationTask):
+        return learning_part.read_learning(file, task, shared_fields(file))
     return _read_trials(file, task) if "cues" in file else _read_steps(file, task)
 
 

@@ -9,9 +9,10 @@ import numpy as np
 from crtool.arrays import Floats, Ints
 from crtool.data.logs import Log
 from crtool.inference.behaviour import Behaviour
+from crtool.inference.curves import Curves
 from crtool.inference.pooling.population import Population
 from crtool.inference.posterior import Posterior
-from crtool.storage import hdf5, parts, population_part, space_part
+from crtool.storage import hdf5, learning_part, parts, population_part, space_part
 from crtool.tasks.kinds import AnyTask
 
 KIND = "posterior"
@@ -22,9 +23,8 @@ class Predicted:
     """What the fit predicts, for the eye to check against the data."""
 
     behaviour: Behaviour | None = None
-    fitted_accuracy: Floats | None = (
-        None  # (rows,): the chance of the right response; NaN where none is right
-    )
+    fitted_accuracy: Floats | None = None  # (rows,): the chance of the right response, if one is right
+    curves: Curves | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +79,7 @@ def save(path: Path, file: PosteriorFile) -> None:
         "population": population_part.population_datasets(file.population),
         "by_condition": vars(file.by_condition) if file.by_condition else {},
         "behaviour": vars(predicted.behaviour) if predicted.behaviour else {},
+        "curves": vars(predicted.curves) if predicted.curves else {},
     }
     for name, group in groups.items():
         datasets |= hdf5.within(name, group)
@@ -128,7 +129,8 @@ def _read_predicted(file: hdf5.Reader, count: int, rows: int) -> Predicted:
         behaviour = Behaviour(
             *(file.floats(f"behaviour/{name}", count, 2, finite=False) for name in ("observed", "predicted"))
         )
-    return Predicted(behaviour, file.optional_floats("fitted_accuracy", rows))
+    curves = learning_part.read_curves(file.group("curves"), count)
+    return Predicted(behaviour, file.optional_floats("fitted_accuracy", rows), curves)
 
 
 def _read_by_condition(file: hdf5.Reader, data: Log) -> ByCondition:

@@ -11,9 +11,12 @@ from crtool.data.table_settings import TableSettings
 from crtool.errors import InputError, check_positive, check_range
 from crtool.inference.grid import Grid
 from crtool.inference.hypotheses import listed_grid
+from crtool.inference.learners import LearnerSettings
+from crtool.inference.smc import SmcSettings
 from crtool.models.solved.methods import Method
 from crtool.solvers.settings import AssistantTraining, ExactSettings, UserTraining
 from crtool.studies.power_settings import PowerSettings
+from crtool.tasks.associations import AssociationTask
 from crtool.tasks.kinds import AnyTask, TaskSettings
 from crtool.user.acting import Acting
 from crtool.user.memory import Memory
@@ -128,6 +131,8 @@ class Settings:
     policy: PolicySettings
     user: UserSettings
     inference: InferenceSettings
+    learner: LearnerSettings
+    smc: SmcSettings
     assistant: AssistantSettings
     data: TableSettings
     memories: Sequence[str] | None  # those compared
@@ -172,7 +177,7 @@ class Settings:
     @property
     def length(self) -> int:
         """Of each simulated user's record."""
-        return self.steps or 100
+        return self.steps or (2 * self.env.round_length if isinstance(self.env, AssociationTask) else 100)
 
     def grid(self, *, cautious: bool = False) -> Grid:
         """The listed values of the paper's model. With `cautious`, what is not set is averaged over."""

@@ -1,18 +1,25 @@
 """Simulated users, with or without an assistant, and the policies that they act by."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import cycle, islice
 
 import numpy as np
 
 from crtool.assistance.assistant import Assistant, RecordingAdviser, check_crowd
+from crtool.data.learning import Learning
+from crtool.data.learning_table import learning_rows
 from crtool.data.logs import Steps, Trials, trials_of
 from crtool.data.rows import Row, step_rows, trial_rows
-from crtool.errors import InputError
+from crtool.errors import InputError, check_range
+from crtool.inference.space import THETA
 from crtool.storage.policy_file import PolicyFile
 from crtool.storage.trajectory_file import TrajectoryFile
 from crtool.studies.context import QUIET, Listener, pomdp_of, store_of
+from crtool.studies.families import family_of
 from crtool.studies.settings import Settings
+from crtool.tasks.associations import AssociationTask
+from crtool.tasks.kinds import AnyTask
 from crtool.tasks.task import Task
 from crtool.user import simulation
 from crtool.user.policies import Policy
@@ -47,6 +54,8 @@ def simulate(
     listener: Listener = QUIET,
 ) -> TrajectoryFile:
     """Users act by the `given` policies, or else by the store's."""
+    if assistant is None and given is None and isinstance(settings.env, AssociationTask):
+        return _of_family(settings, settings.env, listener)
     task = pomdp_of(settings.env) if assistant is None else assistant.problem.task
     rng, thetas = np.random.default_rng(settings.seed), settings.thetas
     if given is not None:
@@ -68,6 +77,27 @@ def simulate(
     return record(settings, task, members, assistant, settings.length, rng, settings.beliefs, listener)
 
 
+def _of_family(settings: Settings, task: AnyTask, listener: Listener) -> TrajectoryFile:
+    """Users who act by no solved policy."""
+    family = family_of(settings, task, simulated=True, listener=listener)
+    rng, listed = np.random.default_rng(settings.seed), settings.thetas
+    count = settings.participants or len(listed or [0])
+    check_range("participants × steps", count * settings.length, 1, simulation.MAX_ROWS)
+    if count < len(listed or ()):
+        raise InputError(
+            f"participants={count} is too few for the {len(listed or ())} values of memory.theta."
+        )
+    if listed is None:
+        listener.say("memory.theta is not set, so each user's θ is drawn.")
+        truths = replace(family, settings=replace(settings, participants=count)).cast(rng)
+    else:
+        truths = {THETA: np.resize(np.array(listed, dtype=float), count)}
+    log = family.simulate(truths, settings.length, rng).log
+    accepted = np.zeros_like(log.scored)
+    config = {**settings.record, "user": vars(settings.user)}  # a lapse that was not set was not 0
+    return TrajectoryFile(config, task, log, truths[THETA], None, accepted, ("",) * count)
+
+
 def _policies(
     settings: Settings, task: Task, thetas: list[float], given: PolicyFile | None, listener: Listener
 ) -> dict[float, tuple[Policy, str]]:
@@ -86,7 +116,9 @@ def _policies(
 def recorded_rows(file: TrajectoryFile) -> Iterator[Row]:
     """The table that a researcher would have kept."""
     task, log = file.task, file.steps
-    assert isinstance(task, Task)
+    if isinstance(task, AssociationTask):
+        assert isinstance(log, Learning)
+        return learning_rows(task, log)
     if isinstance(log, Steps) and not task.is_trial:
         return step_rows(task, log, file.accepted)
     trials = trials_of(log, task) if isinstance(log, Steps) else log

@@ -11,6 +11,7 @@ from crtool.plots import assistance, learning, power, recovery, study
 from crtool.plots.of_files import episodes, fits, users
 from crtool.plots.of_files.choices import Choices
 from crtool.plots.saving import animation, picture
+from crtool.plots.style import wrapped
 from crtool.storage.files import replacing
 from crtool.studies.results import Results
 
@@ -24,6 +25,8 @@ def draw(results: Results, name: str | None, choices: Choices, output: Path | No
     if (name == ANIMATION) if output is None else (output.suffix.lower() not in suffixes_of(name)):
         raise InputError(f"The figure {name} needs an output that ends in {' or '.join(suffixes_of(name))}.")
     drawn = FIGURES[results.kind][name](results, choices)
+    if name != "fit" and isinstance(drawn, Figure) and (caveat := results.files[0].config.get("caveat")):
+        drawn.suptitle(wrapped(str(caveat), int(14 * drawn.get_figwidth())), fontsize=8)
     if output is not None:
         content = picture(drawn, output.suffix[1:].lower()) if isinstance(drawn, Figure) else animation(drawn)
         with replacing(output) as file:

@@ -10,7 +10,7 @@ from crtool.errors import InputError
 from crtool.inference.accuracy import accuracy_of
 from crtool.inference.doubts import half_life_bounds
 from crtool.inference.space import THETA
-from crtool.plots import population, posterior, study
+from crtool.plots import associations, population, posterior, study
 from crtool.plots.of_files.choices import Choices, chosen_participant
 from crtool.storage.posterior_file import PosteriorFile
 from crtool.studies.results import Results
@@ -103,8 +103,12 @@ def effects(results: Results, choices: Choices) -> Figure:
 def fit(results: Results, choices: Choices) -> Figure:
     file: PosteriorFile = results.only()
     data = file.data
-    chosen = choices.participant is None or data.owners == chosen_participant(data, choices)
-    if accuracy := accuracy_of(data, file.task, file.predicted.fitted_accuracy, chosen):
+    who = None if choices.participant is None else chosen_participant(data, choices)
+    if (curves := file.predicted.curves) is not None:
+        return associations.learning_curves(curves, file.task.n_actions, data.groups, who)
+    if accuracy := accuracy_of(
+        data, file.task, file.predicted.fitted_accuracy, who is None or data.owners == who
+    ):
         return study.accuracy_by_delay(accuracy)
     if file.predicted.behaviour is None:
         raise InputError(
