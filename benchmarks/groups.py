@@ -23,7 +23,9 @@ def trial_table(
     """Made without crtool. Each of `columns` has a value for each of `thetas`."""
     who = np.repeat(np.arange(len(thetas)), trials)
     delays, (cues, guesses) = rng.choice(DELAYS, len(who)), rng.choice(OPTIONS, (2, len(who)))
-    recalls = rng.random(len(who)) < (1 - np.asarray(thetas)[who]) ** delays
+    recalls = rng.random(len(who)) < (1 - np.asarray(thetas)[who]) ** (
+        delays + 1
+    )  # the first step can lose it too
     attends = rng.random(len(who)) >= np.broadcast_to(lapses, len(thetas))[who]
     table = {
         "participant": who,

@@ -25,11 +25,11 @@ def main(table: str, result: str, draws: str, lapse_b: str) -> None:
     shape, power = (2, group.max() + 1), 1 / float(lapse_b)
 
     with pm.Model() as model:
-        centres = pm.Normal("centres", 0, 1, shape=shape)
+        centres = pm.Normal("centres", 0, [[1], [1.5]], shape=shape)
         spreads = pm.LogNormal("spreads", np.log(0.3), 1, shape=shape)
         scores = centres[:, group] + spreads[:, group] * pm.Normal("own", 0, 1, shape=(2, len(people)))
         kept, attentive = pm.math.invprobit(-scores[0]), pm.math.invprobit(-scores[1]) ** power
-        chance = 0.25 + 0.75 * attentive[person] * kept[person] ** counts.delay.to_numpy()
+        chance = 0.25 + 0.75 * attentive[person] * kept[person] ** (counts.delay.to_numpy() + 1)
         pm.Binomial("right", counts["size"].to_numpy(), chance, observed=counts["sum"].to_numpy())
 
     compiled, cores = nutpie.compile_pymc_model(model), min(4, os.cpu_count() or 1)

@@ -48,19 +48,15 @@ def two_groups(each):
 
 def summed(posterior):
     """The log evidence, and the mean and 90% interval of one group's mean θ, with nothing sampled."""
-    centres, spreads = np.meshgrid(np.arange(-4, 4, 0.05), np.linspace(-3.5, 3.5, 15))
-    prior = np.exp(-(centres**2 + spreads**2) / 2).ravel()
-    prior, centres, spreads = (
-        prior / prior.sum(),
-        centres.reshape(-1, 1),
-        0.3 * np.exp(spreads.reshape(-1, 1)),
-    )
+    centres, spreads = np.meshgrid(np.arange(-5, 5, 0.06), np.linspace(-3.5, 3.5, 15))
+    priors = [np.exp(-((centres / width) ** 2 + spreads**2) / 2).ravel() for width in (1.5, 1)]
+    centres, spreads = centres.reshape(-1, 1), 0.3 * np.exp(spreads.reshape(-1, 1))
     masses = []
     for axis in posterior.grid.axes:
         order = np.argsort(axis.values)
         edges = ndtri(np.concatenate([[0], axis.masses[order].cumsum()[:-1], [1]]))
         masses.append(np.diff(ndtr((edges - centres) / spreads))[:, np.argsort(order)])
-    joint, peaks = np.outer(prior, prior), posterior.log_likelihoods.max(axis=1)
+    joint, peaks = np.outer(*(prior / prior.sum() for prior in priors)), posterior.log_likelihoods.max(axis=1)
     for row in np.exp(posterior.log_likelihoods - peaks[:, None]):
         joint *= masses[0] @ row.reshape(posterior.grid.shape) @ masses[1].T
     weights, means = joint.sum(axis=0) / joint.sum(), masses[1] @ posterior.thetas
@@ -272,8 +268,8 @@ def test_doubts_are_put_in_words():
     assert "say little about the mean θ of the group 'b'" in warning
     # Two far peaks, between which no chain can pass.
     peaks = np.where(np.isin(COARSE.points["theta"], [0.1, 0.9]), 0.0, -np.inf)
-    torn = Posterior.on_grid(COARSE, ("",) * 3, np.tile(peaks, (3, 1)))
-    assert "did not settle" in fit_population(torn, Design.of_people(3), 0).warnings[0]
+    torn = Posterior.on_grid(COARSE, ("",) * 30, np.tile(peaks, (30, 1)))
+    assert "did not settle" in fit_population(torn, Design.of_people(30), 0).warnings[0]
 
 
 def test_effective_draws_are_those_of_an_autoregression():

@@ -12,6 +12,9 @@ from crtool.inference.pooling.surrogate import Surrogate
 from crtool.inference.pooling.table import Table
 from crtool.inference.posterior import Posterior
 
+# A group's centre has a N(0, 1) prior for the memory bound, and a wider one for the other parameters.
+# Were an unusual group's lapse pulled toward the usual, its θ would take up the slack.
+WIDER = 1.5
 _CELLS = 2560  # units × chains: with fewer, NumPy's overhead for each call is most of the time
 _FEWEST_CHAINS, _MOST_CHAINS = 16, 64
 _TUNING = (2.0,) * 20 + (0.7,) * 20
@@ -50,7 +53,7 @@ class Hierarchy:
         people = np.asarray(design.people)[self._order]
         self.chains = Chains(
             self.likelihood,
-            len(self.scales),
+            np.array([1.0 if scale.axis.name == posterior.space.lead else WIDER for scale in self.scales]),
             design.unit_groups[self._order],
             np.concatenate([[0], (np.diff(people) != 0).cumsum()]),
             within[self._order],

@@ -57,10 +57,10 @@ class Term:
     units: Runs  # which units share each value
     loading: Floats | None = None  # (units, 1): what each unit multiplies its value by
     below: "Term | None" = None  # a finer term that can take up any change in this one
-    pools: Runs | None = None  # which values share an unknown spread; otherwise the prior is N(0, 1)
-    typical_spread: float = 1.0
+    pools: Runs | None = None  # which values share an unknown spread; otherwise the prior's is fixed
+    typical_spread: float = 1.0  # the median of the prior on an unknown spread
     values: Floats = field(init=False)
-    spreads: Floats = field(init=False)
+    spreads: Floats = field(init=False)  # (parameters, pools, chains), or (parameters, 1, 1) if fixed
     information: Floats = field(init=False)  # what the data say of each value, which sets the step
     spread_information: Floats = field(init=False)
 
@@ -73,7 +73,7 @@ class Term:
             self.loading_below = np.float32(1) if self.loading is None else self.loading[firsts]
 
     def precision(self) -> Floats:
-        return self.pools.spread(self.spreads**-2) if self.pools else np.ones((len(self.values), 1, 1), "f")
+        return self.pools.spread(self.spreads**-2) if self.pools else self.spreads**-2
 
     def in_scores(self, values: Floats) -> Floats:
         return self.units.spread(values) if self.loading is None else self.units.spread(values) * self.loading
@@ -83,7 +83,7 @@ class Chains:
     def __init__(
         self,
         likelihood: Likelihood,
-        parameters: int,
+        widths: Floats,
         groups: Ints,
         people: Ints,
         within: Floats,
@@ -91,7 +91,11 @@ class Chains:
         count: int,
         rng: np.random.Generator,
     ) -> None:
-        """`groups`, `people` and the rows of the two matrices of predictors are for each unit."""
+        """`widths` are the priors' standard deviations for a group's centre, one for each parameter.
+
+        `groups`, `people` and the rows of the two matrices of predictors are for each unit.
+        """
+        parameters = len(widths)
         self.likelihood, self.rng, self.count, self.parameters = likelihood, rng, count, parameters
         everyone, by_person = Runs(np.zeros_like(people)), Runs(people)
         self.deviations = None
@@ -107,10 +111,12 @@ class Chains:
         ]
         self.terms = [term for term in (self.deviations, self.levels, self.means, *self.effects) if term]
         for term in self.terms:
+            term.spreads = (widths if term is self.means else np.ones(parameters)).astype("f")[:, None, None]
             term.information = np.tile(4 * term.units.sizes[:, None].astype("f"), (parameters, 1, 1))
             if term.pools:
                 term.spread_information = term.pools.sum(term.information).copy()
         self.start_from_prior()
+        self._gaps = np.zeros_like(self.means.values)
 
     def start_from_prior(self) -> None:
         for term in self.terms:
@@ -118,7 +124,7 @@ class Chains:
             if term.pools:
                 noise = self._normal(self.parameters, len(term.pools.sizes), self.count)
                 term.spreads = term.typical_spread * np.exp(LOG_SPREAD_SD * noise)
-                term.values *= term.pools.spread(term.spreads)
+            term.values /= np.sqrt(term.precision())
         self._add_up()
 
     def start_from(self, scores: Floats) -> None:
@@ -149,6 +155,8 @@ class Chains:
                 self._walk(term, parameter)
                 if term.pools:
                     self._stretch(term, term.pools, parameter)
+        if self.parameters > 1:
+            self._slide(self.means)
 
     def _add_up(self) -> None:
         self.scores: Floats = sum(term.in_scores(term.values) for term in self.terms)  # type: ignore[assignment]
@@ -173,7 +181,8 @@ class Chains:
 
     def _walk(self, term: Term, parameter: int) -> None:
         values, information = term.values[parameter], term.information[parameter]
-        precision = term.pools.spread(term.spreads[parameter] ** -2) if term.pools else 1.0
+        precision = term.spreads[parameter] ** -2
+        precision = term.pools.spread(precision) if term.pools else precision
         change = self._steps(values.shape) / np.sqrt(precision + self._heat * information)
         gain = -precision * change * (values + change / 2)
         values += change * self._try(parameter, term.in_scores(change), term.units, gain, information)
@@ -189,6 +198,20 @@ class Chains:
         ratio = np.where(self._try(parameter, change, term.pooled_units, gain, information), ratio, 1)
         spreads *= ratio
         term.values[parameter] *= pools.spread(ratio)
+
+    def _slide(self, term: Term) -> None:
+        """Move all parameters at once, the way that two chains differed: that follows any trade-off."""
+        if self._tuning:
+            self._gaps = term.values - np.roll(term.values, 1, axis=-1)
+        sizes = self._steps(term.values.shape[1:]) * 0.3
+        change = self._gaps.take(self.rng.permutation(self.count), axis=-1) * sizes
+        scores = self.scores + term.in_scores(change)
+        rise = self.likelihood.along(0, scores)(scores[0]) - self.log_likelihoods
+        gain = -(term.precision() * change * (term.values + change / 2)).sum(axis=0)
+        accepted = self._accepts(gain + self._heat * term.units.sum(rise)).astype("f")
+        term.values += change * accepted
+        self.log_likelihoods += rise * term.units.spread(accepted)
+        self.scores += term.in_scores(change * accepted)
 
     def _try(self, parameter: int, change: Floats, runs: Runs, gain: Floats, information: Floats) -> Bools:
         """Metropolis's rule for each run of units, given the gain in the log prior."""

@@ -8,7 +8,7 @@ from crtool.arrays import Floats, Ints, log, log_sum_exp
 from crtool.inference.grid import Grid
 from crtool.inference.pooling.sampler import Curve
 from crtool.inference.pooling.scales import Scale, bins
-from crtool.inference.posterior import interpolated
+from crtool.inference.refinement import interpolated
 
 _FINE_CELLS, _FINE_OTHER_CELLS = 300, 64
 _TABLE_CELLS = 100_000_000

@@ -5,7 +5,7 @@ import numpy as np
 from crtool.arrays import Floats
 from crtool.inference.grid import Axis
 from crtool.inference.pooling.design import Design
-from crtool.inference.pooling.hierarchy import Draws
+from crtool.inference.pooling.hierarchy import WIDER, Draws
 from crtool.inference.pooling.sampler import LOG_SPREAD_SD, SPREAD_BETWEEN, SPREAD_WITHIN
 from crtool.inference.pooling.scales import Scale
 from crtool.inference.posterior import Posterior
@@ -52,8 +52,9 @@ def methods(scales: list[Scale], design: Design, sample: Draws, least: float, ap
     sentences = [
         "Participants were pooled in a hierarchical model of their joint likelihoods. Each parameter was "
         f"mapped to a standard normal score through its prior ({'; '.join(priors)}).",
-        "In each group the scores were normal, with a N(0, 1) prior on their mean and a log-normal prior on "
-        f"their standard deviation (median {SPREAD_BETWEEN:g}, log-scale deviation {LOG_SPREAD_SD:g}).",
+        "In each group the scores were normal. Their mean had a N(0, 1) prior for the memory bound, and "
+        f"N(0, {WIDER:g}²) for any other parameter; their standard deviation had a log-normal prior "
+        f"(median {SPREAD_BETWEEN:g}, log-scale deviation {LOG_SPREAD_SD:g}).",
     ]
     if design.predictors:
         sentences.append(
