@@ -75,13 +75,12 @@ def condition_and_age(rng: np.random.Generator) -> list[bool]:
 
 def strategies_differ(rng: np.random.Generator) -> list[bool]:
     """Each study sets two kinds of stranger against each other, at one θ."""
-    from crtool.user.strangers import simulate_strangers
-    from crtool.user.strangers_kinds import KINDS
-
     from crtool.config.build import settings_from
     from crtool.config.keywords import composed
     from crtool.studies.fit import fit
     from crtool.studies.observed import Observed
+    from crtool.user.strangers import simulate_strangers
+    from crtool.user.strangers_kinds import KINDS
 
     task, thetas, kinds = (
         crtool.load_task(),

@@ -4,17 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from crtool.inference.grid import Axis, Grid
-from crtool.inference.space import Parameter, Space
 from scipy.special import logsumexp, ndtr, ndtri
 
 from crtool.errors import InputError
+from crtool.inference.grid import Axis, Grid
 from crtool.inference.pooling.design import Design
 from crtool.inference.pooling.evidence import population_evidence
 from crtool.inference.pooling.fit import effective_draws, fit_population
 from crtool.inference.pooling.hierarchy import Hierarchy
 from crtool.inference.pooling.population import THE_REST
 from crtool.inference.posterior import Posterior
+from crtool.inference.space import Parameter, Space
 from crtool.storage import hdf5
 from crtool.storage.population_part import population_datasets, read_population
 
@@ -77,7 +77,7 @@ def summed(posterior):
 def test_the_fit_and_the_evidence_equal_a_sum_over_hyperparameters(grid, thetas):
     posterior, design = posterior_of(right_answers(thetas, 0.1), grid), Design.of_people(12)
     evidence, mean, interval, distribution = summed(posterior)
-    (group,) = fit_population(posterior, design, 0).groups
+    (group,) = fit_population(posterior, design, 0, draws=20_000).groups
     width = interval[1] - interval[0]
     assert group.estimates["theta"].mean == pytest.approx(mean, abs=0.04 * width)
     assert group.estimates["theta"].interval == pytest.approx(interval, abs=0.1 * width)

@@ -1,8 +1,9 @@
 """Power: simulate whole studies, fit each as `infer` would, and count those that find the effect."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,77 +11,80 @@ from crtool.arrays import Floats
 from crtool.errors import InputError, check_range
 from crtool.inference.pooling.design import Design
 from crtool.inference.pooling.fit import DRAWS, fit_population
-from crtool.inference.pooling.population import Population
 from crtool.inference.space import LAPSE, THETA
 from crtool.storage.power_file import PowerFile
 from crtool.studies.context import QUIET, Listener, task_of
 from crtool.studies.families import family_of
-from crtool.studies.families.family import Family
 from crtool.studies.fit import weigh
 from crtool.studies.power_settings import WITHIN, PowerSettings
 from crtool.studies.settings import FIXED, MODEL, Settings
+from crtool.tasks.kinds import AnyTask
 from crtool.tasks.task import Task
 from crtool.user.simulation import MAX_ROWS
 
 _DRAWS = DRAWS // 3  # an interval's small errors average out over the studies
 _LAPSE, _LAPSE_CONCENTRATION = 0.1, 20
-_OF_TRIALS = PowerSettings(people=(10, 20, 40), trials=(50, 100), studies=50)
-_OF_OTHERS = PowerSettings(people=(10, 20), trials=(200,), studies=20)  # whose fits take far longer
+
+
+class _Sizes(NamedTuple):
+    people: Sequence[int]
+    trials: Sequence[int]
+    studies: int
+
+
+# Each takes about a minute.
+_OF_TRIALS = _Sizes((10, 20, 40), (50, 100), 50)
+_OF_STEPS = _Sizes((10, 20), (200,), 20)
+_OF_OTHERS = _Sizes((10, 20), (200,), 10)
 
 
 def power(settings: Settings, listener: Listener = QUIET) -> PowerFile:
-    task = task_of(settings.env)
-    is_trial = isinstance(task, Task) and task.is_trial
-    plan = _completed(settings, _OF_TRIALS if is_trial else _OF_OTHERS)
-    people, lengths, studies = (
-        sorted(set(plan.people or ())),
-        sorted(set(plan.trials or ())),
-        plan.studies or 0,
+    task, plan = task_of(settings.env), settings.power
+    is_trial, is_steps = (isinstance(task, Task) and task.is_trial == kind for kind in (True, False))
+    sizes = _sizes(plan, _OF_TRIALS if is_trial else _OF_STEPS if is_steps else _OF_OTHERS)
+    _refuse_unused(settings, task)
+    most, lapse = (
+        sizes.people[-1],
+        _LAPSE if is_trial and settings.user.lapse is None else settings.user.lapse,
     )
-    check_range("2 × power.people × power.trials", 2 * people[-1] * lengths[-1], 1, MAX_ROWS)
-    if settings.users == MODEL and isinstance(task, Task):
-        raise InputError(
-            "power gives everyone their own θ, so users=model would train a policy for each. Leave it out."
-        )
-    lapse = settings.user.lapse if settings.user.lapse is not None or not is_trial else _LAPSE
-    schedules = dict.fromkeys([FIXED, settings.delays]) if is_trial else [""]
+    check_range("2 × power.people × power.trials", 2 * most * sizes.trials[-1], 1, MAX_ROWS)
     families = {
-        name: family_of(replace(settings, delays=name or settings.delays), task, simulated=False)
-        for name in schedules
+        name: family_of(
+            replace(settings, delays=name or settings.delays, participants=most), task, simulated=False
+        )
+        for name in (dict.fromkeys([FIXED, settings.delays]) if is_trial else [""])
     }
 
-    cells = [(name, length, size) for name in families for length in lengths for size in people]
-    estimates, unsteady = np.zeros((len(cells), studies, 3)), 0
-    with listener.working(
-        f"Simulating and fitting {len(cells) * studies:,} studies", studies, announce=True
-    ) as progress:
-        for study in range(studies):
-            # Every cell has the same people, so that comparisons between cells are less noisy.
-            truths = draw_people(plan, people[-1], lapse, np.random.default_rng([settings.seed, study]))
-            populations = [
-                population
-                for family in families.values()
-                for length in lengths
-                for population in _study(
-                    family, truths, length, plan.design, people, [settings.seed, study, length]
-                )
-            ]
-            for cell, population in enumerate(populations):
+    cells = list(product(families, sizes.trials, sizes.people))
+    estimates, doubted, total = np.zeros((len(cells), sizes.studies, 3)), 0, len(cells) * sizes.studies
+    with listener.working(f"Simulating and fitting {total:,} studies", total, announce=True) as progress:
+        for study, name, length in product(range(sizes.studies), families, sizes.trials):
+            # Every cell has the same people, so that comparisons between cells are less noisy. A smaller
+            # study is the first people of the largest, whose records need fitting only once.
+            family, casting = families[name], np.random.default_rng([settings.seed, study])
+            truths = draw_people(plan, most, lapse, casting)
+            if plan.design == WITHIN:  # whatever else a person has, they keep
+                truths = {key: np.repeat(own, 2) for key, own in family.cast(casting).items()} | truths
+            simulating, fitting, pooling = np.random.default_rng([settings.seed, study, length]).spawn(3)
+            log = family.simulate(truths, length, simulating).log
+            posterior = weigh(candidate := family.candidate(log), log, fitting, QUIET)
+            for people in sizes.people:
+                population = fit_population(posterior, _design(plan, people), pooling, _DRAWS)
                 found = population.contrasts[0].estimates[THETA]
-                estimates[cell, study] = found.mean, *found.interval
-                unsteady += bool(population.warnings)
-            progress(1)
+                estimates[cells.index((name, length, people)), study] = found.mean, *found.interval
+                doubted += bool(population.warnings)
+                progress(1)
 
-    notes = [_in_words(plan, task.name, lapse)]
-    if unsteady:
-        notes.append(f"{unsteady:,} of the {len(cells) * studies:,} fits of a population gave a warning.")
-    delays, trials, sizes = zip(*cells, strict=True)
+    notes = [_in_words(plan, task.name, lapse), *filter(None, [candidate.record.get("caveat")])]
+    if doubted:
+        notes.append(f"{doubted:,} of the {total:,} fits of a population gave a warning.")
+    delays, trials, counts = zip(*cells, strict=True)
     return PowerFile(
-        config=dict(settings.record),
+        config={**settings.record, **candidate.record},
         design=plan.design,
-        unit="steps" if isinstance(task, Task) and not is_trial else "trials",
+        unit="steps" if is_steps else "trials",
         effect=plan.effect,
-        people=np.array(sizes),
+        people=np.array(counts),
         trials=np.array(trials),
         delays=delays,
         means=estimates[..., 0],
@@ -89,7 +93,12 @@ def power(settings: Settings, listener: Listener = QUIET) -> PowerFile:
     )
 
 
-def _completed(settings: Settings, defaults: PowerSettings) -> PowerSettings:
+def _sizes(plan: PowerSettings, defaults: _Sizes) -> _Sizes:
+    people, trials = sorted(set(plan.people or defaults.people)), sorted(set(plan.trials or defaults.trials))
+    return _Sizes(people, trials, plan.studies or defaults.studies)
+
+
+def _refuse_unused(settings: Settings, task: AnyTask) -> None:
     for key, value, own in (
         ("memory.theta", settings.thetas, "theta"),
         ("participants", settings.participants, "people"),
@@ -97,8 +106,10 @@ def _completed(settings: Settings, defaults: PowerSettings) -> PowerSettings:
     ):
         if value is not None:
             raise InputError(f"{key} plays no part in a power analysis. Set power.{own} instead.")
-    unset = [name for name, value in vars(settings.power).items() if value is None]
-    return replace(settings.power, **{name: getattr(defaults, name) for name in unset})
+    if settings.users == MODEL and isinstance(task, Task):
+        raise InputError(
+            "power gives everyone their own θ, so users=model would train a policy for each. Leave it out."
+        )
 
 
 def draw_people(
@@ -129,22 +140,9 @@ def draw_people(
     return truths
 
 
-def _study(
-    family: Family[Any, Any],
-    truths: dict[str, Floats],
-    length: int,
-    design: str,
-    people: list[int],
-    seed: list[int],
-) -> Iterator[Population]:
-    """Each smaller study is the first people of the largest, whose records need fitting only once."""
-    simulating, fitting, pooling = np.random.default_rng(seed).spawn(3)
-    log = family.simulate(truths, length, simulating).log
-    posterior = weigh(family.candidate(log), log, fitting, QUIET)
-    for size in people:
-        units, halves = np.arange(2 * size), ["first", "second"] * size
-        arranged = Design(units // 2, conditions=halves) if design == WITHIN else Design(units, halves)
-        yield fit_population(posterior, arranged, pooling, _DRAWS)
+def _design(plan: PowerSettings, people: int) -> Design:
+    units, halves = np.arange(2 * people), ["first", "second"] * people
+    return Design(units // 2, conditions=halves) if plan.design == WITHIN else Design(units, halves)
 
 
 def _in_words(plan: PowerSettings, task: str, lapse: float | None) -> str:
