@@ -152,7 +152,9 @@ def test_every_unit_gives_the_same_seconds(read):
         log = read(table(*(f"p,A,{text},A" for text in texts)), delay_unit=unit)[1]
         return log.in_seconds and log.delays.tolist()
 
-    assert delays("s", 0.0333, 1.1001, 8640) == delays("ms", 33.3, 1100.1, 8640000) == [0.0333, 1.1001, 8640]
+    assert (
+        delays("s", 0.0333, 1.1001, 8640) == delays("ms", 33.3, 1100.1, "8 640 000") == [0.0333, 1.1001, 8640]
+    )
     assert delays("min", 144) == delays("h", 2.4) == delays("d", 0.1) == [8640]
     assert read("no_delay.csv", delay=250, delay_unit="ms")[1].delays.tolist() == [0.25] * 48
     with pytest.raises(InputError, match=r"data\.delay_unit.*data\.seconds_per_step"):

@@ -20,6 +20,7 @@ OUTCOMES = dict.fromkeys(("1", "true", "t", "yes", "y", "correct"), 1) | dict.fr
     ("0", "false", "f", "no", "n", "incorrect", "wrong"), 0
 )
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
+_SPACED = re.compile(r"[0-9]{1,3}([ '][0-9]{3})+([.,][0-9]+)?")  # thousands
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 
 
@@ -102,6 +103,7 @@ def numbers(
     def parse(text: str) -> float:
         mapped = renamed.get(label_key(text))
         key = plain(text if mapped is None else mapped).replace("−", "-")
+        key = re.sub("[ ']", "", key) if _SPACED.fullmatch(key) else key
         if not required and key in table.missing_words and not NUMBER.fullmatch(key):
             return np.nan
         if not NUMBER.fullmatch(key):

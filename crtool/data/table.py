@@ -13,7 +13,7 @@ from crtool.data.rows import unescaped
 from crtool.data.table_settings import TableSettings
 from crtool.errors import InputError
 
-BLANK = frozenset(("", "na", "n/a", "#n/a", "nan", "<na>"))
+BLANK = frozenset(("", "na", "n/a", "#n/a", "nan", "<na>", "#null!", "#div/0!", "#ref!", "#value!"))
 MISSING = BLANK | {"none", "null", "undefined", "[]"}
 WHOLE_AS_REAL = re.compile(r"(-?[0-9]+)[.,]0+")
 _LIST_OF_ONE = re.compile(r"""\[u?(['"])([^'"]+)\1\]""")  # as PsychoPy saves a key or a click

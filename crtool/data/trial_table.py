@@ -14,7 +14,7 @@ from crtool.data.roster import Roster
 from crtool.data.table import Reading, Table, label_key
 from crtool.data.table_settings import SECONDS_IN, TableSettings
 from crtool.errors import InputError
-from crtool.tasks.delayed_response import DelayedResponseSettings, delayed_response_task
+from crtool.tasks.delayed_response import DelayedResponseSettings, delayed_response_task, delays_of
 from crtool.tasks.task import Task
 
 MAX_DELAY = 100_000  # steps
@@ -121,8 +121,7 @@ def _occurring(table: Table, task: Task, answers: Answers, default_options: bool
 
 
 def _with_options(task: Task, options: list[str]) -> Task:
-    """A table brings its own delays, so the task's do not matter."""
-    return delayed_response_task(DelayedResponseSettings(options, [0, 1], task.name))
+    return delayed_response_task(DelayedResponseSettings(options, delays_of(task), task.name))
 
 
 def _checked(table: Table, task: Task, answers: Answers) -> tuple[Ints, Ints]:
