@@ -24,6 +24,7 @@ from crtool.data.table_settings import TableSettings
 from crtool.storage import compression, foreign, formats, nested, paths, records, sheets
 from crtool.storage.files import replacing
 from crtool.storage.records import expand, read_log
+from crtool.studies.inspect import inspect
 
 TASK = crtool.load_task("delayed_response")
 HEADER = ["participant", "cue", "delay", "choice"]
@@ -175,6 +176,22 @@ def test_any_json_is_read_or_refused(tmp_path, value):
     with suppress(InputError):
         trials, _ = read([saved(tmp_path, "t.json", json.dumps(value))])
         assert all(name.isprintable() for name in trials)
+
+
+HEADERS = st.sampled_from(
+    [*HEADER, "correct", "phase", "block", "stimulus", "action", "x", "y", "Cue", "a", ""]
+)
+CELLS = st.sampled_from(["A", "a", "B", "0", "1", "1.0", "-1", "", "None", "practice", "1e99", "2,5"])
+
+
+@in_one_folder
+@given(
+    st.lists(HEADERS, min_size=2, max_size=7), st.lists(st.lists(CELLS, min_size=7, max_size=7), max_size=12)
+)
+def test_inspect_has_an_answer_for_any_table(tmp_path, header, rows):
+    with suppress(InputError):
+        found = inspect([saved(tmp_path, "t.csv", as_csv([row[: len(header)] for row in rows], header))])
+        assert found.counts or found.refusal or found.guess.unknown or found.guess.env is None
 
 
 def test_nested_values_are_reached_with_dots_and_otherwise_ignored(tmp_path):

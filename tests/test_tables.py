@@ -283,8 +283,6 @@ def test_what_could_mislead_is_said(cli, workspace):
     fit = ("infer", "--trajectory", "t.csv", "env=delayed_response")
     assert "blank or NA" in cli.refusal(*fit)
     report = cli.run(*fit, "data.on_invalid=skip").out
-    assert all(
-        words in report for words in ("data.seconds_per_step", "top of its list", "'group' is not used")
-    )
+    assert all(words in report for words in ("data.delay_unit", "'group' is not used"))
     assert "left out" in cli.run(*fit, "-m", "data.on_invalid=skip", "seed=0,1", "--output", "sweep").out
     assert "1 left out" in cli.run("show", "sweep").out

@@ -42,7 +42,7 @@ class Answers(NamedTuple):
 def answers_in(columns: Mapping[str, Column], count: int, table: Table, known: list[str]) -> Answers:
     """Of the table's own rows, or of those that it passed over. `known` labels keep their places."""
     labels, places = list(known), {label_key(label): place for place, label in enumerate(known)}
-    unknown = np.full(count, UNKNOWN)
+    unknown = np.full(count, UNKNOWN, dtype=np.int32)
 
     def read(name: str, missing: frozenset[str]) -> Ints:
         if name not in columns:
@@ -56,9 +56,10 @@ def answers_in(columns: Mapping[str, Column], count: int, table: Table, known: l
             label = renamed.get(key, text.strip())
             found.append(places.setdefault(label_key(label), len(labels)))
             labels.extend([label] * (found[-1] == len(labels)))
-        return np.array(found, dtype=np.int64)[columns[name].codes]
+        return np.array(found, dtype=np.int32)[columns[name].codes]
 
-    cues, choices, said = read("cue", MISSING), read("choice", table.missing_words), read("choice", MISSING)
+    cues, choices = read("cue", MISSING), read("choice", table.missing_words)
+    said = read("choice", MISSING) if table.settings.missing else choices
     compared = (cues == choices) == (table.settings.rule == "match")
     marked = unknown
     if "correct" in columns:

@@ -46,7 +46,15 @@ def renaming(table: Table, *kinds: str) -> dict[str, str]:
     return {label_key(str(theirs)): str(ours) for mapping in mappings for theirs, ours in mapping.items()}
 
 
-def labels(table: Table, name: str, allowed: Sequence[str], kind: str, *, required: bool = False) -> Ints:
+def labels(
+    table: Table,
+    name: str,
+    allowed: Sequence[str],
+    kind: str,
+    *,
+    required: bool = False,
+    remedy: str | None = None,
+) -> Ints:
     """Each cell's place among `allowed`; UNKNOWN where it is missing, or the column is."""
     if name not in table.columns:
         return np.full(len(table.rows), UNKNOWN)
@@ -60,10 +68,11 @@ def labels(table: Table, name: str, allowed: Sequence[str], kind: str, *, requir
             if (index := exact.get(ours, loose.get(label_key(ours)))) is None:
                 raise InputError(f"data.labels.{source} maps {key!r} to {ours!r}, which is none of {shown}.")
             renamed[key] = index
-    mappable = [source for source in (name, kind) if source in table.settings.labels]
-    remedy = f" If it stands for one, map it in data.labels.{mappable[0]}." if mappable else ""
-    remedy += " If it is one, list it in env.options." if kind == "option" else ""
-    remedy += " If it means no answer, list it in data.missing." if name in ("choice", "action") else ""
+    if remedy is None:
+        mappable = [source for source in (name, kind) if source in table.settings.labels]
+        remedy = f" If it stands for one, map it in data.labels.{mappable[0]}." if mappable else ""
+        remedy += " If it is one, list it in env.options." if kind == "option" else ""
+        remedy += " If it means no answer, list it in data.missing." if name in ("choice", "action") else ""
 
     def parse(text: str) -> int:
         key = label_key(text)

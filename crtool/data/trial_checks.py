@@ -13,6 +13,7 @@ from crtool.data.logs import UNKNOWN
 from crtool.data.table import Table
 
 _KEEP = "If some rows are no trials, choose those that are, as in data.keep={part:test}."
+_MOST_SILENCES = 2  # a program has few words for no answer
 _MOST_SUGGESTED_OPTIONS = 12
 
 
@@ -25,8 +26,8 @@ def remedy(table: Table, answers: Answers, default_options: bool) -> str | None:
             return (
                 "Leaving these rows out would drop wrong answers, and bias the result. If wrong answers are "
                 "foils, give the number on offer in a trial, as in data.alternatives=4. If choices are coded "
-                "otherwise than cues, set data.labels.choice. List a word for no answer in data.missing. "
-                + _KEEP
+                "otherwise than cues, set data.labels.choice, and if an option is lacking, env.options. "
+                "Only a word for no answer belongs in data.missing. " + _KEEP
             )
         if default_options and table.invalid.all() and 2 <= len(cues) <= _MOST_SUGGESTED_OPTIONS:
             return f"If these were on offer in each trial, set 'env.options=[{','.join(cues)}]'."
@@ -80,9 +81,15 @@ def _of_missing(table: Table, answers: Answers, delays: Floats, kept: Tally) -> 
     missing = valid & ~answers.known
     listed_out = missing & (answers.said != UNKNOWN)
     if listed_out.any():
-        words = listed([answers.labels[place] for place in np.unique(answers.said[listed_out])])
-        table.notes.append(f"{int(listed_out.sum()):,} responses are missing by data.missing: {words}.")
-        if kept.right == kept.of or np.isin(answers.said[listed_out], answers.cues).any():
+        words = [answers.labels[place] for place in np.unique(answers.said[listed_out])]
+        table.notes.append(
+            f"{int(listed_out.sum()):,} responses are missing by data.missing: {listed(words)}."
+        )
+        if (
+            kept.right == kept.of
+            or len(words) > _MOST_SILENCES
+            or np.isin(answers.said[listed_out], answers.cues).any()
+        ):
             advice = "List there only the words for no answer: a foil is a wrong answer."
             out = Tally.among(answers.said == answers.cues, listed_out)
             yield bias.warning("responses that data.missing lists", out, kept, advice)
@@ -122,7 +129,7 @@ def _of_scoring(table: Table, answers: Answers, fitted: Bools, options: int) -> 
             f"used. To use the score, set data.columns.correct={header}."
         )
     foils = answers.choices[fitted & answers.foils]
-    if "cue" in table.columns and not answers.by_mark and foils.size:
+    if table.settings.alternatives and not answers.by_mark and foils.size:
         commonest = int(np.bincount(foils).argmax())
         if (count := int((foils == commonest).sum())) > max(5, kept.of / 4):
             yield (

@@ -19,6 +19,7 @@ from crtool.tasks.task import Task
 
 MAX_DELAY = 100_000  # steps
 MAX_SECONDS = 10**10
+_MANY_STEPS = 100
 _UNLIKELY = 1e-3
 
 
@@ -74,7 +75,13 @@ def _delays(table: Table) -> Floats:
         return math.floor(steps + 0.5 + 1e-9)
 
     if settings.delay is None:
-        return cells.numbers(table, "delay", converted, required=True)
+        delays = cells.numbers(table, "delay", converted, required=True)
+        if not (settings.delay_unit or settings.seconds_per_step) and (delays > _MANY_STEPS).mean() > 0.5:
+            table.warnings.append(
+                f"Most delays are over {_MANY_STEPS}, and are taken as steps, so θ is the loss in one. "
+                "If they are times, set data.delay_unit, as in data.delay_unit=ms."
+            )
+        return delays
     if "delay" in map(header_key, table.headers):
         table.notes.append("The column 'delay' is not used, since data.delay is set.")
     try:
@@ -136,5 +143,5 @@ def _checked(table: Table, task: Task, answers: Answers) -> tuple[Ints, Ints]:
         table.flag(np.flatnonzero(answers.cues == UNKNOWN), "cue", "the cue is missing.")
         return unknown, unknown
     cues = cells.labels(table, "cue", task.actions, "option", required=True)
-    choices = cells.labels(table, "choice", task.actions, "option")
+    choices = cells.labels(table, "choice", task.actions, "option", remedy="")  # one is given for them all
     return cues if table.settings.rule == "match" else 1 - cues, choices

@@ -12,7 +12,7 @@ from crtool.storage import eprime, nested
 from crtool.storage.compression import PACKED, unpacked
 from crtool.storage.files import GUESSED_ENCODING, decoded
 from crtool.storage.foreign import FORMATS, Converter
-from crtool.storage.sheets import MAX_FILE_BYTES, RowSheet, Sheet, check_size
+from crtool.storage.sheets import MAX_COLUMNS, MAX_FILE_BYTES, RowSheet, Sheet, check_size
 from crtool.storage.workbooks import xlsx_sheets
 
 _JSON = (".json", ".jsonl", ".ndjson")
@@ -92,7 +92,8 @@ def _delimited_sheets(path: Path, text: str) -> Iterator[Sheet]:
 def _text_rows(path: Path, encoded: bytes, delimiter: str) -> Iterator[list[str]]:
     def lines() -> Iterator[str]:
         for line in io.TextIOWrapper(io.BytesIO(encoded), encoding="utf-8", newline=""):
-            if len(line) > 1_000_000:  # splitting it takes many times its size
+            # Splitting takes many times a line's size. Quoted cells hold delimiters too, hence the slack.
+            if len(line) > 100 * MAX_COLUMNS:
                 check_size(path, 0, columns=line.count(delimiter) // 100)
             yield line.strip(" \r\n") + "\n" if delimiter == " " else line
 

@@ -12,7 +12,7 @@ MAX_ROWS = 2_000_000
 MAX_CELLS = 50_000_000
 MAX_COLUMNS = 20_000
 HEADER_SEARCH_ROWS = 50
-_CHUNK_ROWS = 5_000
+_CHUNK_ROWS = 2_000
 
 
 def check_size(source: object, rows: int, cells: int = 0, columns: int = 0) -> None:
@@ -70,19 +70,22 @@ class RowSheet(Sheet):
                 yield self._header
 
     def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
-        header, width = self._header, len(self._header)
+        header, width, needed = self._header, len(self._header), max(positions, default=0) + 1
+        repeated = (header, ["\ufeff" + header[0], *header[1:]])  # as where files were joined end to end
         numbered = enumerate(chain(self._top[self._above :], self.rows), start=self._above + 1)
         while batch := list(islice(numbered, _CHUNK_ROWS)):
             numbers, rows, overlong = list[int](), [], []
             for number, row in batch:
-                if row[1:] == header[1:] and row and row[0].lstrip("\ufeff") == header[0]:
+                if row in repeated:
                     self.repeats += 1
                 elif "".join(row).strip():
-                    if self.delimiter and "".join(row[width:]).strip():
+                    if len(row) < needed:
+                        row = row + [""] * (needed - len(row))
+                    elif len(row) > width and self.delimiter and "".join(row[width:]).strip():
                         overlong.append(len(numbers))
                     numbers.append(number)
                     rows.append(row)
-            columns = [[row[place] if place < len(row) else "" for row in rows] for place in positions]
+            columns = [[row[place] for row in rows] for place in positions]
             yield Chunk(numbers, columns, overlong)
 
 
