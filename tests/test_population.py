@@ -266,10 +266,10 @@ def test_doubts_are_put_in_words():
     silent = replace(posterior, log_likelihoods=posterior.log_likelihoods * (np.arange(20) < 10)[:, None])
     (warning,) = fit_population(silent, two_groups(10), 0).warnings
     assert "say little about the mean θ of the group 'b'" in warning
-    # Two far peaks, between which no chain can pass.
-    peaks = np.where(np.isin(COARSE.points["theta"], [0.1, 0.9]), 0.0, -np.inf)
-    torn = Posterior.on_grid(COARSE, ("",) * 30, np.tile(peaks, (30, 1)))
-    assert "did not settle" in fit_population(torn, Design.of_people(30), 0).warnings[0]
+    # With one delay and very many trials, θ and the lapse lie on a ridge that is too thin to travel.
+    ridge = -0.5 * (((1 - FINE.points["theta"]) * (1 - FINE.points["lapse"]) - 0.6) / 0.003) ** 2
+    confounded = Posterior.on_grid(FINE, ("",) * 10, np.tile(ridge, (10, 1)))
+    assert "did not settle" in fit_population(confounded, Design.of_people(10), 0).warnings[0]
 
 
 def test_effective_draws_are_those_of_an_autoregression():
