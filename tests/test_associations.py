@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import crtool
 from crtool.data.learning import Learning
+from crtool.data.learning_table import learning_rows
 from crtool.data.logs import UNKNOWN
 from crtool.data.table_settings import TableSettings
 from crtool.errors import InputError
 from crtool.inference.curves import replayed, shares
+from crtool.inference.held_out import held_out_blocks
 from crtool.inference.learners import OURS, Q_LEARNING, TWO_TABLES
 from crtool.inference.posterior import Posterior
-from crtool.inference.space import Space
+from crtool.inference.smc import SmcEngine
+from crtool.inference.space import Parameter, Space
 from crtool.models.associations import Recall
 from crtool.models.model import Model
 from crtool.models.reinforcement import RLWM, WMH, QLearning
@@ -23,6 +27,7 @@ from crtool.storage.records import read_log
 from crtool.tasks.associations import AssociationTask
 
 TASK = AssociationTask()
+QUICK = ["smc.particles=64", "smc.draws=256"]
 MODELS = {
     Recall: OURS,
     RLWM: TWO_TABLES.parameters,
@@ -250,3 +255,98 @@ def test_a_condition_holds_for_whole_blocks():
 def test_a_table_sorted_by_stimulus_gets_a_warning():
     frame = table(" ".join(f"a,{block},{s},{s},1" for block in range(4) for s in (1, 2, 3) for _ in range(5)))
     assert "sorted by stimulus" in read(frame)[1].warnings[0]
+
+
+def test_a_held_out_block_is_predicted_from_the_other_half_alone():
+    rng, model = np.random.default_rng(0), Recall(TASK)
+    trials = at_random(3, 2, 25, rng)
+    space = Space((Parameter("lapse"),), {name: POINT[name] for name in Recall.names if name != "lapse"})
+    lapses = space.completed({"lapse": (np.arange(500) + 0.5) / 500})
+    first, second = np.exp(model.log_likelihoods(learning(trials[:25], trials[25:]), lapses, rng))
+    expected = np.log(first @ second / first.sum()) + np.log(first @ second / second.sum())
+    assert held_out_blocks(model, SmcEngine(space), learning(trials), rng)[0] == pytest.approx(
+        expected, abs=0.05
+    )
+
+
+def test_simulated_users_are_fitted_alike_from_either_kind_of_file(cli):
+    users = ["env=associations", "learner=plain", "memory.theta=[0.03,0.3]"]
+    for name in ("users.csv", "users.h5"):
+        cli.json("simulate", *users, "--output", name)
+    fitted = cli.json("infer", "--trajectory", "users.csv", *users[:2], *QUICK)
+    again = cli.json("infer", "--trajectory", "users.h5", "learner=plain", *QUICK)
+    assert [entry["name"] for entry in fitted["parameters"]] == ["theta", "lapse"]
+    assert fitted["participants"] == again["participants"]
+    for entry, truth in zip(fitted["participants"], (0.03, 0.3), strict=True):
+        assert entry["parameters"]["theta"]["mean"] == pytest.approx(truth, rel=0.5)
+        assert entry["scored"] == 400 and entry["log_evidence"] < entry["max_log_likelihood"]
+    assert "two-parameter" not in " ".join(fitted["notes"])
+
+
+def test_a_study_with_its_own_headers_is_fitted_saved_and_drawn(cli):
+    keys = "env.options=[j,k,l,m]"
+    cli.json("simulate", "env=associations", keys, "participants=4", "steps=120", "--output", "users.csv")
+    frame = pd.read_csv("users.csv").rename(columns={"choice": "Key"})
+    frame = frame.assign(
+        Arm=frame.participant % 2, Drug=frame.block % 2, Key=frame.Key.where(frame.index != 7)
+    )
+    columns = {"choice": "Key", "group": "Arm", "condition": "Drug"}
+    task = crtool.load_task("associations", options=tuple("jklm"))
+    result = crtool.fit(
+        frame, task, columns=columns, learner={"load": 1}, smc={"particles": 64, "draws": 256}
+    )
+    assert result.participants.scored.tolist() == [119, 120, 120, 120]
+    assert list(result.participants.parameters[0]) == [
+        "theta",
+        "theta_wrong",
+        "habit",
+        "stickiness",
+        "win_stickiness",
+        "lapse",
+    ]
+    result.save("fit.h5")
+    loaded = crtool.load("fit.h5")
+    pd.testing.assert_frame_equal(loaded.participants, result.participants)
+    assert (
+        "not the two-parameter θ" in repr(loaded) and "two-parameter" in loaded.plot("forest").get_suptitle()
+    )
+    assert len(loaded.plot("fit").axes) == 6  # three panels for each group
+
+
+def test_compare_finds_the_rival_that_made_the_data(cli):
+    points = {name: np.full(1, value) for name, value in {"alpha": 0.15, "beta": 6.0, "lapse": 0.01}.items()}
+    data = QLearning(TASK).simulate(points, 1200, np.random.default_rng(0))
+    pd.DataFrame(learning_rows(TASK, data)).to_csv("q.csv", index=False)
+    found = cli.json("compare", "--trajectory", "q.csv", "env=associations", *QUICK)
+    unseen = {entry["model"]: entry["held_out"] for entry in found["models"]}
+    assert list(unseen) == ["fading_feedback", "RLWM", "WMH", "Q-learning", "random_choice"]
+    assert found["best"] == max(unseen, key=unseen.get) == "Q-learning"
+    assert unseen["random_choice"] == pytest.approx(-1200 * np.log(3))
+
+
+def test_recovery_and_power_run(cli):
+    found = cli.json("evaluate", "env=associations", "learner=plain", "participants=20", *QUICK)
+    theta, lapse = found["parameters"]
+    assert theta["correlation"] > 0.8 and theta["coverage"] >= 0.7 and lapse["parameter"] == "lapse"
+    design = [
+        "power.studies=2",
+        "power.people=[5]",
+        "power.theta=0.1",
+        "power.effect=0.4",
+        "power.spread=0.02",
+    ]
+    assert cli.json("power", "env=associations", "learner=plain", *design, *QUICK)["power"][0]["power"] == 1
+
+
+@pytest.mark.parametrize(
+    ("setting", "problem"),
+    [
+        ("learner.habit=9", "between -2.0 and 5.0"),
+        ("learner.habit=theta", "must be free or a number"),
+        ("memory=power_law", "learner.consolidation"),
+        ("inference.points=5", "does not apply"),
+        ("smc.draws=1", "smc.draws"),
+    ],
+)
+def test_settings_that_make_no_sense_here_are_refused(cli, setting, problem):
+    assert problem in cli.refusal("evaluate", "env=associations", setting)

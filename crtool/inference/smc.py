@@ -142,6 +142,8 @@ class SmcEngine:
         except _ImpossibleRecordError:
             problem = "no value of the free parameters allows this participant's responses. Free the lapse."
             raise theirs.refusal(0, problem) from None
+        if not theirs.scored.any():  # the evidence is exactly 1, and its noise would favour some model
+            found = found._replace(log_prior=found.log_prior - log_sum_exp(found.log_prior))
         return found, warnings, _peak(target, found) if self.peaks else np.nan
 
 

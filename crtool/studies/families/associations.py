@@ -9,7 +9,7 @@ from crtool.arrays import Floats
 from crtool.data.learning import Learning
 from crtool.errors import InputError
 from crtool.inference.curves import replayed
-from crtool.inference.doubts import NO_RESPONSE
+from crtool.inference.doubts import NO_RESPONSE, TIE_RATIO
 from crtool.inference.held_out import held_out_blocks
 from crtool.inference.learners import FREE, Q_LEARNING, TWO_TABLES, LearnerSettings, usual
 from crtool.inference.posterior import Posterior
@@ -107,7 +107,9 @@ class AssociationFamily(Family[AssociationTask, Learning]):
 
         def doubts(person: int) -> Iterator[str]:
             yield from posterior.warnings[person]
-            if posterior.log_evidence[person] < -answers[person] * np.log(self.task.n_actions):
+            if posterior.log_evidence[person] + answers[person] * np.log(self.task.n_actions) < -np.log(
+                TIE_RATIO
+            ):
                 yield "Pressing keys at random explains these data better, so θ says nothing of memory."
             elif np.ptp(posterior.interval[person]) > _VAGUE:
                 yield "These data say little about θ, so its estimate leans on the prior."
