@@ -139,6 +139,24 @@ def test_inspect_finds_the_answered_display_among_eprimes_many(cli, workspace):
     assert counts(cli.json("inspect", "t.txt")["participants"]) == "3 3/6"
 
 
+def test_a_cue_and_a_delay_in_rows_of_their_own_are_carried_to_the_response(cli, workspace):
+    trials = [("A", 1, "A"), ("B", 4, "B"), ("B", 1, "A"), ("A", 4, "A")]
+    rows = "".join(f"{cue},,\n,{delay},\n,,{choice}\n" for cue, delay, choice in trials)
+    (workspace / "p1.csv").write_text(f"sample,delay,response\n{rows}")
+    found = cli.json("inspect", "p1.csv")
+    assert (counts(found["participants"]), found["participants"][0]["missing"]) == ("p1 3/4", 0)
+    assert "data.carry=[cue,delay]" in found["command"]
+    (workspace / "p2.csv").write_text("sample,delay,response\n,,A\n")
+    keys = ("data.columns={cue:sample,choice:response}", "data.carry=[cue,delay]", "env=delayed_response")
+    assert "p2.csv, row 2" in cli.refusal("infer", "--trajectory", "p[12].csv", *keys)  # never from p1's
+
+
+def test_inspect_never_keeps_rows_by_their_outcome(cli, workspace):
+    rows = [f"w{n},1,w{n},Zone1" for n in range(20)] + [f"w{n},1,other{n},Zone2" for n in range(5)]
+    (workspace / "p1.csv").write_text("\n".join(["ANSWER,delay,Response,Zone Name", *rows]))
+    assert counts(cli.json("inspect", "p1.csv")["participants"]) == "p1 20/25"
+
+
 def test_inspect_knows_steps_and_learning(cli, outside_data):
     assert cli.json("inspect", ROOT / "examples/maze.csv")["command"].endswith("maze.csv")
     found = cli.json("inspect", outside_data / "rlwm/CF12.csv")

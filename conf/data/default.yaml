@@ -30,6 +30,7 @@ labels:  # the file's labels and what they stand for, such as {N: up, S: down}
   correct: null
   delay: null
 keep: null              # the rows to read, by a value or a list for each header: {part: test}
+carry: null             # columns whose value stands in an earlier row of the trial: [cue, delay]
 missing: null           # a list of further words for no response
 participant: null       # the name of the one participant in a file without that column
 participant_pattern: null  # a regular expression that finds the participant in each file's path

@@ -10,7 +10,7 @@ from crtool.data import cells
 from crtool.data.columns import Column, Columns, natural
 from crtool.data.logs import UNKNOWN
 from crtool.data.roles import roles_of
-from crtool.data.table import MISSING, label_key
+from crtool.data.table import MISSING, carried, label_key
 
 MOST_OPTIONS = 12
 
@@ -35,7 +35,7 @@ class Profile:
         self.keys = list(self.labels)
         self._marks = np.array([*(cells.OUTCOMES.get(key, UNKNOWN) for key in self.keys), UNKNOWN])
         self.rows: Bools = np.ones(len(read.rows), dtype=bool)  # those that seem to be trials
-        self.guess = Guess()
+        self.guess, self._part_of = Guess(), read.part_of
 
     def _coded(self, column: Column) -> Ints:
         keys = (label_key(text[:200]) for text in column.texts)
@@ -61,6 +61,16 @@ class Profile:
 
     def take(self, role: str, headers: list[str]) -> None:
         self.guess.roles |= {role: headers[0]} if headers else {}
+
+    def carry(self, role: str) -> None:
+        """Take a role's values from the rows above, if no row with an answer has one."""
+        answered = (self.of("choice") != UNKNOWN) | (self.of("correct") != UNKNOWN)
+        if role in self.guess.roles and answered.any() and (self.of(role)[answered] == UNKNOWN).all():
+            header = self.guess.roles[role]
+            self.columns[header] = carried(self.columns[header], self._part_of)
+            self.values[header] = self._coded(self.columns[header])
+            self.guess.data.setdefault("carry", []).append(role)
+            self.guess.assumed.append(f"A trial's {role} is the last one given above its response.")
 
     def marks(self, header: str | None = None) -> Ints:
         """A column as 1 for right, 0 for wrong, or UNKNOWN; by default the one guessed to be the score."""

@@ -46,6 +46,8 @@ def guess_from(read: Columns) -> Guess:
         numeric = [h for h in seen.named("delay") if any(map(cells.NUMBER.fullmatch, seen.distinct(h)))]
         seen.take("delay", numeric or seen.named("delay"))
         find_answers(seen)
+        seen.carry("cue")
+        seen.carry("delay")
         _find_trials(seen)
         _find_missing(seen)
         if find_learning(seen):
@@ -100,6 +102,10 @@ def _kinds(seen: Profile, header: str, answered: Bools) -> list[tuple[list[str |
     rows = np.isin(values, kinds)
     if not kinds or rows[seen.rows].all() or (all(key.isdigit() for key in texts) and not is_flag):
         return []
+    wrong = seen.rows & ~answered & ((seen.of("choice") != UNKNOWN) | (seen.marks() == 0))
+    lost = np.unique(seen.of("choice")[wrong & ~rows])
+    if len(lost[lost != UNKNOWN]) > 1 and not (wrong & rows).any() and not (answered & ~rows).any():
+        return []  # it would set apart just the foils
     return [([None if code == UNKNOWN else texts[seen.keys[code]] for code in kinds], rows)]
 
 
@@ -128,11 +134,8 @@ def _choose_scoring(seen: Profile) -> None:
     if "correct" not in guess.roles and both.any():
         cued, chosen = seen.distinct(guess.roles["cue"]), seen.distinct(guess.roles["choice"], both)
         if set(chosen) <= set(cued) or _recoded(seen, cued, chosen, both):
-            if (
-                len(cued) == 2
-                and bias.below(bias.Tally.among(cues == choices, both), 0.5)
-                and (set(chosen) <= set(cued))
-            ):
+            mostly_other = bias.below(bias.Tally.among(cues == choices, both), 0.5)
+            if len(cued) == 2 and mostly_other and "labels" not in guess.data:
                 guess.data["rule"] = "nonmatch"
                 guess.assumed.append("Most choices are not the cue, so the other one is taken to be right.")
             if 2 <= len(cued) <= MOST_OPTIONS:

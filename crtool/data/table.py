@@ -32,6 +32,13 @@ def among(column: Column, keys: set[str] | frozenset[str]) -> Bools:
     return np.array([label_key(text) in keys for text in column.texts], dtype=bool)[column.codes]
 
 
+def carried(column: Column, part_of: Ints) -> Column:
+    """With each blank filled from the last row above it, in the same file, that has a value."""
+    stops = ~among(column, MISSING) | (np.diff(part_of, prepend=-1) != 0)
+    sources = np.maximum.accumulate(np.where(stops, np.arange(len(stops)), 0))
+    return replace(column, codes=column.codes[sources])
+
+
 def _spread(read: Columns, trials: Bools) -> Columns:
     """A file may give its participant, or their age, only in a row that is no trial. Its trials get that."""
     named = dict(read.named)
@@ -82,7 +89,12 @@ class Table:
         mapped = [str(theirs) for mapping in settings.labels.values() for theirs in mapping or ()]
         nothing = MISSING - self.own_labels - set(map(label_key, mapped)) | {""}
         empty = ~read.overlong
-        for name in set(layout.names) & set(read.named):
+        carry = set(settings.carry or ())
+        if absent := sorted(carry - set(read.named)):
+            raise InputError(f"data.carry takes names from data.columns that are read, not {listed(absent)}.")
+        filled = {name: carried(read.named[name], read.part_of) for name in carry}
+        read = replace(read, named={**read.named, **filled})
+        for name in set(layout.names) & set(read.named) - carry:
             empty &= among(read.named[name], nothing)
         wanted = self._wanted(read)
         self.unwanted = read.take(~wanted & ~empty)  # to check that data.keep does not select by outcome

@@ -18,6 +18,7 @@ class TableSettings:
     columns: Mapping[str, Any] = field(default_factory=dict)  # our name → the file's; None ignores it
     labels: Mapping[str, Mapping[str, str] | None] = field(default_factory=dict)  # by kind: the file's → ours
     keep: Mapping[str, Any] | None = None  # the file's header → the value, or values, of the rows to read
+    carry: Sequence[str] | None = None  # our columns whose value stands in a row before the trial's
     missing: Sequence[str] | None = None  # further words for no response
     participant: str | None = None  # the one participant of a file without that column
     participant_pattern: str | None = None  # a regular expression that finds them in a file's path

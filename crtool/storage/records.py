@@ -72,7 +72,11 @@ def _of_files(paths: Sequence[Path], request: Request) -> Columns:
     strays: list[tuple[int, InputError]] = []  # each with the number of trial columns that it does have
     with Converter() as converter:
         for path, whose in zip(filled, participants_of(filled, settings.participant_pattern), strict=True):
-            sheet, header = find_header(str(path), sheets_of(path, settings, converter), request)
+            try:
+                sheet, header = find_header(str(path), sheets_of(path, settings, converter), request)
+            except InputError as error:
+                advice = " If it is none of the data, give a pattern that leaves it out." * (len(paths) > 1)
+                raise InputError(f"{error}{advice}") from error
             if sheet is None or request.lacking(header):
                 form = f" ({sheet.form})" if sheet and not sheet.delimiter else ""
                 found = request.found(header) & set(request.layout.names)
