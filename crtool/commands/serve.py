@@ -1,0 +1,58 @@
+"""`crtool serve`: a live study in participants' browsers."""
+
+import hashlib
+import ipaddress
+import secrets
+from contextlib import closing
+from pathlib import Path
+
+from crtool.commands import terminal
+from crtool.commands.job import Job, Report
+from crtool.errors import InputError
+from crtool.server import listening
+from crtool.server.app import create_app
+from crtool.server.monitor import Monitor
+from crtool.storage import assistant_file, study_database
+from crtool.studies.context import pomdp_of
+from crtool.studies.live import LiveStudy
+from crtool.user.memory import MEMORIES
+
+DEFAULT_OUTPUT = Path("study.sqlite")  # not in the run's own folder, so that the same command finds it again
+
+
+def run(job: Job) -> Report:
+    job.asked_output = job.asked_output or DEFAULT_OUTPUT
+    output, token = job.output(DEFAULT_OUTPUT.name, study_database.SUFFIXES), secrets.token_urlsafe(24)
+    with (
+        listening.listen(job.options["host"], job.options["port"]) as listener,
+        closing(_study(job, output)) as study,
+    ):
+        app = create_app(study, Monitor(output, job.values), token, terminal.complain)
+        link = listening.link_to(listener)
+        if not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
+            terminal.say("Other machines can reach this, and it is not encrypted. Put HTTPS in front of it.")
+        lines = (
+            f"Answers go to {output}, which has {study.enrolled:,} sessions. Ctrl-C stops the server.",
+            f"Participants:  {link}",
+            f"Researcher:    {link}researcher#{token}",
+        )
+        listening.run(app, listener, lambda: terminal.show(*lines))
+        count = study.enrolled
+    return Report(
+        {"output": output, "sessions": count},
+        [f"Stopped. {output} has {count:,} sessions. The same command carries on with them."],
+    )
+
+
+def _study(job: Job, output: Path) -> LiveStudy:
+    if "assistant" not in job.inputs:
+        return LiveStudy(output, job.settings())
+    [path] = job.inputs["assistant"]
+    helping = assistant_file.load(path)
+    settings = job.settings(helping.config, ("env", "memory"))
+    if settings.env_is_set and (task := pomdp_of(settings.env)).fingerprint != helping.task.fingerprint:
+        raise InputError(f"{path} holds an assistant made for another task than this {task.name}.")
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    assistant = helping.assistant(None if helping.memory in MEMORIES else settings.memory)
+    return LiveStudy(output, settings, assistant, digest)

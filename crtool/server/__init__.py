@@ -1,0 +1,1 @@
+"""The HTTP face of a live study, and its pages."""

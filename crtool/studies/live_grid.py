@@ -1,0 +1,116 @@
+"""A grid task for a person, with an assistant's hints if there is one."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from crtool.assistance.assistant import Assistant, Hint
+from crtool.storage.study_database import CORRECT, TIMEOUT, WRONG, Turn
+from crtool.studies.live_procedure import Chance, Dealer, Json, Procedure
+from crtool.studies.live_settings import ServeSettings
+from crtool.tasks.grid_map import OPEN, WALL
+from crtool.tasks.sparse import SparseRows
+from crtool.tasks.task import Task
+
+
+class GridProcedure(Procedure):
+    name = "grid"
+    task: Task
+
+    def __init__(self, task: Task, settings: ServeSettings, assistant: Assistant | None) -> None:
+        super().__init__(settings, rounds=20, practice=2)
+        assert task.floor is not None
+        self.task, self.floor, self.assistant = task, task.floor, assistant
+        self.numbers = {label: state for state, label in enumerate(task.states)}
+        self.targets = task.state_fields["target"]
+        self._cued = dict(zip(task.observations, task.forgettable.tolist(), strict=True))
+        self._goals = {(x, y): (mark, name) for x, y, mark, name in self.floor.marks if mark not in "SC"}
+
+    def describe(self) -> Json:
+        cells = np.where(self.floor.walls, WALL, OPEN)
+        for x, y, symbol, _ in self.floor.marks:
+            cells[y, x] = symbol
+        return {"map": ["".join(line) for line in cells], "goals": dict(self._goals.values())}
+
+    def actions(self, turn: Turn) -> Sequence[str]:
+        return self.task.actions
+
+    def view(self, turn: Turn) -> Json:
+        seen, target = str(turn.shown), self.targets[self.numbers[turn.state]]
+        square = seen.removesuffix(f":{target}") if self._cued[seen] else seen
+        side = int(len(square) ** 0.5)  # a goal's symbol may be the very `/` that joins the lines
+        hint = None
+        if turn.action_hint is not None:
+            hint = {"kind": "action", "action": turn.action_hint}
+        elif turn.memory_hint is not None:
+            hint = {"kind": "memory", "cue": target}
+        cells = [square[first : first + side] for first in range(0, len(square), side + 1)]
+        return {"cells": cells, "cue": target if self._cued[seen] else None, "hint": hint}
+
+    def is_won(self, state: int) -> bool:
+        x, y = self.floor.positions[state].tolist()
+        return self._goals[x, y][1] == self.targets[state]
+
+    def dealer(self, chance: Chance, turns: Sequence[Turn]) -> Dealer:
+        return _GridDealer(self, chance, turns)
+
+
+class _GridDealer:
+    """The assistant neither helps nor watches in practice, which is no part of the record."""
+
+    def __init__(self, procedure: GridProcedure, chance: Chance, turns: Sequence[Turn]) -> None:
+        self._procedure, self._task, self._chance = procedure, procedure.task, chance
+        self._helper = procedure.assistant.session(chance(-1)) if procedure.assistant else None
+        for turn in turns:
+            self._advise(turn)
+            self._witness(turn)
+
+    def opening(self) -> Turn:
+        return self._episode(0, -self._procedure.practice, self._chance(0))
+
+    def settle(self, turn: Turn) -> tuple[Turn, Turn | None]:
+        task, rng, number = self._task, self._chance(turn.turn + 1), turn.turn + 1
+        self._witness(turn)
+        action = task.actions.index(str(turn.action))
+        move = _drawn(task.transitions, self._procedure.numbers[turn.state] * task.n_actions + action, rng)
+        state = int(task.transitions.columns[move])
+        turn = turn._replace(reward=float(task.rewards[move] * task.time_factor(turn.step)))
+        if task.terminal[state]:
+            turn = turn._replace(outcome=CORRECT if self._procedure.is_won(state) else WRONG)
+        elif turn.step + 1 == task.step_limit:
+            turn = turn._replace(outcome=TIMEOUT)
+        else:
+            return turn, self._arrive(number, turn.round, turn.step + 1, state, action, rng)
+        is_last = turn.round + 1 == self._procedure.rounds
+        return turn, None if is_last else self._episode(number, turn.round + 1, rng)
+
+    def _episode(self, number: int, episode: int, rng: np.random.Generator) -> Turn:
+        state = int(rng.choice(self._task.n_states, p=self._task.start))
+        return self._arrive(number, episode, 0, state, self._task.no_action, rng)
+
+    def _arrive(
+        self, number: int, episode: int, step: int, state: int, action: int, rng: np.random.Generator
+    ) -> Turn:
+        task = self._task
+        seen = task.emissions.columns[_drawn(task.emissions, action * task.n_states + state, rng)]
+        turn = Turn(number, episode, step, task.states[state], task.observations[seen])
+        if (hint := self._advise(turn)) is None:
+            return turn
+        return turn._replace(action_hint=hint.label if hint.kind == "action" else None, memory_hint=hint.step)
+
+    def _advise(self, turn: Turn) -> Hint | None:
+        if self._helper is None or turn.round < 0:
+            return None
+        if turn.step == 0:
+            self._helper.new_episode()
+        return self._helper.advise(str(turn.shown), self._procedure.numbers[turn.state])
+
+    def _witness(self, turn: Turn) -> None:
+        if self._helper is not None and turn.round >= 0 and turn.action is not None:
+            with warnings.catch_warnings(action="ignore"):  # people do what a model rules out
+                self._helper.record(turn.action)
+
+
+def _drawn(table: SparseRows, row: int, rng: np.random.Generator) -> int:
+    return int(table.sample(np.array([row]), rng.random(1))[0])
