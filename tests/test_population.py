@@ -106,13 +106,16 @@ def test_conditions_and_covariates_equal_a_normal_model_summed_over_its_spreads(
 
     centred = coded[people] - np.where(is_b, coded[4:].mean(), coded[:4].mean())
     x, same = np.stack([~is_b, is_b, late - 0.5, centred], axis=1), people[:, None] == people
-    logs = np.stack(np.meshgrid(*[np.linspace(-3.5, 3.5, 19)] * 3), axis=-1).reshape(-1, 3, 1, 1)
+    logs = np.stack(np.meshgrid(*[np.linspace(-3.2, 3.2, 9)] * 4), axis=-1).reshape(-1, 4, 1, 1)
     between = (0.3 * np.exp(np.where(is_b, logs[:, 0], logs[:, 1]))) ** 2
     covariances = x @ x.T + same * between + np.eye(19) * ((0.1 * np.exp(logs[:, 2])) ** 2 + noise**2)
+    covariances += (
+        (is_b[:, None] == is_b) * np.outer(late - 0.5, late - 0.5) * (0.3 * np.exp(logs[:, 3])) ** 2
+    )
     solved, prior = np.linalg.solve(covariances, seen), -0.5 * (logs**2).sum(axis=(1, 2, 3))
     joint = prior - logsumexp(prior) - 0.5 * (solved @ seen + np.linalg.slogdet(2 * np.pi * covariances)[1])
     weights, means = np.exp(joint - logsumexp(joint)), solved @ x
-    variances = 1 - np.einsum("ik,hij,jk->hk", x, np.linalg.inv(covariances), x)
+    variances = 1 - (x * np.linalg.solve(covariances, x)).sum(axis=1)
 
     hierarchy = Hierarchy(posterior, design, rng)
     hierarchy.tune()
@@ -156,6 +159,20 @@ def test_effects_are_in_each_parameters_own_unit():
     assert theta["age", None]["mean"] == pytest.approx(0.003, abs=0.0008)
     assert [e["mean"] for e in lapse.values()] == pytest.approx([0, 0, 0, 0.2], abs=0.04)
     assert [group["participants"] for group in summary["groups"]] == [15, 15]
+
+
+def test_a_condition_can_act_on_one_group_alone():
+    people, load = np.repeat(np.arange(20), 2), np.tile([0, 1], 20)
+    thetas = np.tile(np.linspace(0.1, 0.3, 10), 2)[people] + 0.1 * load * (people >= 10)
+    design = Design(people, ["a"] * 10 + ["b"] * 10, load)
+    summary = fit_population(posterior_of(right_answers(thetas, 0.1, 1000), trials=1000), design, 0).summary()
+    assert [effect["mean"] for effect in summary["effects"]] == pytest.approx([0.05], abs=0.015)
+    found = {
+        (e["group"], e["less_group"]): e["mean"]
+        for e in summary["group_effects"]
+        if e["parameter"] == "theta"
+    }
+    assert found == pytest.approx({("a", None): 0, ("b", None): 0.1, ("b", "a"): 0.1}, abs=0.02)
 
 
 def test_the_order_of_units_plays_no_part_and_the_seed_little():
@@ -296,7 +313,9 @@ def test_a_design_that_cannot_be_fitted_is_refused(design, message):
 
 
 def test_a_population_is_stored_whole(tmp_path):
-    design = Design(np.arange(16), list("ab" * 8), covariates={"age": np.arange(16), "sex": list("ffmm" * 4)})
+    design = Design(
+        np.arange(16) // 2, list("ab" * 4), list("xy" * 8), {"age": np.arange(8), "sex": list("ffmm" * 2)}
+    )
     for population in (fit_population(in_seconds(), design, 0, draws=640), None):
         hdf5.write(
             tmp_path / "p.h5", "posterior", {}, hdf5.within("population", population_datasets(population))

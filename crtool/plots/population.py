@@ -9,18 +9,17 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from crtool.arrays import Floats
 from crtool.errors import InputError
-from crtool.inference.pooling.population import Estimate, Population
+from crtool.inference.pooling.population import FEW_GROUPS, Estimate, Population
 from crtool.inference.pooling.wording import spoken
 from crtool.inference.space import HALF_LIFE, THETA
 from crtool.plots.style import BLUE, GREY, PALE, SERIES, label, legend_below, panels, series
 
-_MOST_CURVES = 5
 _ROW_INCHES = 0.2
 
 
 def groups(thetas: Floats, population: Population) -> Figure:
     """Each group's means. A few groups also get their distribution of θ; many are sorted instead."""
-    names, many = _shown(population), len(population.groups) > _MOST_CURVES
+    names, many = _shown(population), len(population.groups) > FEW_GROUPS
     shown = sorted(population.groups, key=lambda g: g.estimates[names[0]].mean) if many else population.groups
     labels = [f"{label(group.name, 30)} (n = {group.size})" for group in shown]
     curves = not many and len(thetas) > 1 and population.lead == THETA
@@ -59,7 +58,10 @@ def effects(population: Population) -> Figure:
             estimates = [each[name].ratio or each[name] for _, each in block]
             is_ratio = block[0][1][name].ratio is not None
             _forest(
-                axis, estimates, None if index else [label(text) for text, _ in block], [BLUE] * len(block)
+                axis,
+                estimates,
+                None if index else [label(text, 60) for text, _ in block],
+                [BLUE] * len(block),
             )
             axis.axvline(int(is_ratio), color=GREY, linestyle=":")
             axis.locator_params(axis="x", nbins=4)

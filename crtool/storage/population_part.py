@@ -19,6 +19,7 @@ from crtool.inference.space import THETA
 from crtool.storage import hdf5
 
 _ARRAYS = ("members", "mean_posterior", "distribution", "pooled")
+_EFFECT_LABELS = ("column", "level", "reference", "group", "less_group")
 _NUMBERS = 4  # of an estimate: its mean, its interval and the probability that it is positive
 _FIRST_METHODS = (
     "In each group θ followed a Beta distribution, rounded to the grid, with a uniform prior on its mean and "
@@ -44,10 +45,8 @@ def population_datasets(population: Population | None) -> hdf5.Datasets:
         "effective_draws": None if population.effective_draws is None else float(population.effective_draws),
         "differences/first": [gap.first for gap in gaps],
         "differences/second": [gap.second for gap in gaps],
-        "effects/column": [effect.column for effect in effects],
-        "effects/level": [effect.level or "" for effect in effects],
-        "effects/reference": [effect.reference or "" for effect in effects],
     }
+    datasets |= {f"effects/{name}": [getattr(e, name) or "" for e in effects] for name in _EFFECT_LABELS}
     for prefix, items in (("", groups), ("differences/", gaps), ("effects/", effects)):
         numbers = [[_numbers(estimate) for estimate in item.estimates.values()] for item in items]
         datasets[f"{prefix}estimates"] = np.reshape(numbers, (-1, len(population.parameters), 2 * _NUMBERS))
@@ -70,16 +69,16 @@ def read_population(file: hdf5.Reader, rows: int, n_thetas: int) -> Population |
     sizes, gaps, effects = file.ints("sizes", len(names)), file.group("differences"), file.group("effects")
     groups = zip(names, sizes.tolist(), _read_estimates(file, len(names), parameters), arrays, strict=True)
     pairs = [gaps.texts(name, "count") for name in ("first", "second")]
-    labels = [effects.texts(name, "count") for name in ("column", "level", "reference")]
+    labels = [effects.texts(name, "count") for name in _EFFECT_LABELS]
     return Population(
         groups=[Group(name, size, estimates=estimates, **rest) for name, size, estimates, rest in groups],
         differences=[
             Difference(*row) for row in zip(*pairs, _read_estimates(gaps, "count", parameters), strict=True)
         ],
         effects=[
-            Effect(column, level or None, reference or None, estimates)
-            for column, level, reference, estimates in zip(
-                *labels, _read_estimates(effects, "count", parameters), strict=True
+            Effect(estimates, column, *(label or None for label in rest))
+            for estimates, column, *rest in zip(
+                _read_estimates(effects, "count", parameters), *labels, strict=True
             )
         ],
         warnings=list(file.texts("warnings", "warnings")),

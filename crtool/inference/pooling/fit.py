@@ -68,7 +68,7 @@ def fit_population(posterior: Posterior, design: Design, rng: Seed, draws: int =
     return Population(
         groups=groups,
         differences=[Difference(*key, {name: gaps[name][key] for name in gaps}) for key in gaps[THETA]],
-        effects=[Effect(*key, {name: effects[name][key] for name in effects}) for key in effects[THETA]],
+        effects=[Effect({name: effects[name][key] for name in effects}, *key) for key in effects[THETA]],
         warnings=warnings(posterior, design, unsteady, least, theta.centres * (space.lead in names)),
         methods=methods(scales, design, sample, least, posterior.grid is None) if scales else "",
         effective_draws=round(least) if np.isfinite(least) else None,
@@ -99,4 +99,6 @@ def _shown_axis(posterior: Posterior) -> Axis:
 def _nothing_sampled(design: Design) -> Draws:
     ones = np.ones((1, len(design.group_names), 2))
     effects = np.zeros((1, sum(predictor.codes.shape[1] for predictor in design.predictors), 2))
-    return Draws(0 * ones, ones, effects, 1, np.ones((len(design.people), 1), dtype=np.int64))
+    return Draws(
+        0 * ones, ones, effects, ones[:, None][:, :0], 1, np.ones((len(design.people), 1), dtype=np.int64)
+    )

@@ -27,6 +27,7 @@ class Draws:
     centres: Floats  # (parameters, groups, draws): with every predictor at its code of 0
     variances: Floats  # (parameters, groups, draws): of units about their prediction
     coefficients: Floats  # (parameters, K, draws): in the order of the design's predictors
+    departures: Floats  # (parameters, k, groups, draws): each group's, from the first k coefficients
     chains: int
     visits: Ints  # (units, cells): how often each unit's score was in each watched cell
 
@@ -72,7 +73,7 @@ class Hierarchy:
         """`cells` gives the cell of each bin of the `watched` parameter."""
         chains, cells = self.chains, np.zeros(BINS, dtype=np.intp) if cells is None else cells
         visits = np.zeros((len(self._order), cells.max() + 1), dtype=np.int64)
-        centres, variances, effects = [], [], []
+        centres, variances, effects, departures = [], [], [], []
         for _ in range(kept):
             for _ in range(thinning):
                 chains.sweep()
@@ -81,13 +82,15 @@ class Hierarchy:
                 chains.levels.spreads**2 + (chains.deviations.spreads**2 if chains.deviations else 0)
             )
             effects.append(np.hstack([centres[-1][:, :0], *(term.values for term in chains.effects)]))
+            departures.append(np.array([term.values for term in chains.departures], dtype=np.float32))
             visited = cells.take(bins(chains.scores[watched]), mode="clip")
             np.add.at(visits.reshape(-1), self._order[:, None] * visits.shape[1] + visited, 1)
         coefficients = np.concatenate(effects, axis=-1).astype(float)
         between = coefficients[:, coefficients.shape[1] - len(self._rotation) :]
         between[:] = self._rotation @ between
         adjusted = np.concatenate(centres, axis=-1) - self._group_averages @ between
-        return Draws(adjusted, np.concatenate(variances, axis=-1), coefficients, chains.count, visits)
+        own = np.concatenate(departures, axis=-1).reshape(-1, *adjusted.shape).swapaxes(0, 1)
+        return Draws(adjusted, np.concatenate(variances, axis=-1), coefficients, own, chains.count, visits)
 
 
 def _canonical_order(posterior: Posterior, design: Design) -> Ints:

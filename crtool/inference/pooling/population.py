@@ -11,7 +11,7 @@ from crtool.inference.space import HALF_LIFE, THETA
 
 MEANS = (np.arange(200) + 0.5) / 200
 MAX_PAIRED_GROUPS = 20  # with more, each group is set against the rest
-MAX_SHOWN_PAIRS = 10
+FEW_GROUPS = 5  # with more, tables and figures leave out the pairs
 THE_REST = "the other groups"
 
 Row = dict[str, Any]
@@ -75,14 +75,20 @@ class Difference:
 class Effect:
     """The change in the study's mean from the reference to this level; for a number, with a rise by 1."""
 
+    estimates: Estimates
     column: str
     level: str | None
     reference: str | None
-    estimates: Estimates
+    group: str | None = None  # a condition's effect in this group alone...
+    less_group: str | None = None  # ...and less its effect in this one, which is their interaction
 
     @property
     def label(self) -> str:
-        return f"{self.column}: " + ("+1" if self.level is None else f"{self.level} − {self.reference}")
+        step = "+1" if self.level is None else f"{self.level} − {self.reference}"
+        where = f", in {self.group}" * (self.group is not None) + f" − in {self.less_group}" * (
+            self.less_group is not None
+        )
+        return f"{self.column}: {step}{where}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,12 +112,16 @@ class Population:
     @property
     def contrasts(self) -> list[Difference | Effect]:
         """The effects, after the differences unless the groups are many."""
-        return [*self.shown_differences, *self.effects]
+        return [*self.shown_differences, *self.shown_effects]
 
     @property
     def shown_differences(self) -> list[Difference]:
         """None where the groups are many: a forest plot of their means says it better."""
-        return self.differences if len(self.differences) <= MAX_SHOWN_PAIRS else []
+        return self.differences if len(self.groups) <= FEW_GROUPS else []
+
+    @property
+    def shown_effects(self) -> list[Effect]:
+        return [effect for effect in self.effects if effect.group is None or len(self.groups) <= FEW_GROUPS]
 
     def pooled(self, rows: int) -> Floats:
         """(rows, Θ): the pooled posterior of each row of the posterior; NaN for one that was left out."""
@@ -140,6 +150,7 @@ class Population:
             ],
             "effects": self._effect_entries(self.parameters[:1]),
             "other_effects": self._effect_entries(self.parameters[1:]),
+            "group_effects": self._effect_entries(self.parameters, by_group=True),
             "warnings": self.warnings,
             "methods": self.methods,
             "effective_draws": self.effective_draws,
@@ -165,15 +176,17 @@ class Population:
         return [
             {"effect": effect.label, "parameter": name} | effect.estimates[name].contrast()
             for name in self.parameters
-            for effect in self.effects
+            for effect in self.shown_effects
         ]
 
-    def _effect_entries(self, names: list[str]) -> list[Row]:
+    def _effect_entries(self, names: list[str], by_group: bool = False) -> list[Row]:
         return [
             {"column": effect.column, "parameter": name, "level": effect.level, "reference": effect.reference}
+            | ({"group": effect.group, "less_group": effect.less_group} if by_group else {})
             | effect.estimates[name].contrast()
             for name in names
             for effect in self.effects
+            if (effect.group is not None) == by_group
         ]
 
 

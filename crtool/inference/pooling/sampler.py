@@ -1,9 +1,10 @@
 """Markov chains for the hierarchical model, many at once.
 
 Each parameter of each unit has a score, which is a sum of terms: the group's mean, the covariates'
-effects, the person's own level and, with conditions, their effects and the unit's own deviation. Each
-term is moved in two ways (Yu and Meng's interweaving). Moving it with the scores mixes well when each
-person's data say little, and moving it against the term below, with the scores held, when they say much.
+effects, the person's own level and, with conditions, their effects, the group's departure from those
+and the unit's own deviation. Each term is moved in two ways (interweaving). Moving it with the scores mixes
+well when each person's data say little, and moving it against the term below, with the scores held, when
+they say much.
 
 Arrays are (parameters, values, chains). Units are sorted by group and person, so that whatever shares
 a value is a run of neighbours.
@@ -70,7 +71,9 @@ class Term:
         if self.below:
             firsts = self.below.units.sizes.cumsum() - self.below.units.sizes
             self.covers = Runs(self.units.owners[firsts])
-            self.loading_below = np.float32(1) if self.loading is None else self.loading[firsts]
+            self.loading_below: Floats = np.ones((1, 1), "f")
+            if self.loading is not None and self.below.loading is None:
+                self.loading_below = self.loading[firsts]
 
     def precision(self) -> Floats:
         return self.pools.spread(self.spreads**-2) if self.pools else self.spreads**-2
@@ -104,12 +107,17 @@ class Chains:
         pools = Runs(groups[by_person.sizes.cumsum() - 1])
         self.levels = Term(by_person, below=self.deviations, pools=pools, typical_spread=SPREAD_BETWEEN)
         self.means = Term(Runs(groups), below=self.levels)
-        self.effects = [
-            Term(everyone, column[:, None].astype("f"), below)
-            for matrix, below in ((within, self.deviations), (between, self.levels))
-            for column in matrix.T
+        shared, covariates = ([column[:, None].astype("f") for column in m.T] for m in (within, between))
+        all_groups = Runs(np.zeros_like(pools.sizes))
+        self.departures = [
+            Term(self.means.units, loading, self.deviations, all_groups, SPREAD_BETWEEN)
+            for loading in (shared if len(pools.sizes) > 1 else [])
         ]
-        self.terms = [term for term in (self.deviations, self.levels, self.means, *self.effects) if term]
+        belows = self.departures or [self.deviations] * len(shared)
+        self.effects = [Term(everyone, loading, below) for loading, below in zip(shared, belows, strict=True)]
+        self.effects += [Term(everyone, loading, self.levels) for loading in covariates]
+        terms = self.deviations, self.levels, self.means, *self.departures, *self.effects
+        self.terms = [term for term in terms if term]
         for term in self.terms:
             term.spreads = (widths if term is self.means else np.ones(parameters)).astype("f")[:, None, None]
             term.information = np.tile(4 * term.units.sizes[:, None].astype("f"), (parameters, 1, 1))
@@ -129,7 +137,7 @@ class Chains:
 
     def start_from(self, scores: Floats) -> None:
         """Split given scores among the terms, coarsest first."""
-        for term in self.effects:
+        for term in self.departures + self.effects:
             term.values[:] = 0
         for term in filter(None, (self.means, self.levels, self.deviations)):
             term.values = (term.units.sum(scores) / term.units.sizes[:, None]).astype("f")

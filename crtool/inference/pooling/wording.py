@@ -59,13 +59,18 @@ def methods(scales: list[Scale], design: Design, sample: Draws, least: float, ap
     if design.predictors:
         sentences.append(
             f"The effects of {_listed([p.column for p in design.predictors], None)} added to the scores, "
-            "alike in every group, with a N(0, 1) prior on the difference between two levels, or across two "
+            "with a N(0, 1) prior on the difference between two levels, or across two "
             "standard deviations of a number."
         )
     if design.within:
         sentences.append(
             "Each participant kept their own level across conditions, and departed from it in each by a "
             f"normal amount whose standard deviation had a log-normal prior (median {SPREAD_WITHIN:g})."
+        )
+    if design.within and len(design.group_names) > 1:
+        sentences.append(
+            "Each group departed from the condition's common effect by a normal amount, whose standard "
+            f"deviation had a log-normal prior (median {SPREAD_BETWEEN:g})."
         )
     if approximate:
         sentences.append(
