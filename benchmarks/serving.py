@@ -46,16 +46,34 @@ class Client:
         return json.loads(reply)
 
 
+class Player:
+    """Down to the cue, up to the junction and to either side, with a random move one time in five."""
+
+    def __init__(self, chance: random.Random) -> None:
+        self.chance, self.looked = chance, False
+
+    def move(self, state: Any) -> str:
+        cells = state["view"]["cells"]
+        self.looked = bool(state["view"]["cue"]) or (self.looked and state["progress"]["step"] > 0)
+        if self.chance.random() < 0.2:
+            return self.chance.choice(state["actions"])
+        if cells[1] == "K.B":
+            return self.chance.choice(["left", "right"])
+        if self.looked and cells[0][1] == "#":  # beside the corridor's mouth
+            return "left" if cells[1][2] == "#" else "right"
+        return "up" if self.looked else "down"
+
+
 async def participate(port: int, name: str, waits: list[float], acknowledged: Acknowledged) -> None:
     """Arrive within the first five seconds, and then act at uneven intervals."""
-    chance = random.Random(name)
+    player = Player(chance := random.Random(name))
     await asyncio.sleep(5 * chance.random())
     client = Client(*await asyncio.open_connection("127.0.0.1", port))
     state, due = await client.ask("sessions", {"participant": name, "consent": True}), time.perf_counter()
     for _ in range(round(SECONDS / PERIOD)):
         due += PERIOD * chance.uniform(0.5, 1.5)
         await asyncio.sleep(due - time.perf_counter())
-        body = {"turn": state["turn"], "action": chance.choice(state["actions"]), "rt_ms": 500}
+        body = {"turn": state["turn"], "action": player.move(state), "rt_ms": 500}
         sent = time.perf_counter()
         state = await client.ask(f"sessions/{state['session']}/actions", body)
         waits.append(time.perf_counter() - sent)

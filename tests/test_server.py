@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 
 import httpx
 import numpy as np
@@ -24,10 +25,10 @@ from crtool.config.keywords import composed
 from crtool.data.logs import NO_HINT
 from crtool.server.app import create_app
 from crtool.server.monitor import Monitor
-from crtool.storage.study_database import is_study_database
+from crtool.storage.study_database import NotStoredError, is_study_database
 from crtool.storage.study_database_log import read_study_database, study_rows
 from crtool.storage.tables_out import write_table
-from crtool.studies.live import LiveStudy
+from crtool.studies.live import ConflictError, LiveStudy
 
 TOKEN = {"Authorization": "Bearer secret"}
 TRIALS = {"env": "delayed_response", "serve.practice": 0}
@@ -120,6 +121,24 @@ def test_restarts_and_retries_change_nothing(workspace, task):
             shaky += play(client, shaky[-1], cycling, 7)[1:]
     assert anonymous(shaky) == anonymous(steady)
     assert stored(workspace / "shaky.sqlite", "SELECT rt_ms FROM turns") == [(400,)] * (len(steady) - 1)
+
+
+def test_requests_in_one_transaction_are_refused_apart_and_lost_together(path):
+    with closing(LiveStudy(path, settings_from(composed({})))) as study:
+        a, b = (study.enrol(label, consent=True)["session"] for label in "ab")
+        moves = [(a, 0, "up"), (a, 0, "up"), (a, 0, "down"), (b, 0, "fly"), (b, 0, "down")]
+        requests = [partial(study.act, *move) for move in moves]
+        with closing(sqlite3.connect(path)) as other:
+            other.execute(
+                "CREATE TRIGGER t BEFORE INSERT ON turns WHEN new.session BEGIN SELECT raise(FAIL, ''); END"
+            )
+            assert all(isinstance(result, NotStoredError) for result in study.together(requests))
+            other.execute("DROP TRIGGER t")
+        assert study.resume(a)["turn"] == 0 and stored(path, "SELECT action FROM turns") == [(None,)] * 2
+        first, again, conflict, unknown, last = study.together(requests)
+    assert first == again and first["turn"] == last["turn"] == 1
+    assert (type(conflict), type(unknown)) == (ConflictError, crtool.InputError)
+    assert stored(path, "SELECT action FROM turns WHERE turn = 0") == [("up",), ("down",)]
 
 
 def test_a_past_turn_gives_its_reply_again_but_no_cue_that_still_matters(start):

@@ -1,12 +1,13 @@
 """The routes. `docs/live.md` specifies them.
 
-Participants' routes are coroutines that never yield, so they reach the study one at a time, with no lock.
+Participants' routes use the study only from the event loop, one at a time, so it needs no lock.
 """
 
 import asyncio
 import secrets
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -18,6 +19,7 @@ from fastapi.staticfiles import StaticFiles
 from pydantic import BaseModel, ConfigDict, Field
 
 from crtool.errors import InputError
+from crtool.server.batching import Batcher
 from crtool.server.guard import Guard
 from crtool.server.monitor import Monitor, WorkerError
 from crtool.storage.study_database import NotStoredError
@@ -69,14 +71,15 @@ def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callabl
         monitor.stop()
 
     app = FastAPI(openapi_url=None, lifespan=lifespan)  # its pages of docs would load scripts from elsewhere
+    batcher = Batcher(study)
 
     @app.post("/api/sessions/{session}/actions")
     async def act(session: str, body: Acting) -> Response:
-        return JSONResponse(study.act(session, **vars(body)))
+        return JSONResponse(await batcher.submit(partial(study.act, session, **vars(body))))
 
     @app.post("/api/sessions")
     async def enrol(body: Joining) -> Response:
-        return JSONResponse(study.enrol(body.participant, body.consent))
+        return JSONResponse(await batcher.submit(partial(study.enrol, body.participant, body.consent)))
 
     @app.get("/api/sessions/{session}")
     async def resume(session: str) -> Response:

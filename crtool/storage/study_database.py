@@ -178,7 +178,7 @@ def blaming(path: Path) -> Iterator[None]:
 
 
 class StudyDatabase:
-    """The server's connection. A method that writes returns only when the disk has the data."""
+    """The server's connection. A transaction ends only when the disk has its data."""
 
     def __init__(self, path: Path, config: dict[str, Any], task: AnyTask) -> None:
         """`config` and `task` go into a new file. One that exists keeps its own."""
@@ -219,22 +219,27 @@ class StudyDatabase:
 
     def enrol(self, session_id: str, session: int, participant: str, code: str, first: Turn) -> Enrolment:
         enrolment = Enrolment(session, participant, code, time.time())
-        with self._writing() as connection:
+        with self.transaction() as connection:
             query = f"INSERT INTO sessions (id_hash, {ENROLMENT_COLUMNS}) VALUES (?, ?, ?, ?, ?)"
             connection.execute(query, (_hashed(session_id), *enrolment))
             connection.execute(f"INSERT {_VALUES}", (session, *first))
         return enrolment
 
     def record(self, session: int, answered: Turn, following: Turn | None) -> None:
-        with self._writing() as connection:
+        with self.transaction() as connection:
             connection.execute(f"REPLACE {_VALUES}", (session, *answered))
             if following is not None:
                 connection.execute(f"INSERT {_VALUES}", (session, *following))
 
     @contextmanager
-    def _writing(self) -> Iterator[sqlite3.Connection]:
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """All of the block's writes are stored, or none. Inside another, it is a part of that one."""
+        if self._connection.in_transaction:
+            yield self._connection
+            return
         try:
             with self._connection:
+                self._connection.execute("BEGIN")
                 yield self._connection
         except sqlite3.Error as error:
             raise NotStoredError(f"Cannot write {self.path}: {error}.") from error

@@ -72,7 +72,7 @@ class Standing(NamedTuple):
 def read_progress(path: Path) -> list[Standing]:
     query = """
         SELECT session, participant, code, count(action), max(max(round), 0), count(action) = count(*),
-            sum(focus_lost AND round >= 0), coalesce(max(answered_at), consented_at)
+            sum(focus_lost AND round >= 0 AND reward NOT NULL), coalesce(max(answered_at), consented_at)
         FROM turns JOIN sessions USING (session) GROUP BY turns.session
     """
     with blaming(path), closing(connect(path)) as connection:

@@ -6,8 +6,10 @@ the same reply, even from a new server. One thread at a time may use a study.
 
 import json
 import secrets
+import sqlite3
 import time
 import unicodedata
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
@@ -17,7 +19,7 @@ import numpy as np
 
 from crtool.assistance.assistant import Assistant
 from crtool.errors import InputError
-from crtool.storage.study_database import Enrolment, StudyDatabase, Turn
+from crtool.storage.study_database import Enrolment, NotStoredError, StudyDatabase, Turn
 from crtool.studies.context import task_of
 from crtool.studies.live_grid import GridProcedure
 from crtool.studies.live_procedure import Dealer, Json, Procedure
@@ -32,6 +34,9 @@ _KEPT_SESSIONS = 1_000  # in memory; any other is read from the file when it is 
 _CODE_LETTERS = "ACDEFHJKMNPRTUVWXY"
 _SHAPE_A_STUDY = ("env", "memory", "serve", "delays", "seed", "assistant_sha256")
 _MAY_CHANGE = ("serve.max_sessions", "serve.origins")
+
+Request = Callable[[], Json]
+"""A call of `enrol` or `act`."""
 
 
 class UnknownSessionError(InputError):
@@ -82,7 +87,9 @@ class LiveStudy:
         self.path, self.procedure, self._seed = path, procedure, settings.seed
         self.settings = settings.serve.with_texts(procedure.name)
         self._sessions: dict[str, _Session] = {}
-        self._dealer(0, []).opening()  # whatever it refuses, it does before there is a file
+        # A rehearsal: what is refused is refused before there is a file, and nobody waits for a compiler.
+        first = self._dealer(0, []).opening()
+        self._dealer(0, [first._replace(round=0, action=procedure.actions(first)[0])])
         serve = asdict(self.settings) | {"rounds": procedure.rounds, "practice": procedure.practice}
         config = {**settings.record, "serve": serve, "assistant_sha256": digest}
         self._database = StudyDatabase(path, config, procedure.task)
@@ -108,6 +115,23 @@ class LiveStudy:
         return (
             {"id": self._database.header.id, "task": self.procedure.name} | words | self.procedure.describe()
         )
+
+    def together(self, requests: Sequence[Request]) -> list[Json | Exception]:
+        """The reply or the refusal of each request, in one transaction. If that fails, they all do."""
+        results: list[Json | Exception] = []
+        try:
+            with self._database.transaction():
+                for request in requests:
+                    try:
+                        results.append(request())
+                    except sqlite3.Error:
+                        raise
+                    except Exception as error:
+                        results.append(error)
+        except NotStoredError as error:
+            self._sessions.clear()  # some have run ahead of the file
+            return [error] * len(requests)
+        return results
 
     def enrol(self, participant: str, consent: bool) -> Json:
         """A label that was used before gets a new session too: knowing it must not open the old one."""

@@ -90,7 +90,7 @@ function grid(study) {
   function message({ cue, hint }) {
     const helping = (...content) => html("span", { class: "hint" }, ...content);
     if (hint?.kind === "action") return helping("Suggestion:", arrow(hint.action), html("b", {}, hint.action));
-    if (hint) return helping("Reminder: the clue showed", pictureOf(hint.cue), html("b", {}, hint.cue));
+    if (hint) return helping("The clue was", pictureOf(hint.cue), html("b", {}, hint.cue));
     return cue ? html("span", {}, "The clue shows", pictureOf(cue), html("b", {}, cue)) : "Go to the goal that matches the clue.";
   }
 
@@ -152,7 +152,7 @@ function delayedResponse(study, memo) {
 
   async function cue(state) {
     let shownFor = null;
-    if (memo.values.hidden?.turn !== state.turn + 1) {
+    if (state.view.cue !== null && memo.values.hidden?.turn !== state.turn + 1) {
       frame("fixation", "", fixation());
       await sleep(FIXATION_MS);
       frame("cue", "Remember this", pictured(state.view.cue));
@@ -163,7 +163,10 @@ function delayedResponse(study, memo) {
       memo.keep({ hidden: { turn: hidden.turn, at: Date.now() } });
       shownFor = hidden.at - onset;
     }
-    return act(state, state.actions[0], { rt_ms: shownFor });
+    const wasAway = attention.lost;
+    const next = await act(state, state.actions[0], { rt_ms: shownFor });
+    attention.lost ||= wasAway; // the choice is what gets analysed
+    return next;
   }
 
   // After a reload only the wall clock knows when the cue went; in another browser nothing does.
