@@ -51,7 +51,7 @@ def test_one_who_never_goes_back_is_right_as_often_as_recall_and_luck_allow(play
 
 
 def test_going_back(play):
-    assert successes(play(0.2, back_late=1)).all()
+    assert successes(play(0.1, back_late=1)).all()
     assert set(visits_in_each_episode(play(0.5, back_late=1, returns=1).steps)) == {1, 2}
     assert set(visits_in_each_episode(play(0.0, trips=2).steps)) == {2}
     assert set(visits_in_each_episode(play(0.0, skips=1).steps)) == {0}

@@ -84,9 +84,9 @@ class Strangers:
         self._seeking, self._in_need, self._leaving, self._willing = np.zeros((4, count), dtype=bool)
         self._draw_quirks(np.ones(count, dtype=bool))
 
-    def replace(self, which: Bools, thetas: Floats, kinds: Sequence[str]) -> None:
+    def replace(self, which: Bools, kinds: Sequence[str]) -> None:
         """New people take these places. Their episodes must have ended."""
-        self.crowd.thetas[which], self.traits[which] = thetas, draw_traits(kinds, self._rng)
+        self.traits[which] = draw_traits(kinds, self._rng)
         self._draw_quirks(which)
 
     def act(self, hints: Hints | None = None, threshold: float = 0.0) -> tuple[Ints, Bools, Outcome]:

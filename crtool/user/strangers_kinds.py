@@ -13,7 +13,7 @@ Ranges = dict[str, tuple[float, float]]
 NO_LIMIT = (1e9, 1e9)
 NEVER, ALWAYS, OFTEN = (0.0, 0.0), (1.0, 1.0), (0.5, 1.0)
 
-# A count is rounded down, so (1, 4) gives 1, 2 or 3.
+# A count is rounded down, so (1, 4) gives 1, 2 or 3. A chance above 1 means always.
 USUAL: Ranges = {
     "skips": NEVER,  # the chance of setting off without the cue, in an episode
     "looks": (1, 3),  # how many looks they take at each visit to the cue
@@ -37,8 +37,8 @@ USUAL: Ranges = {
     "strolls": NEVER,  # the chance of a random step that ends nothing
     "sidesteps": NEVER,  # the share of places where they make a detour of their own, once an episode
     "slips": (0.0, 0.08),  # the chance of a random action
-    "takes_advice": (0.6, 1.0),  # the chance of following an action hint
-    "takes_reminders": (0.6, 1.0),  # and of taking in a memory hint
+    "takes_advice": (0.4, 1.2),  # the chance of following an action hint
+    "takes_reminders": (0.4, 1.2),  # and of taking in a memory hint
 }
 
 FAMILIAR: dict[str, Ranges] = {

@@ -24,6 +24,7 @@ from crtool.models.habit.tables import (
     IF_YES,
     MEAN,
     N_TERMS,
+    REMINDER_PLAN,
     SQUARE,
     WEIGHT,
     Tables,
@@ -64,7 +65,8 @@ def start(tracks: int, points: int) -> tuple[Habits, Recall]:
 
 
 def compiled(function: Callable[..., Any]) -> Any:
-    options: dict[str, Any] = {"error_model": "numpy", "nogil": True}
+    # Helpers allocate nothing, and counting references to their arrays would cost more than their work.
+    options: dict[str, Any] = {"error_model": "numpy", "nogil": True, "_nrt": function.__name__[0] != "_"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder for the cache can be written to
@@ -207,11 +209,10 @@ def forget(habits: Habits, recall: Recall, now: Ints, sighted: Bools, keep: Floa
 
 
 @compiled
-def remind(
-    habits: Habits, recall: Recall, tables: Tables, question: int, steps: Ints, for_good: bool
-) -> None:
+def remind(habits: Habits, recall: Recall, tables: Tables, steps: Ints, for_good: bool) -> None:
     """Each track with a step is shown that sighting again, and takes it in as its habit has it."""
     rows, minds, points = habits.rows, recall.minds, recall.minds.shape[2]
+    question = tables.plans[REMINDER_PLAN, 0]
     odds, came, lacking = np.empty((1, 2, points)), np.zeros((2, points)), np.empty(points)
     no, yes, count = np.zeros((2, points)), np.zeros((2, points)), tables.nodes[question, N_TERMS]
     split = np.empty((1 + count, 2, points))  # a blank mind's habit, if it took the hint and if not

@@ -1,5 +1,6 @@
 """The habit model behind the `Model` protocol."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ from crtool.arrays import Bools, Floats, Ints, draw, widened
 from crtool.data.logs import NO_HINT, Move, Sight, Steps
 from crtool.errors import InputError, NotExactError
 from crtool.models.habit.options import Chart
-from crtool.models.habit.priors import DRIFT, STYLES
+from crtool.models.habit.priors import DRIFT, STYLES, Style
 from crtool.models.habit.situations import Situations
-from crtool.models.habit.tables import Catalogue
+from crtool.models.habit.tables import ADVICE_PLAN, REMINDER_PLAN, Catalogue
 from crtool.models.model import Batch, Model, Points, count_points
 from crtool.tasks.task import Task
 from crtool.tasks.world import Worlds
@@ -21,7 +22,6 @@ from crtool.user.one_fact import MANY_FACTS
 
 MAX_HABIT_BYTES = 2_000_000_000
 NEGLIGIBLE = 1e-5  # a style with less weight than this at every point is followed no further
-_STYLE_PRIOR = np.array([style.weight for style in STYLES])[:, None]
 _WALKERS, _WALK = 32, 150
 
 
@@ -43,13 +43,13 @@ def why_not(task: Task, memory: Memory) -> str | None:
 class HabitModel(Model[Steps]):
     """Its parameter is `theta`. Each person's slip rate is summed out, unless the points have a `lapse`."""
 
-    def __init__(self, task: Task, memory: Memory) -> None:
+    def __init__(self, task: Task, memory: Memory, styles: Sequence[Style] = STYLES) -> None:
         check_memory(memory, task.step_limit)
         if not is_independent(memory):
             raise NotExactError(f"policy=habit cannot be used: {NOT_INDEPENDENT}. Use policy=ppo.")
         self.task, self.memory, self.chart = task, memory, Chart(task)
         self._catalogues = {
-            slips: Catalogue(task.n_actions, self.chart.waits, slips) for slips in (False, True)
+            slips: Catalogue(styles, task.n_actions, self.chart.waits, slips) for slips in (False, True)
         }
 
     @property
@@ -60,63 +60,65 @@ class HabitModel(Model[Steps]):
         return HabitBatch(self, self._catalogues["lapse" not in points], points, users)
 
     def batch_size(self, points: int) -> int:
-        return max(1, 30_000 // (points * min(self.task.n_states, 300)))  # more places make more habits
+        tracks = len(self._catalogues[True].styles) * points
+        return max(1, 700_000 // (tracks * min(self.task.n_states, 300)))  # more places make more habits
 
 
 class HabitBatch(Batch):
     def __init__(self, model: HabitModel, catalogue: Catalogue, points: Points, users: int) -> None:
         from crtool.models.habit import kernel  # loads Numba
 
-        task, size, tracks = model.task, count_points(points), users * len(STYLES)
+        task, size, tracks = model.task, count_points(points), users * len(catalogue.styles)
         thetas = np.broadcast_to(points["theta"], size).astype(np.float64)
         self._kernel, self._catalogue = kernel, catalogue
         self._lapses = np.broadcast_to(points.get("lapse", 0.0), size).astype(np.float64)
-        self._situations = Situations(task, model.chart, users)
-        self.histories = self._situations.histories
+        self.situations = Situations(task, model.chart, users)
+        self.histories = self.situations.histories
         loses = fading(model.memory)
         self._keep: Floats = 1 - thetas[None]
         self._for_good = loses is not None
         if loses is not None:
             keep = keep_chances(loses, np.arange(task.step_limit)[:, None], thetas[None])
             self._keep = np.broadcast_to(keep, (task.step_limit, size)).copy()
-        self._styles = np.tile(_STYLE_PRIOR, (users, 1, size))  # (U, styles, H): the posterior, at each point
+        weights = np.array([[style.weight] for style in catalogue.styles])
+        self._style_prior = weights / weights.sum()
+        self._styles = np.tile(
+            self._style_prior, (users, 1, size)
+        )  # (U, styles, H): the posterior, at each point
         self._live = np.ones(tracks, dtype=bool)
         self._habits, self._recall = kernel.start(tracks, size)
 
     def see(self, shown: Sight) -> None:
-        self._situations.see(shown.observations, shown.fresh)
+        self.situations.see(shown.observations, shown.fresh)
         self._make_room()
-        now, sighted = self._for_tracks(self.histories.now), self._situations.sighted.repeat(len(STYLES))
+        now, sighted = (
+            self._for_tracks(self.histories.now),
+            self.situations.sighted.repeat(len(self._style_prior)),
+        )
         self._kernel.forget(self._habits, self._recall, now, sighted, self._keep, self._for_good)
 
     def predict(self, weights: Floats) -> Floats:
-        plans, catalogue = self._plans(None), self._catalogue
-        masses = (self._styles * (weights * (1 - self._lapses))[:, None]).reshape(len(plans), 1, -1)
-        chances = self._kernel.predict(
-            self._habits, catalogue.tables, plans, masses * self._recall.minds, catalogue.most_nodes
-        )
-        slips = (weights @ self._lapses / chances.shape[1])[:, None]
-        return chances.reshape(len(weights), len(STYLES), -1).sum(axis=1) + slips
+        masses = (self._styles * (weights * (1 - self._lapses))[:, None]).reshape(len(self._live), 1, -1)
+        chances = self._ask(self._plans(None), masses * self._recall.minds)
+        return chances + (weights @ self._lapses / chances.shape[1])[:, None]
 
     def condition(self, answered: Move) -> Floats:
         plans, catalogue = self._plans(answered.action_hints), self._catalogue
         if answered.memory_hints is not None and (answered.memory_hints != NO_HINT).any():
-            steps = self._for_tracks(self._situations.reminded_of(answered.memory_hints))
-            self._kernel.remind(
-                self._habits, self._recall, catalogue.tables, catalogue.reminder, steps, self._for_good
-            )
+            steps = self._for_tracks(self.situations.reminded_of(answered.memory_hints))
+            self._kernel.remind(self._habits, self._recall, catalogue.tables, steps, self._for_good)
         scored = np.ones(len(self._styles), dtype=bool) if answered.scored is None else answered.scored
         chances = self._kernel.condition(
             self._habits,
             self._recall,
             catalogue.tables,
-            np.where(scored.repeat(len(STYLES)), plans, -1),
+            np.where(scored.repeat(len(self._style_prior)), plans, -1),
             self._for_tracks(answered.actions),
             self._lapses,
             catalogue.most_nodes,
             DRIFT,
         )
-        self._situations.move(answered.actions)
+        self.situations.move(answered.actions)
         joint = chances.reshape(self._styles.shape) * self._styles
         totals = joint.sum(axis=1, keepdims=True)
         np.divide(joint, totals, out=self._styles, where=totals > 0)
@@ -129,23 +131,38 @@ class HabitBatch(Batch):
         recalling = self._recall.minds[:, self._kernel.RECALLING].reshape(self._styles.shape)
         return ((recalling * self._styles).sum(axis=1) * weights).sum(axis=1).clip(0, 1)
 
+    def following(self, weights: Floats, which: Bools) -> Floats:
+        """(n, 2): the chance that each of these users, if blank, would follow an action and a memory hint."""
+        masses, chances = np.zeros_like(self._recall.minds), []
+        masses[:, self._kernel.BLANK] = (self._styles * weights[:, None]).reshape(len(masses), -1)
+        for plan in (ADVICE_PLAN, REMINDER_PLAN):
+            self._make_room()
+            plans = self._for_tracks(np.where(which, plan, -1))
+            chances.append(self._ask(plans, masses)[which, 0])
+        return np.column_stack(chances)
+
     def beliefs(self, weights: Floats) -> Floats:
         histories, recall = self.histories, self.recall(weights)[:, None]
         return recall * histories.table[histories.informed] + (1 - recall) * histories.table[histories.blank]
 
     def new_users(self, which: Bools) -> None:
-        slots, tracks = self._habits.slots, which.repeat(len(STYLES))
+        slots, tracks = self._habits.slots, which.repeat(len(self._style_prior))
         slots[tracks] = -np.abs(slots[tracks])
-        self._styles[which], self._live[tracks] = _STYLE_PRIOR, True
+        self._styles[which], self._live[tracks] = self._style_prior, True
 
     def _for_tracks(self, numbers: NDArray[Any]) -> Ints:
         """Each user's number for each of their styles. The kernel passes over a negative one."""
-        return np.where(self._live, numbers.astype(np.int64).repeat(len(STYLES)), -1)
+        return np.where(self._live, numbers.astype(np.int64).repeat(len(self._style_prior)), -1)
 
     def _plans(self, action_hints: Ints | None) -> Ints:
-        plans = self._catalogue.plans(self._situations.current(action_hints))
+        plans = self._catalogue.plans(self.situations.current(action_hints))
         self._make_room()
         return np.where(self._live, plans.ravel(), -1)
+
+    def _ask(self, plans: Ints, masses: Floats) -> Floats:
+        catalogue = self._catalogue
+        chances = self._kernel.predict(self._habits, catalogue.tables, plans, masses, catalogue.most_nodes)
+        return chances.reshape(*self._styles.shape[:2], -1).sum(axis=1)
 
     def _make_room(self) -> None:
         """For whatever the kernel's next calls may add, since it checks no bounds."""

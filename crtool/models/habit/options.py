@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from crtool.arrays import Bools, Floats
+from crtool.solvers.values import action_values, reward_discount, values_of
 from crtool.tasks.task import Task
 
 _NOTABLE = 0.01  # a state counts if it has this share of the likeliest one's belief
@@ -21,22 +22,6 @@ class Options(NamedTuple):
     final: bool  # every onward action ends the episode
 
 
-def reward_discount(task: Task) -> float:
-    """The time penalty as a discount. Some there always is, so that the shorter of two ways wins."""
-    return min(task.discount * (1 - task.time_penalty / task.step_limit), 1 - 1e-6)
-
-
-def action_values(task: Task, rewards: Floats, discounts: Floats | float) -> Floats:
-    """(S, A) values of the fully observed task. The arguments have a number for each transition."""
-    moves, values = task.transitions, np.zeros(task.n_states)
-    for _ in range(task.step_limit):
-        q_values = moves.row_sums(rewards + discounts * values[moves.columns]).reshape(task.n_states, -1)
-        previous, values = values, q_values.max(axis=1) * ~task.terminal
-        if np.abs(values - previous).max() <= 1e-12 * np.abs(rewards).max():
-            break
-    return q_values
-
-
 def _best(q_values: Floats, discount: float) -> Bools:
     """The actions that lose less than a quarter of what a wasted step does."""
     top = q_values.max(axis=1, keepdims=True)
@@ -49,13 +34,13 @@ class Chart:
     def __init__(self, task: Task) -> None:
         moves, seen, discount = task.transitions, task.emissions, reward_discount(task)
         origins, actions = np.divmod(moves.rows, task.n_actions)
-        self._best = _best(action_values(task, task.rewards, discount), discount)
+        self._best = _best(action_values(task), discount)
 
         observed = task.faded[: task.n_observations]
         telling = np.bincount(observed)[observed] > 1  # its trace could be that of another observation
         shows = seen.row_sums(telling[seen.columns] * 1.0)[actions * task.n_states + moves.columns]
         shows *= ~task.terminal[moves.columns]
-        looking = action_values(task, shows, _LOOKING_DISCOUNT * (1 - shows))
+        looking = values_of(task, shows, _LOOKING_DISCOUNT * (1 - shows))
         self._looks = _best(looking, _LOOKING_DISCOUNT) & (looking > 0)
 
         self._stays = moves.row_sums((moves.columns == origins) * 1.0).reshape(task.n_states, -1)

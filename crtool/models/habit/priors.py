@@ -15,7 +15,8 @@ NO, YES, FREE = (0.0, 0.0), (1.0, 1.0), (0.0, 1.0)
 
 DRIFT = 1e-4  # the chance that a habit is drawn afresh after each use
 HEEDLESS = 0.03  # that at some place, short of the goal, a person takes their usual way whatever they recall
-WAY_WEIGHT = 0.7  # of each way, in the Dirichlet over equally sensible ones
+EVEN = 0.4  # that they choose evenly among equally sensible ways
+WAY_WEIGHT = 0.5  # of each such way otherwise, in a Dirichlet
 
 
 class Leaning(NamedTuple):
@@ -37,11 +38,12 @@ _LEANINGS = {
     "often": Leaning(0, FREE, FREE, (1.0, 0.7)),
     "if_blank": Leaning(0, NO, YES),
     "mostly_if_blank": Leaning(0, NO, FREE, (6.0, 1.0)),
-    "maybe_if_blank": Leaning(0, NO, FREE, (0.7, 0.8)),
+    # Data often fix only x · P(blank). A density near 1/x then favours no θ.
+    "maybe_if_blank": Leaning(0, NO, FREE, (0.3, 1.0)),
     # Three ways to say yes more often when blank, but at times when recalling too:
     "checks": Leaning(0, FREE, YES, (1.0, 2.0)),
     "checks_loosely": Leaning(0, FREE, (0.6, 1.0), (1.0, 2.0)),
-    "checks_idly": Leaning(0, (0.0, 0.4), FREE),
+    "checks_idly": Leaning(0, (0.0, 0.4), FREE, (0.4, 0.8)),
 }
 
 
@@ -57,17 +59,16 @@ STRAY = _mixture(never=0.96, maybe_if_blank=0.04)
 DETOUR = _mixture(never=0.9, seldom=0.1)
 ROUTINE = _mixture(never=0.35, always=0.3, at_random=0.35)
 GOING_ON_BACK = _mixture(never=0.2, always=0.15, if_blank=0.2, maybe_if_blank=0.25, at_random=0.1, checks=0.1)
-UNSETTLED = _mixture(never=0.3, always=0.05, if_blank=0.15, maybe_if_blank=0.2, at_random=0.2, checks=0.1)
 
 _STEADY = _mixture(never=0.35, if_blank=0.12, mostly_if_blank=0.18, at_random=0.3, checks=0.05)
 _THOROUGH = _mixture(never=0.08, always=0.32, if_blank=0.4, mostly_if_blank=0.2)
 _PLAIN = _mixture(never=0.65, if_blank=0.15, checks=0.2)
-_TRUSTING = _mixture(never=0.35, if_blank=0.2, maybe_if_blank=0.45)
+_TRUSTING = _mixture(never=0.2, if_blank=0.15, maybe_if_blank=0.65)
 _DOUBTING = _mixture(
-    never=0.25,
+    never=0.2,
     always=0.05,
     if_blank=0.05,
-    maybe_if_blank=0.05,
+    maybe_if_blank=0.1,
     at_random=0.15,
     checks=0.2,
     checks_loosely=0.15,
@@ -122,3 +123,4 @@ _RETURNING = (
     Returning(0.05, Detail.PLACE, _DOUBTING),
 )
 STYLES = tuple(Style(looking, returning) for looking in _LOOKING for returning in _RETURNING)
+FEW_STYLES = (Style(_LOOKING[1], _RETURNING[5]), Style(_LOOKING[0], _RETURNING[1]))

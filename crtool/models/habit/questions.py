@@ -85,7 +85,7 @@ def _looking(at: Situation, style: Style) -> tuple[Hashable, Prior]:
     if at.course >= Course.TURNED:
         return ("go on back", at.course), priors.GOING_ON_BACK
     if at.course != Course.ONWARD:
-        return ("turn after all", at.course, parting), priors.UNSETTLED
+        return ("turn after all", at.course, parting), prior
     return ("turn", parting, *(at.visits, at.options.place)[: detail - Detail.COURSE]), prior
 
 
@@ -94,13 +94,14 @@ def _choice(ways: tuple[int, ...], best: tuple[int, ...], at: Situation) -> Node
     options, allowed = at.options, [way for way in ways if way in best] or ways
     node: Node = (ways[-1],)
     for later, way in enumerate(reversed(ways[:-1]), 1):
-        shape = (priors.WAY_WEIGHT, priors.WAY_WEIGHT * later)
-        heeding = NO if way not in allowed else YES if way == allowed[-1] else FREE
-        prior: Prior = (Leaning(1.0, heeding, FREE, shape),)
-        if ways == options.onward and not options.final:
-            prior = (
-                prior[0]._replace(weight=1 - priors.HEEDLESS),
-                Leaning(priors.HEEDLESS, FREE, FREE, shape),
-            )
+        shape, even = (priors.WAY_WEIGHT, priors.WAY_WEIGHT * later), (1 / (1 + later),) * 2
+        forced = NO if way not in allowed else YES if way == allowed[-1] else None
+        heedless = priors.HEEDLESS * (ways == options.onward and not options.final)
+        leanings = (
+            Leaning(priors.EVEN, forced or even, even),
+            Leaning(1 - priors.EVEN - heedless, forced or FREE, FREE, shape),
+            Leaning(heedless, FREE, FREE, shape),
+        )
+        prior = leanings if heedless else leanings[:2]
         node = Question(("way", options.place, at.heading, ways, way, len(prior)), prior, (way,), node)
     return node

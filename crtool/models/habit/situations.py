@@ -21,7 +21,7 @@ class Situations:
         self.histories = Histories(task, users)
         self.sighted = np.zeros(users, dtype=bool)  # this step shows the fact
         self._chart, self._task = chart, task
-        self._last_actions, self._headings, self._courses, self._visits, self._looks = np.zeros(
+        self._last_actions, self._headings, self._courses, self.visits, self.looks = np.zeros(
             (5, users), np.int64
         )
         self._options: list[Options] = []
@@ -35,10 +35,10 @@ class Situations:
         if not histories.one_fact.all():
             raise NotExactError(f"policy=habit cannot be used: {MANY_FACTS}. Use policy=ppo.")
         self.sighted = histories.telling[histories.users, histories.now]
-        self._headings[fresh], self._visits[fresh], self._looks[fresh] = start, 0, 0
+        self._headings[fresh], self.visits[fresh], self.looks[fresh] = start, 0, 0
         self._courses[fresh | self.sighted] = Course.ONWARD
-        self._looks = np.minimum(self._looks + 1, MAX_LOOKS) * self.sighted
-        self._visits = np.minimum(self._visits + (self._looks == 1), MAX_VISITS)
+        self.looks = np.minimum(self.looks + 1, MAX_LOOKS) * self.sighted
+        self.visits = np.minimum(self.visits + (self.looks == 1), MAX_VISITS)
 
         if self._generation != histories.table.generation:
             self._known, self._generation = {}, histories.table.generation
@@ -52,7 +52,7 @@ class Situations:
     def current(self, action_hints: Ints | None) -> list[tuple[Any, ...]]:
         """The fields of each user's `Situation`."""
         hints = np.full(len(self._best), NO_HINT) if action_hints is None else action_hints
-        numbers = (self._headings, self._courses, self._visits, self._looks, hints)
+        numbers = (self._headings, self._courses, self.visits, self.looks, hints)
         return list(zip(self._options, self._best, *(array.tolist() for array in numbers), strict=True))
 
     def reminded_of(self, memory_hints: Ints) -> Ints:

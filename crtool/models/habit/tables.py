@@ -1,19 +1,21 @@
 """Plans of questions, numbered and laid out as arrays for the kernel."""
 
 import threading
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from crtool.arrays import Floats, Ints, widened
-from crtool.models.habit.priors import REMINDER, STYLES, Prior
+from crtool.models.habit.priors import ADVICE, REMINDER, Prior, Style
 from crtool.models.habit.questions import Node, Question, Situation, plan
 
 # What is known of a habit is a few *terms*. A leaning has three: its weight times 1, E[x] and E[x²].
 # One that does not depend on x has only its weight.
 WEIGHT, MEAN, SQUARE, FIXED = range(4)
 HABIT, FIRST_TERM, N_TERMS, IF_YES, IF_NO = range(5)
+# The first two plans only ask whether a hint is followed: yes gives action 0.
+REMINDER_PLAN, ADVICE_PLAN = range(2)
 
 
 class Tables(NamedTuple):
@@ -26,10 +28,8 @@ class Tables(NamedTuple):
 class Catalogue:
     """The plans of every situation met so far, under each style."""
 
-    reminder = 0  # the node that asks whether a memory hint is taken in
-
-    def __init__(self, n_actions: int, waits: tuple[int, ...], slips: bool) -> None:
-        self._setting = n_actions, waits, slips
+    def __init__(self, styles: Sequence[Style], n_actions: int, waits: tuple[int, ...], slips: bool) -> None:
+        self.styles, self._setting = styles, (n_actions, waits, slips)
         self._lock = threading.Lock()
         self._firsts: dict[tuple[Any, ...], int] = {}
         whole = np.zeros((1, 2), np.int64), np.zeros((1, 5), np.int64)
@@ -38,7 +38,8 @@ class Catalogue:
         self.most_nodes = self.most_terms = 0  # in one plan
         self._priors: dict[Prior, tuple[int, int]] = {}
         self._n_plans = self._n_nodes = self._n_terms = 0
-        self._add(Question("reminder", REMINDER, (0,), (0,)))
+        self._add(Question("reminder", REMINDER, (0,), ()))
+        self._add(Question("advice", ADVICE, (0,), ()))
 
     @property
     def most_rows(self) -> int:
@@ -49,11 +50,11 @@ class Catalogue:
         """(U, styles), from the fields of each user's `Situation`."""
         with self._lock:  # live sessions share a catalogue
             firsts = [self._firsts.get(fields) or self._write(Situation(*fields)) for fields in situations]
-        return np.array(firsts)[:, None] + np.arange(len(STYLES))
+        return np.array(firsts)[:, None] + np.arange(len(self.styles))
 
     def _write(self, at: Situation) -> int:
         self._firsts[at] = first = self._n_plans
-        for style in STYLES:
+        for style in self.styles:
             self._add(plan(at, style, *self._setting))
         return first
 
@@ -72,7 +73,7 @@ class Catalogue:
                     (habit, *self._place(node.prior), *answers),
                     yields[answers].any(axis=0),
                 )
-            else:
+            elif node:
                 yields[place, node] = 1 / len(node)
         self.most_nodes = max(self.most_nodes, len(nodes))
         self.most_terms = max(self.most_terms, int(rows[:, N_TERMS].sum()))
