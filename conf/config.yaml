@@ -18,6 +18,7 @@ seed: 0             # drives simulation, filtering and the assistant's training
 steps: auto         # 100, or in associations two blocks of each size: for each simulated user
 participants: null  # simulate: users in all (default: one for each θ). evaluate: users for each θ (default: 20)
 users: auto         # model: those of the model. Or strangers: scripted players, with rules of their own
+kinds: null         # of strangers, such as [guesser,checker]; null is all
 delays: fixed       # or chosen: each trial has the one of env.delays that tells most about θ
 beliefs: true       # store a belief for each step; turn it off for large studies
 best: true          # train-cr: also find the best achievable return, where the task allows

@@ -24,7 +24,7 @@ from crtool.studies import fit as fitting
 from crtool.studies.context import task_of
 from crtool.studies.observed import Observed, observe, stored_config
 from crtool.studies.results import Results
-from crtool.studies.settings import THETAS, Settings
+from crtool.studies.settings import HABIT, THETAS, Settings
 from crtool.tasks.kinds import AnyTask
 from crtool.tasks.task import Task
 from crtool.user.memory import Memory
@@ -118,6 +118,8 @@ def load_policies(
 ) -> list[TrainedPolicy]:
     """A policy for each θ from the store, which trains any it lacks. `keys` are the solver's config keys."""
     policy = policy_settings({"name": solver, **plain(keys)})
+    if solver == HABIT:
+        raise InputError("The habit model has no policies. Use crtool.fit, or the solver ppo or exact.")
     return PolicyStore(task, memory, policy.solver, Path(store), policy.device).get(list(thetas), seed)
 
 

@@ -26,6 +26,7 @@ from crtool.solvers.settings import ExactSettings, UserTraining
 from crtool.studies.settings import (
     CAUTIOUS,
     EXACT,
+    HABIT,
     PPO,
     AssistantSettings,
     InferenceSettings,
@@ -50,7 +51,11 @@ _TASKS: dict[str, Any] = {
     "associations": AssociationTask,
     "pomdp_file": PomdpFile,
 }
-_SOLVERS: dict[str, Any] = {PPO: UserTraining, EXACT: ExactSettings}
+_SOLVERS: dict[str, Any] = {
+    PPO: UserTraining,
+    EXACT: ExactSettings,
+    HABIT: ExactSettings,
+}  # habit's rivals in a comparison are exact
 _METHODS: dict[str, Any] = {"npf": Particles, "exact": Exact}
 _GROUPS = ("env", "memory", "policy", "user", "inference", "assistant", "data", "compare")
 
@@ -68,6 +73,8 @@ def settings_from(
     own = only_set(composed)
     for group in _GROUPS:
         own[group] = convert(group, own.get(group, {}), Mapping[str, Any])
+    if own["policy"].get("name") == HABIT:  # it finds each person's slips for itself
+        groups = [group for group in groups if group != "user"]
     values = own if stored is None else inherited(own, stored, groups)
     if (threshold := lookup(stored, "assistant.threshold")) is not None:  # at which its users took hints
         values["assistant"] = {"threshold": threshold} | values["assistant"]
@@ -119,6 +126,8 @@ def policy_settings(values: Values) -> PolicySettings:
     name = convert("policy.name", values.get("name", PPO if values else None), str | None)
     if (name or PPO) not in _SOLVERS:
         raise InputError(f"policy.name must be one of {', '.join(_SOLVERS)}, not {name!r}.")
+    if name == HABIT:
+        refuse_unknown("policy", values, ["name", "device"])
     return PolicySettings(
         name=name,
         solver=section("policy", values, _SOLVERS[name or PPO], ["name", "seed", "device"]),
@@ -173,6 +182,8 @@ def _filled(values: Values, settings: Settings) -> Values:
         group: keys | {k: v for k, v in values[group].items() if v is not None or k not in keys}
         for group, keys in defaults.items()
     }
+    if policy.name == HABIT:
+        filled |= settings.of_habit
     cautious = asdict(CAUTIOUS) | values["inference"].get("cautious", {})
     filled["inference"] |= {"thetas": settings.inference.thetas, "cautious": cautious}
     versions = {"crtool": __version__, "numpy": np.__version__, "Python": sys.version.split()[0]}

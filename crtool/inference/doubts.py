@@ -100,7 +100,7 @@ def _troubles(posterior: Posterior, person: int, misfit: float, simulated: bool)
     if misfit > np.log(MISFIT_ODDS):
         yield (
             f"No θ explains these data well: slips or habits predict them 10^{misfit / np.log(10):.0f} times "
-            "better. Check the task, the memory, the temperature and the lapse rate."
+            "better. Check the task and the memory, and try crtool compare."
         )
 
 

@@ -37,12 +37,26 @@ def central_interval(
 ) -> Floats:
     """(..., 2): the ends that leave (1 − level)/2 outside on either side.
 
-    Without `edges` they are two of the values, which leave at most that and belong to the interval.
+    Without `edges` they are two of the values, which leave at most that and belong to the interval. With
+    them, a central interval could never hold 0 or 1. So where such a bound is as likely as the far end, the
+    interval runs from the bound, and the whole of 1 − level is left on the other side.
     """
     cumulative, tail = probabilities.cumsum(axis=-1), (1 - level) / 2
-    ends = [(cumulative > tail + 1e-12).argmax(axis=-1), (cumulative >= 1 - tail - 1e-12).argmax(axis=-1)]
-    cells = np.stack(ends, axis=-1)
     if edges is None:
-        return values[cells]
+        ends = [(cumulative > tail + 1e-12).argmax(axis=-1), (cumulative >= 1 - tail - 1e-12).argmax(axis=-1)]
+        return values[np.stack(ends, axis=-1)]
+    shares = np.array([tail, 1 - tail, 2 * tail, level])
+    cells = (cumulative[..., None, :] >= shares[:, None]).argmax(axis=-1)
     above, within = (np.take_along_axis(array, cells, axis=-1) for array in (cumulative, probabilities))
-    return np.sort(edges[cells + 1] - np.diff(edges)[cells] * (above - [tail, 1 - tail]) / within, axis=-1)
+    low, high, low_alone, high_alone = np.moveaxis(
+        edges[cells + 1] - np.diff(edges)[cells] * (above - shares) / within, -1, 0
+    )
+    heights = probabilities / np.abs(np.diff(edges))
+    far = np.take_along_axis(heights, cells, axis=-1) * (1 - 1e-6)
+    from_zero, to_one = (
+        (edges[0] == 0) & (heights[..., 0] >= far[..., 3]),
+        (edges[-1] == 1) & (heights[..., -1] >= far[..., 2]),
+    )
+    low = np.where(from_zero, 0.0, np.where(to_one, low_alone, low))
+    high = np.where(to_one, 1.0, np.where(from_zero, high_alone, high))
+    return np.sort(np.stack([low, high], axis=-1), axis=-1)

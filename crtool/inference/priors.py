@@ -25,3 +25,11 @@ def trial_grid(
     shortest = max(float(np.min(delays, where=delays > 0, initial=longest)), longest / 1000)
     low, high = half_lives or (shortest / _SHORTER, longest * _LONGER)
     return Grid((lapses, Axis.cells(Parameter(HALF_LIFE, low, high, log=True), _BOUND_CELLS)), curve)
+
+
+def step_grid() -> Grid:
+    """Over θ. A model of steps costs as much as it has cells, so they are few, and finest at the ends."""
+    arc = np.sin(np.linspace(0, np.pi / 2, 27)[4:]) ** 2
+    return Grid(
+        (Axis.between(Parameter(THETA), np.concatenate([[0], arc[0] / 1.7 ** np.arange(8, 0, -1), arc])),)
+    )

@@ -62,7 +62,7 @@ def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section
         else "θ is the memory bound: 0 is a perfect memory, and 1 is none."
     )
     size = f"{len(data.participants):,} participant(s), {int(data.scored.sum()):,} scored {data.unit}s."
-    lead = f"{size} {meaning} Intervals are central, at 90%."
+    lead = f"{size} {meaning} Intervals hold 90% of the posterior."
     sections = [_Section("Warnings", ["None."] * (not warnings), warnings)]
     if tables := wording.population_tables(file):
         sections.append(

@@ -10,7 +10,7 @@ from crtool.errors import InputError
 from crtool.models.solved.methods import Exact, Method, Particles
 from crtool.storage.files import read_text
 from crtool.storage.policy_store import PolicyStore
-from crtool.studies.settings import Settings
+from crtool.studies.settings import HABIT, Settings
 from crtool.tasks import limits
 from crtool.tasks.delayed_response import DelayedResponseSettings, delayed_response_task
 from crtool.tasks.grid import GridSettings, grid_task
@@ -71,6 +71,8 @@ def _pomdp_task(settings: PomdpFile) -> Task:
 
 def store_of(settings: Settings, task: Task, memory: Memory, listener: Listener) -> PolicyStore:
     """A device other than the processor is checked at once, even if nothing needs training."""
+    if settings.policy.name == HABIT:
+        raise InputError("policy=habit has no policy to train or to act by. Use policy=ppo or policy=exact.")
     if (device := settings.policy.device) != "cpu":
         from crtool.solvers.ppo import find_device
 

@@ -13,7 +13,7 @@ from crtool.storage import hdf5, trajectory_file
 from crtool.storage.paths import is_table
 from crtool.storage.trajectory_file import TrajectoryFile
 from crtool.studies.context import QUIET, Listener, task_of
-from crtool.studies.settings import Settings
+from crtool.studies.settings import STRANGERS, Settings
 from crtool.tasks.kinds import AnyTask
 from crtool.tasks.task import Task
 
@@ -72,4 +72,4 @@ def _simulation(path: Path, settings: Settings) -> Observed:
             log, file = trials_of(log, recorded), replace(file, beliefs=None)
         elif task.states != recorded.states:
             log, file = replace(log, states=np.full_like(log.states, UNKNOWN)), replace(file, beliefs=None)
-    return Observed(task, log, truth=file, simulated=True)
+    return Observed(task, log, truth=file, simulated=file.config.get("users") != STRANGERS)

@@ -10,7 +10,7 @@ from crtool.storage.study_file import StudyFile
 from crtool.studies.context import QUIET, Listener, task_of
 from crtool.studies.families import family_of
 from crtool.studies.fit import weigh
-from crtool.studies.settings import STRANGERS, Settings
+from crtool.studies.settings import Settings
 from crtool.user.simulation import MAX_ROWS
 
 _BATCH_CELLS = 20_000_000
@@ -18,7 +18,7 @@ _BATCH_CELLS = 20_000_000
 
 def recover(settings: Settings, listener: Listener = QUIET) -> StudyFile:
     task, length = task_of(settings.env), settings.length
-    family = family_of(settings, task, simulated=settings.users != STRANGERS, listener=listener)
+    family = family_of(settings, task, simulated=not settings.has_strangers, listener=listener)
     # Separate streams, so that studies that differ only in the fit see the same users.
     simulating, fitting, casting = np.random.default_rng(settings.seed).spawn(3)
     check_range("participants", settings.participants or 1, 1, MAX_ROWS // length or 1)

@@ -143,6 +143,7 @@ class Settings:
     steps: int | None = None
     participants: int | None = None
     users: str | None = None  # who is simulated
+    kinds: Sequence[str] | None = None  # of strangers
     delays: str = FIXED
     power: PowerSettings = field(default_factory=PowerSettings)
 
@@ -167,6 +168,30 @@ class Settings:
                 "memory=custom memory._target_=..."
             )
         return self.named_memory
+
+    @property
+    def solved_key(self) -> str | None:
+        """One of the keys that are set and that only the paper's model has."""
+        inference, cautious = self.inference, self.inference.cautious
+        keys = {
+            "policy": self.policy.name in (PPO, EXACT) or None,
+            "user.temperature": self.user.temperature,
+            "user.final_temperature": self.user.final_temperature,
+            "inference.temperatures": inference.temperatures or cautious.temperatures,
+            "inference.policy_seeds": inference.policy_seeds or cautious.policy_seeds,
+            "inference": None if self.policy.name == HABIT else inference.method,
+        }
+        return next(iter(given(**keys)), None)
+
+    @property
+    def has_strangers(self) -> bool:
+        """The habit model simulates nobody, so strangers stand in."""
+        return self.users == STRANGERS or (self.users is None and self.policy.name == HABIT)
+
+    @property
+    def of_habit(self) -> dict[str, Any]:
+        """What a file records, in place of a solved policy and the defaults of its users."""
+        return {"policy": {"name": HABIT}, "user": vars(self.user)}
 
     @property
     def lists_lapses(self) -> bool:

@@ -15,9 +15,9 @@ from crtool.errors import InputError, check_range
 from crtool.inference.space import THETA
 from crtool.storage.policy_file import PolicyFile
 from crtool.storage.trajectory_file import TrajectoryFile
-from crtool.studies.context import QUIET, Listener, pomdp_of, store_of
+from crtool.studies.context import QUIET, Listener, pomdp_of, store_of, task_of
 from crtool.studies.families import family_of
-from crtool.studies.settings import Settings
+from crtool.studies.settings import STRANGERS, Settings
 from crtool.tasks.associations import AssociationTask
 from crtool.tasks.kinds import AnyTask
 from crtool.tasks.task import Task
@@ -54,8 +54,14 @@ def simulate(
     listener: Listener = QUIET,
 ) -> TrajectoryFile:
     """Users act by the `given` policies, or else by the store's."""
-    if assistant is None and given is None and isinstance(settings.env, AssociationTask):
-        return _of_family(settings, settings.env, listener)
+    if (
+        assistant is None
+        and given is None
+        and (settings.has_strangers or isinstance(settings.env, AssociationTask))
+    ):
+        return _of_family(settings, task_of(settings.env), listener)
+    if settings.users == STRANGERS:
+        raise InputError("Strangers act by no policy file, and take no assistant.")
     task = pomdp_of(settings.env) if assistant is None else assistant.problem.task
     rng, thetas = np.random.default_rng(settings.seed), settings.thetas
     if given is not None:
@@ -92,10 +98,13 @@ def _of_family(settings: Settings, task: AnyTask, listener: Listener) -> Traject
         truths = replace(family, settings=replace(settings, participants=count)).cast(rng)
     else:
         truths = {THETA: np.resize(np.array(listed, dtype=float), count)}
-    log = family.simulate(truths, settings.length, rng).log
-    accepted = np.zeros_like(log.scored)
+    sample = family.simulate(truths, settings.length, rng, beliefs=settings.beliefs)
     config = {**settings.record, "user": vars(settings.user)}  # a lapse that was not set was not 0
-    return TrajectoryFile(config, task, log, truths[THETA], None, accepted, ("",) * count)
+    config |= {**settings.of_habit, "users": STRANGERS} if settings.has_strangers else {}
+    accepted, kinds = np.zeros_like(sample.log.scored), tuple(sample.kinds) if sample.kinds else None
+    return TrajectoryFile(
+        config, task, sample.log, truths[THETA], sample.beliefs, accepted, ("",) * count, kinds=kinds
+    )
 
 
 def _policies(

@@ -54,6 +54,15 @@ class Simulation:
     accepted: Bools  # (rows,): an action hint was taken
 
 
+class Players(Protocol):
+    """A step is `crowd.perceive`, and then `act`."""
+
+    @property
+    def crowd(self) -> Crowd: ...
+
+    def act(self, hints: Hints | None = None, threshold: float = 0.0) -> tuple[Ints, Bools, Outcome]: ...
+
+
 class Users:
     """A crowd whose members act by their own policies."""
 
@@ -146,7 +155,7 @@ def simulate(
 
 
 def record(
-    users: Users,
+    users: Players,
     steps: int,
     adviser: Adviser | None = None,
     beliefs: bool = True,

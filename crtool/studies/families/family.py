@@ -18,7 +18,7 @@ from crtool.models.chance import ChanceModel
 from crtool.models.model import LogT, Model, Points
 from crtool.storage.posterior_file import Predicted
 from crtool.studies.context import Listener
-from crtool.studies.settings import STRANGERS, Settings
+from crtool.studies.settings import Settings
 from crtool.tasks.kinds import AnyTask
 from crtool.user.memory import MEMORIES, Memory, memory_name
 
@@ -99,7 +99,7 @@ class Family(ABC, Generic[TaskT, LogT]):
     @property
     def scripted(self) -> bool:
         """Whether simulated users stand for people, and act by no solved policy. They may have any θ."""
-        return self.settings.users == STRANGERS or (self.settings.users is None and not self.simulated)
+        return self.settings.has_strangers or (self.settings.users is None and not self.simulated)
 
     def cast(self, rng: np.random.Generator) -> dict[str, Floats]:
         """The true parameters of a recovery study's users."""

@@ -19,7 +19,6 @@ from crtool.storage.posterior_file import Predicted
 from crtool.studies.families.axes import in_words, perfect
 from crtool.studies.families.family import PERFECT_MEMORY, Candidate, Checks, Family, Sample
 from crtool.studies.families.solved import solved_protocol, solved_users
-from crtool.studies.settings import EXACT, PPO
 from crtool.tasks.delayed_response import delays_of
 from crtool.tasks.task import Task
 from crtool.user.memory import Memory, Retrieval, memory_name
@@ -83,7 +82,7 @@ class TrialFamily(Family[Task, Trials]):
                 "inference.thetas, .points and .prior; inference.half_lives sets the ends of its prior."
             )
         if not log.in_seconds and (
-            self.simulated or inference.lists_thetas or settings.policy.name in (PPO, EXACT)
+            self.simulated or inference.lists_thetas or settings.solved_key not in (None, "inference")
         ):
             return Grid((lists[LAPSE], lists[THETA]))
         grid = trial_grid(log.delays * (curve is not None or not log.in_seconds), curve, inference.half_lives)
