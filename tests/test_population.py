@@ -289,6 +289,17 @@ def test_doubts_are_put_in_words():
     assert "did not settle" in fit_population(confounded, Design.of_people(10), 0).warnings[0]
 
 
+def test_a_likelihood_that_cannot_be_approximated_gets_a_warning():
+    smooth = sampled(right_answers(np.full(4, 0.2), 0.1), size=300)
+    ripples = 3 * np.sin(300 * smooth.points["theta"])
+    rough = replace(
+        smooth, log_likelihoods=smooth.log_likelihoods + ripples, log_prior=smooth.log_prior - ripples
+    )
+    for posterior, warned in ((smooth, False), (rough, True)):
+        warnings = fit_population(posterior, Design.of_people(4), 0, draws=640).warnings
+        assert any("only roughly" in warning for warning in warnings) == warned
+
+
 def test_effective_draws_are_those_of_an_autoregression():
     from scipy.signal import lfilter
 

@@ -9,7 +9,7 @@ from crtool.inference.pooling.design import Design
 from crtool.inference.pooling.hierarchy import Draws, Hierarchy
 from crtool.inference.pooling.population import MEANS, Difference, Effect, Group, Population
 from crtool.inference.pooling.scales import Scale, pooled_scales
-from crtool.inference.pooling.wording import methods, warnings
+from crtool.inference.pooling.wording import approximation_warnings, methods, warnings
 from crtool.inference.posterior import SHOWN_CELLS, Posterior
 from crtool.inference.space import THETA, Parameter
 
@@ -69,7 +69,8 @@ def fit_population(posterior: Posterior, design: Design, rng: Seed, draws: int =
         groups=groups,
         differences=[Difference(*key, {name: gaps[name][key] for name in gaps}) for key in gaps[THETA]],
         effects=[Effect({name: effects[name][key] for name in effects}, *key) for key in effects[THETA]],
-        warnings=warnings(posterior, design, unsteady, least, theta.centres * (space.lead in names)),
+        warnings=warnings(posterior, design, unsteady, least, theta.centres * (space.lead in names))
+        + (approximation_warnings(hierarchy.likelihood.misfits) if hierarchy else []),
         methods=methods(scales, design, sample, least, posterior.grid is None) if scales else "",
         effective_draws=round(least) if np.isfinite(least) else None,
     )

@@ -64,6 +64,9 @@ class Hierarchy:
         )
         own = units.draw(self.chains.count, rng)
         self.chains.start_from(np.stack([scale.scores(own[scale.axis.name]) for scale in self.scales]))
+        if isinstance(self.likelihood, Surrogate):
+            self.tune()
+            self.likelihood.focus(*self.chains.expectations())
 
     def tune(self) -> None:
         for tuning in _TUNING:

@@ -166,6 +166,15 @@ class Chains:
         if self.parameters > 1:
             self._slide(self.means)
 
+    def expectations(self) -> tuple[Floats, Floats]:
+        """(units, parameters): the mean and the variance of a score, for a new person in the unit's place."""
+        own = [term for term in (self.levels, self.deviations) if term]
+        predicted = self.scores - sum(term.in_scores(term.values) for term in own)
+        variances = sum(
+            term.in_scores(np.broadcast_to(1 / term.precision(), term.values.shape)) for term in own
+        )
+        return predicted.mean(axis=-1).T, (predicted.var(axis=-1) + np.mean(variances, axis=-1)).T
+
     def _add_up(self) -> None:
         self.scores: Floats = sum(term.in_scores(term.values) for term in self.terms)  # type: ignore[assignment]
 

@@ -3,9 +3,11 @@
 Reweighting the sample would not do: in seven dimensions, a close-knit group has room for none of its points.
 So a few normals are fitted to it and divided by the prior, in the directions that the data inform. What
 is left of the true log-likelihoods is then fitted by a quadratic. That step has no sampling noise, which
-would otherwise add up over people into knowledge of a parameter that does nothing.
+would otherwise add up over people into knowledge of a parameter that does nothing. After a first run of
+the chains, the quadratic is fitted again, with the most weight where the population lies.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +17,9 @@ from crtool.inference.pooling.sampler import Curve
 from crtool.inference.pooling.scales import Scale
 from crtool.inference.posterior import Posterior
 
-_COMPONENTS, _ROUNDS = 3, 20
+_COMPONENTS, _ROUNDS = 3, 12
 _INFORMED = 0.6  # a direction's posterior variance, where the prior's is 1
+_FOCUS = 0.95  # the rest of the weight keeps the fit sane far from the population
 _EDGE = 3.5  # a sample says nothing of scores past this, so the likelihood is level there
 
 
@@ -36,20 +39,44 @@ class _Bells(NamedTuple):
 
 class Surrogate:
     def __init__(self, posterior: Posterior, scales: list[Scale]) -> None:
-        shape = posterior.log_likelihoods.shape
-        values = [np.broadcast_to(posterior.points[scale.axis.name], shape) for scale in scales]
+        self._posterior, self._scales = posterior, scales
         self.offsets = posterior.log_evidence  # what was taken from each unit's log-likelihood
-        heights, fits = posterior.log_likelihoods - self.offsets[:, None], []
-        for unit, weights in enumerate(posterior.weights):
-            live = weights > 0
-            scores = np.stack([s.scores(v[unit, live]) for s, v in zip(scales, values, strict=True)], axis=1)
-            scores = scores.clip(-_EDGE, _EDGE)
-            fits.append(_corrected(_bells(scores, weights[live]), scores, weights[live], heights[unit, live]))
+        self._peaks = (posterior.log_likelihoods.max(axis=1) - self.offsets)[:, None].astype("f")
+        self._bells = [_bells(scores, weights) for scores, weights, _ in self._samples()]
+        shape = (len(self.offsets), len(scales))
+        self.focus(np.zeros(shape), np.ones(shape))
+
+    def focus(self, centres: Floats, variances: Floats) -> None:
+        """Fit best where each unit's scores are expected to lie. The arrays are (units, parameters)."""
+        fits, self.misfits = [], np.zeros(len(centres))  # the typical error of each log-likelihood
+        for unit, (scores, weights, heights) in enumerate(self._samples()):
+            odds = (scores**2 - (scores - centres[unit]) ** 2 / variances[unit]).sum(axis=1) / 2
+            focused = _FOCUS * softmax(np.log(weights) + odds) + (1 - _FOCUS) * weights
+            fits.append(_corrected(self._bells[unit], scores, focused, heights))
+            self.misfits[unit] = np.sqrt(
+                focused @ (heights - log_sum_exp(fits[-1].logs(scores), axis=0)) ** 2
+            )
         constant, linear, self._quadratic = (
             np.stack(part, 1).astype("f") for part in zip(*fits, strict=True)
         )
         self._constant, self._linear = constant[..., None], linear[..., None]
-        self._peaks = heights.max(axis=1, keepdims=True).astype("f")
+
+    def _samples(self) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """Each unit's scores, weights and log-likelihoods."""
+        posterior = self._posterior
+        values = [
+            np.broadcast_to(posterior.points[s.axis.name], posterior.weights.shape) for s in self._scales
+        ]
+        for unit, weights in enumerate(posterior.weights):
+            live = weights > 0
+            scores = np.stack(
+                [s.scores(v[unit, live]) for s, v in zip(self._scales, values, strict=True)], axis=1
+            )
+            yield (
+                scores.clip(-_EDGE, _EDGE),
+                weights[live],
+                posterior.log_likelihoods[unit, live] - self.offsets[unit],
+            )
 
     def along(self, parameter: int, scores: Floats) -> Curve:
         others = scores.clip(-_EDGE, _EDGE).transpose(1, 0, 2).copy()

@@ -28,6 +28,7 @@ class Table:
         shape = [len(axis.values) for axis, _ in refined]
         table = np.empty((len(log_likelihoods), math.prod(shape)), dtype=np.float32)
         self.offsets = np.empty(len(table))  # what was taken from each unit's log-likelihood
+        self.misfits = np.zeros(len(table))
         block = max(1, _BLOCK_CELLS // max(table.shape[1], grid.size))
         for first in range(0, len(table), block):
             joint = log_likelihoods[first : first + block].reshape(-1, *grid.shape)

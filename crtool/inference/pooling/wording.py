@@ -11,7 +11,7 @@ from crtool.inference.pooling.scales import Scale
 from crtool.inference.posterior import Posterior
 from crtool.inference.space import HALF_LIFE, THETA
 
-_FEW_POINTS = 100
+_ROUGH, _ROUGH_SHARE = 1.0, 0.1  # an error in a log-likelihood, and how many units may have it
 _VAGUE = 0.8  # of a group's centre, whose prior has a standard deviation of 1
 _SHOWN_NAMES = 5
 
@@ -37,14 +37,18 @@ def warnings(
             f"The data say little about the mean {spoken(posterior.space.lead)} of the "
             f"{'group' if len(vague) == 1 else 'groups'} {_listed(vague)}: the prior decides much of it."
         )
-    if posterior.grid is None:
-        sizes = 1 / (posterior.weights[design.unit_rows] ** 2).sum(axis=1)
-        if thin := int((sizes < _FEW_POINTS).sum()):
-            found.append(
-                f"{thin} of the {len(sizes)} posteriors that were pooled rest on fewer than {_FEW_POINTS} "
-                "effective samples, so the population's intervals may be too narrow. Raise smc.draws."
-            )
     return found
+
+
+def approximation_warnings(misfits: Floats) -> list[str]:
+    """`misfits` are the typical errors in each unit's approximated log-likelihood."""
+    if (rough := misfits > _ROUGH).mean() <= _ROUGH_SHARE:
+        return []
+    return [
+        f"{rough.sum()} of the {len(rough)} likelihoods that were pooled have a shape that could be followed "
+        "only roughly, so the population's estimates may be off by more than their intervals say. Fixing a "
+        "parameter that the data hardly inform helps."
+    ]
 
 
 def methods(scales: list[Scale], design: Design, sample: Draws, least: float, approximate: bool) -> str:
