@@ -30,7 +30,10 @@ def step_layout(task: Task, settings: TableSettings) -> Layout:
     fields = list(task.state_fields)
     # The last field, such as the target, can often be derived from the reward.
     needs = [(*fields[:-1], "action")] if fields else []
-    remedies = {"action": "A table of trials, with cue, delay and choice, needs env=delayed_response."}
+    remedies = {
+        "action": "A table of trials, with cue, delay and choice, needs env=delayed_response; "
+        "one with block and stimulus, env=associations."
+    }
     return Layout([*needs, ("observation", "action")], (*fields, *_OPTIONAL), remedies)
 
 

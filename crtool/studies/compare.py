@@ -40,6 +40,9 @@ def compare(observed: Observed, settings: Settings, listener: Listener = QUIET) 
             unseen := family.held_out(rival, log, posterior, np.random.default_rng([settings.seed, 1]))
         ) is not None:
             held_out[:, index] = unseen
+        if unsure := max(sum(map(bool, fit.warnings)) for fit in (posterior, members)):
+            first = next(mine[0] for mine in (*posterior.warnings, *members.warnings) if mine)
+            notes.append(f"{rival.name}, in {unsure:,} fit(s): {first}")
         if refuting := int(np.isneginf(posterior.log_evidence).sum()):
             notes.append(
                 f"{rival.name} is ruled out: it does not allow what {refuting:,} participant(s) did."

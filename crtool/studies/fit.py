@@ -26,6 +26,8 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
     members, by_condition, population = posterior, None, None
     if units and units.log and units.conditions is not None:
         members = weigh(candidate, units.log, np.random.default_rng([settings.seed, 2]), listener)
+        for person, mine in zip(units.design.people, members.warnings, strict=False):
+            checks.warnings[person] = [*checks.warnings[person], *(f"In a condition: {one}" for one in mine)]
         by_condition = ByCondition(
             units.design.people, units.conditions, np.column_stack([members.mean, members.interval])
         )

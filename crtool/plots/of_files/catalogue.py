@@ -26,7 +26,8 @@ def draw(results: Results, name: str | None, choices: Choices, output: Path | No
         raise InputError(f"The figure {name} needs an output that ends in {' or '.join(suffixes_of(name))}.")
     drawn = FIGURES[results.kind][name](results, choices)
     if name != "fit" and isinstance(drawn, Figure) and (caveat := results.files[0].config.get("caveat")):
-        drawn.suptitle(wrapped(str(caveat), int(14 * drawn.get_figwidth())), fontsize=8)
+        lines = [drawn.get_suptitle(), wrapped(str(caveat), int(13 * drawn.get_figwidth()))]
+        drawn.suptitle("\n".join(filter(None, lines)), fontsize=9)
     if output is not None:
         content = picture(drawn, output.suffix[1:].lower()) if isinstance(drawn, Figure) else animation(drawn)
         with replacing(output) as file:
