@@ -10,6 +10,7 @@ defaults:
   - assistant: default
   - data: default
   - power: default
+  - serve: default
   - _self_
   - override hydra/hydra_logging: none
   - override hydra/job_logging: none

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from gymnasium import register
 
+from crtool.design.adaptive import AdaptiveTrials
 from crtool.errors import InputError
 from crtool.inference.hypotheses import infer
 from crtool.inference.online import OnlineFilter
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Acting",
+    "AdaptiveTrials",
     "Confusion",
     "Decay",
     "Exact",

@@ -136,6 +136,29 @@ def train_assistant(context: typer.Context, output: Output = None, json: Json = 
     _compute("train_assistant", context, output, json)
 
 
+@_computing("serve --port 8000 --output study.sqlite", "serve env=delayed_response delays=chosen")
+def serve(
+    context: typer.Context,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = 8000,
+    host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
+    assistant: Annotated[Path | None, typer.Option(help="Let this assistant give hints.")] = None,
+    output: Output = None,
+) -> None:
+    """Run a study in participants' browsers."""
+
+    def work() -> "Report | None":
+        from crtool.commands.launch import launch
+
+        if {"-m", "--multirun"} & set(context.args):
+            raise InputError(
+                "serve runs one study. Start a server for each, with its own --port and --output."
+            )
+        inputs = {"assistant": [assistant]} if assistant else {}
+        return launch("serve", context.args, output, inputs, host=host, port=port)
+
+    _finish(work, as_json=False)
+
+
 @app.command(
     epilog=_examples(
         "plot posterior.h5 --output posterior.png",

@@ -53,3 +53,12 @@ def test_fifty_trials_allow_the_error_that_they_should(cli):
     assert study["pm_error"] == pytest.approx(expected, abs=3 * study["pm_error_se"])
     assert study["coverage"] >= 0.88
     assert len(study["over_time"]["pm_error"]) == 200
+
+
+def test_chosen_delays_are_set_beside_the_fixed_schedule(cli):
+    design = ("env=delayed_response", "env.delays=[0,1,2,4,8,16,24,30]", "steps=30", "participants=60")
+    chosen = cli.json("evaluate", *design, "delays=chosen", "--output", "s.h5")
+    assert chosen["fixed"]["pm_error"] == cli.json("evaluate", *design, "users=strangers")["pm_error"]
+    assert chosen["width"] < chosen["fixed"]["width"]
+    assert crtool.load("s.h5").fixed == chosen["fixed"]
+    assert "needs env=delayed_response" in cli.refusal("evaluate", "delays=chosen")

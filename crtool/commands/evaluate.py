@@ -31,6 +31,7 @@ def run(job: Job) -> Report:
             "se": summary.get(f"{name}_se"),
             "with_perfect_memory": summary.get(f"perfect_memory_{name}"),
         }
+        | ({"with_fixed_delays": summary["fixed"][name]} if file.fixed else {})
         for name in _MEASURES
     ]
     view: list[RenderableType] = [PROTOCOLS[file.protocol], terminal.table(rows)]

@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.console import RenderableType
 
-from crtool.commands import terminal
+from crtool.commands import live_file, terminal
 from crtool.commands.job import Report, check_output
 from crtool.commands.posterior_view import posterior_view
 from crtool.commands.sweep import gather
@@ -13,12 +13,15 @@ from crtool.config.values import lookup
 from crtool.data.rows import Row
 from crtool.plots.exporting import REPORT, save_result
 from crtool.storage import hdf5, posterior_file, tables_out
+from crtool.storage.study_database import is_study_database
 from crtool.studies.results import Results
 
 _NAMES = ("name", "_target_", "path")
 
 
 def run(sources: list[Path], output: Path | None) -> Report:
+    if len(sources) == 1 and is_study_database(sources[0]):
+        return live_file.show(sources[0], output)
     results = gather(sources)
     if output is not None:
         check_output(output, (*tables_out.SUFFIXES, REPORT), results.paths)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from crtool.arrays import Bools, Floats, log, log_sum_exp
+from crtool.arrays import Bools, Floats, log
 from crtool.inference.grid import Grid
 from crtool.models.model import Model
 
@@ -27,19 +27,19 @@ class Tracker:
 
         That is −∞ for a response that no point allows, which is then left unscored.
         """
-        log_likelihoods = self.log_likelihoods + log(self.batch.condition(answered))
-        log_joint = log_likelihoods + self.grid.log_prior
-        log_evidence = log_sum_exp(log_joint)
-        log_predictive = log_evidence - self.log_evidence
-        if (ruled_out := np.isneginf(log_evidence)).any():
+        log_likelihoods = log(self.batch.condition(answered)) + self.log_likelihoods
+        joint = log_likelihoods + self.grid.log_prior
+        peaks = joint.max(axis=1)
+        if (ruled_out := peaks == -np.inf).any():
             log_likelihoods[ruled_out] = self.log_likelihoods[ruled_out]
-            log_joint, log_evidence[ruled_out] = (
-                log_likelihoods + self.grid.log_prior,
-                self.log_evidence[ruled_out],
-            )
-        self.log_likelihoods, self.log_evidence = log_likelihoods, log_evidence
-        self.weights = np.exp(log_joint - log_evidence[:, None])
-        return log_predictive
+            joint = log_likelihoods + self.grid.log_prior
+            peaks = joint.max(axis=1)
+        joint -= peaks[:, None]
+        totals = np.exp(joint, out=joint).sum(axis=1)
+        joint /= totals[:, None]
+        before, self.log_evidence = self.log_evidence, peaks + np.log(totals)
+        self.log_likelihoods, self.weights = log_likelihoods, joint
+        return np.where(ruled_out, -np.inf, self.log_evidence - before)
 
     def new_users(self, which: Bools) -> None:
         """Go back to the prior for these users. Their next row must begin an episode."""

@@ -68,7 +68,7 @@ class Model(ABC, Generic[LogT]):
 
     def batch_size(self, points: int) -> int:
         """How many users to follow together under so many points."""
-        return max(1, 100_000 // points)
+        return max(1, 25_000 // points)
 
     def log_likelihoods(
         self, data: LogT, points: Points, rng: np.random.Generator, progress: Progress = no_progress

@@ -1,5 +1,7 @@
 """The recovery study: simulate users whose parameters are known, and fit their records as `infer` would."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from crtool.errors import InputError, check_range
@@ -10,13 +12,21 @@ from crtool.storage.study_file import StudyFile
 from crtool.studies.context import QUIET, Listener, task_of
 from crtool.studies.families import family_of
 from crtool.studies.fit import weigh
-from crtool.studies.settings import Settings
+from crtool.studies.settings import CHOSEN, FIXED, STRANGERS, Settings
 from crtool.user.simulation import MAX_ROWS
 
 _BATCH_CELLS = 20_000_000
 
 
 def recover(settings: Settings, listener: Listener = QUIET) -> StudyFile:
+    """With chosen delays, the same people are also tried on the fixed schedule."""
+    file = _recover(settings, listener)
+    if settings.delays != CHOSEN:
+        return file
+    return replace(file, fixed=_recover(replace(settings, delays=FIXED, users=STRANGERS), listener).study)
+
+
+def _recover(settings: Settings, listener: Listener) -> StudyFile:
     task, length = task_of(settings.env), settings.length
     family = family_of(settings, task, simulated=not settings.has_strangers, listener=listener)
     # Separate streams, so that studies that differ only in the fit see the same users.

@@ -15,6 +15,7 @@ from crtool.inference.learners import LearnerSettings
 from crtool.inference.smc import SmcSettings
 from crtool.models.solved.methods import Method
 from crtool.solvers.settings import AssistantTraining, ExactSettings, UserTraining
+from crtool.studies.live_settings import ServeSettings
 from crtool.studies.power_settings import PowerSettings
 from crtool.tasks.associations import AssociationTask
 from crtool.tasks.kinds import AnyTask, TaskSettings
@@ -146,6 +147,7 @@ class Settings:
     kinds: Sequence[str] | None = None  # of strangers
     delays: str = FIXED
     power: PowerSettings = field(default_factory=PowerSettings)
+    serve: ServeSettings = field(default_factory=ServeSettings)
 
     def __post_init__(self) -> None:
         for name, low in {"seed": 0, "steps": 1, "participants": 1}.items():
@@ -185,8 +187,10 @@ class Settings:
 
     @property
     def has_strangers(self) -> bool:
-        """The habit model simulates nobody, so strangers stand in."""
-        return self.users == STRANGERS or (self.users is None and self.policy.name == HABIT)
+        """They stand in for the habit model's users, and for those whose delays are chosen."""
+        return self.users == STRANGERS or (
+            self.users is None and (self.policy.name == HABIT or self.delays == CHOSEN)
+        )
 
     @property
     def of_habit(self) -> dict[str, Any]:

@@ -88,6 +88,7 @@ def study_summary(file: study_file.StudyFile) -> Summary:
         "confusion": dict(zip(("true", "inferred", "shares"), study.confusion(), strict=True)),
         "parameters": study.by_parameter(),
         "kinds": study.by_kind(),
+        "fixed": file.fixed and file.fixed.summary() | {"over_time": file.fixed.over_time()},
     }
 
 

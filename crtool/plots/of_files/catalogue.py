@@ -92,7 +92,16 @@ def _parts(results: Results, attribute: str, alone: str = "") -> list[tuple[str,
 
 
 def _studies(results: Results) -> list[tuple[str, Any]]:
-    return [(name or file.protocol.replace("_", " "), file.study) for name, file in results.named()]
+    studies = []
+    for name, file in results.named():
+        if file.fixed is None:
+            studies.append((name or file.protocol.replace("_", " "), file.study))
+        else:
+            studies += [
+                (f"{name} {how} delays".strip(), one)
+                for how, one in (("chosen", file.study), ("fixed", file.fixed))
+            ]
+    return studies
 
 
 FIGURES: dict[str, dict[str, Callable[[Results, Choices], Figure | Iterator[Figure]]]] = {

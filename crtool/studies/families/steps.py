@@ -25,7 +25,7 @@ from crtool.studies.context import best_method
 from crtool.studies.families.axes import in_words, perfect
 from crtool.studies.families.family import PERFECT_MEMORY, Candidate, Checks, Family, Sample
 from crtool.studies.families.solved import solved_candidate, solved_protocol, solved_users
-from crtool.studies.settings import EXACT, HABIT, PolicySettings
+from crtool.studies.settings import CHOSEN, EXACT, HABIT, PolicySettings
 from crtool.tasks.task import Task
 from crtool.user.memory import Decay, Memory, memory_name
 from crtool.user.simulation import check_belief_cells
@@ -104,6 +104,10 @@ class StepFamily(Family[Task, Steps]):
         self, truths: Points, length: int, rng: np.random.Generator, *, beliefs: bool = False
     ) -> Sample[Steps]:
         settings = self.settings
+        if settings.delays == CHOSEN:
+            raise InputError(
+                f"delays=chosen needs env=delayed_response: {self.task.name} has no delays to choose."
+            )
         if not self.scripted:
             return solved_users(settings, self.task, truths, length, rng, beliefs, self.listener)
         from crtool.user.strangers import simulate_strangers

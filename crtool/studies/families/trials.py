@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from crtool.data.logs import Trials, trials_of
+from crtool.design.delays import simulate_chosen
 from crtool.errors import InputError
 from crtool.inference.doubts import delay_doubts, doubts
 from crtool.inference.engine import GridEngine
@@ -19,6 +20,7 @@ from crtool.storage.posterior_file import Predicted
 from crtool.studies.families.axes import in_words, perfect
 from crtool.studies.families.family import PERFECT_MEMORY, Candidate, Checks, Family, Sample
 from crtool.studies.families.solved import solved_protocol, solved_users
+from crtool.studies.settings import CHOSEN
 from crtool.tasks.delayed_response import delays_of
 from crtool.tasks.task import Task
 from crtool.user.memory import Memory, Retrieval, memory_name
@@ -49,7 +51,17 @@ class TrialFamily(Family[Task, Trials]):
             lapse, count = self.settings.user.lapse, len(truths[THETA])
             lapses = rng.uniform(*_STRANGERS_LAPSES, count) if lapse is None else np.full(count, lapse)
             model = TrialModel(self.task, self.settings.memory, delays_of(self.task))
+            if self.settings.delays == CHOSEN:
+                return Sample(
+                    simulate_chosen(
+                        model, trial_grid(np.array(model.delays)), {LAPSE: lapses, **truths}, length, rng
+                    )
+                )
             return Sample(model.simulate({LAPSE: lapses, **truths}, length, rng))
+        if self.settings.delays == CHOSEN:
+            raise InputError(
+                "delays=chosen cannot be used with users=model, whose delays are part of the task."
+            )
         steps = solved_users(self.settings, self.task, truths, length, rng, False, self.listener).log
         return Sample(trials_of(steps, self.task))
 
