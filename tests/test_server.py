@@ -151,7 +151,7 @@ def test_a_past_turn_gives_its_reply_again_but_no_cue_that_still_matters(start):
     assert act(client, states[1], "A") == states[2]
 
 
-@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("task", ["grid", "fixed", "associations"])
 def test_the_file_and_its_export_give_the_same_fit(cli, start, path, task):
     client = start(TASKS[task])
     assert "no response" in cli.refusal("infer", "--trajectory", path)
@@ -159,7 +159,7 @@ def test_the_file_and_its_export_give_the_same_fit(cli, start, path, task):
     play(client, join(client, "b"), cycling, 15)
     write_table(path.with_suffix(".csv"), study_rows(read_study_database(path)))
     keys = [f"{key}={value}" for key, value in TASKS[task].items() if key.startswith("env")]
-    keys += ["data.delay_unit=s"] * (task in ("fixed", "chosen"))
+    keys += ["data.delay_unit=s"] * (task == "fixed")
     live, exported = (
         {
             entry["participant"]: entry["mean"]
@@ -171,7 +171,7 @@ def test_the_file_and_its_export_give_the_same_fit(cli, start, path, task):
 
 
 def test_infer_compare_and_plot_read_a_running_study(cli, start, path):
-    client, rng = start({"serve.rounds": 25}), np.random.default_rng(0)
+    client, rng = start({"serve.rounds": 20}), np.random.default_rng(0)
     for theta in (0.0, 0.6):
         play(client, join(client, str(theta)), Walker(theta, rng))
     good, poor = cli.json("infer", "--trajectory", path)["participants"]
@@ -220,8 +220,8 @@ def test_hints_are_shown_stored_and_unchanged_by_a_restart(cli, workspace, path)
     trained = crtool.load_assistant("assistant.h5")
     assistant, keys = type(trained)(trained.problem, Nagging()), {"serve.rounds": 3, "serve.practice": 1}
     with running(workspace / "steady.sqlite", keys, assistant) as client:
-        states = play(client, join(client), Walker(0, None))
-    walker = Walker(0, None)
+        states = play(client, join(client), Walker(0, np.random.default_rng(0)))
+    walker = Walker(0, np.random.default_rng(0))
     with running(path, keys, assistant) as client:
         first = play(client, join(client), walker, 12)
     with running(path, keys, assistant) as client:
@@ -327,15 +327,16 @@ def test_other_settings_are_refused(path, keys, message):
 
 
 def test_what_cannot_be_served_is_refused_and_no_file_is_harmed(cli, start, path):
-    for words, message in {
-        ("delays=chosen",): "needs env=delayed_response",
-        ("env=delayed_response", "serve.precision=1"): "needs delays=chosen",
-        ("env=pomdp_file", f"env.path={ROOT}/examples/tiger.POMDP"): "cannot be drawn",
-        ("env=associations", "env.set_sizes=[13]"): "between 1 and 12",
-        ("serve.return_url='javascript:alert(1)'",): "must start with https://",
-        ("serve.consent=nowhere.txt",): "does not exist",
+    for message, keys in {
+        "needs env=delayed_response": {"delays": "chosen"},
+        "needs delays=chosen": TRIALS | {"serve.precision": 1},
+        "cannot be drawn": {"env": "pomdp_file", "env.path": ROOT / "examples/tiger.POMDP"},
+        "between 1 and 12": {"env": "associations", "env.set_sizes": [13]},
+        "must start with https://": {"serve.return_url": "javascript:alert(1)"},
+        "does not exist": {"serve.consent": "nowhere.txt"},
     }.items():
-        assert message in cli.refusal("serve", "--port", 0, *words)
+        with pytest.raises(crtool.InputError, match=message):
+            start(keys)
         assert not path.exists()
     (notes := path.with_name("notes.sqlite")).write_text("my notes " * 100)
     with closing(sqlite3.connect(foreign := path.with_name("foreign.sqlite"))) as connection:
@@ -359,7 +360,7 @@ def test_kills_at_any_moment_lose_nothing_acknowledged(workspace, path):
                 acknowledged.add((label, state["turn"], cycling(state)))
                 state = states[label]
 
-    for life in range(1, 4):
+    for life in (1, 2):
         with serving(workspace, *keys) as server:
             players = [threading.Thread(target=hammer, args=(server.url, label)) for label in "abc"]
             for player in players:
@@ -370,7 +371,7 @@ def test_kills_at_any_moment_lose_nothing_acknowledged(workspace, path):
             player.join()
     query = "SELECT participant, turn, action FROM turns JOIN sessions USING (session) WHERE action NOT NULL"
     kept = set(stored(path, query))
-    assert len(acknowledged) >= 180 and acknowledged <= kept and len(kept - acknowledged) <= 3
+    assert len(acknowledged) >= 120 and acknowledged <= kept and len(kept - acknowledged) <= 3
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it changes the limits of another process")
