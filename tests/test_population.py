@@ -139,6 +139,19 @@ def test_a_difference_in_lapses_is_not_one_in_theta():
     assert population.warnings == []
 
 
+def test_a_leak_of_strategy_widens_a_difference_by_its_own_size():
+    posterior = posterior_of(right_answers(np.full(20, 0.5), 0.02, 5000), trials=5000)
+    plain, leaky = (
+        fit_population(posterior, two_groups(10), 0, leak=leak).differences[0].estimates for leak in (0, 0.2)
+    )
+    # At θ = 0.5 the bias is 0.1, and a score moves θ by the peak of the normal density.
+    added = 2 * ndtri(0.95) * 0.1 * np.sqrt(2) / np.sqrt(2 * np.pi)
+    assert np.ptp(leaky["theta"].interval) == pytest.approx(
+        np.hypot(np.ptp(plain["theta"].interval), added), rel=0.05
+    )
+    assert leaky["lapse"] == plain["lapse"]
+
+
 def study_with_effects():
     rng, people = np.random.default_rng(0), np.repeat(np.arange(30), 2)
     age, site, load = rng.uniform(20, 80, 30), rng.choice(["x", "y", "z"], 30), np.tile(["2", "10"], 30)

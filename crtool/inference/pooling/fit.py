@@ -1,5 +1,7 @@
 """Fit a study's population: sample until the estimates are steady, and say so if they are not."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from crtool.arrays import Floats, Seed, generator
@@ -8,7 +10,7 @@ from crtool.inference.pooling.averages import Averages
 from crtool.inference.pooling.design import Design
 from crtool.inference.pooling.hierarchy import Draws, Hierarchy
 from crtool.inference.pooling.population import MEANS, Difference, Effect, Group, Population
-from crtool.inference.pooling.scales import Scale, pooled_scales
+from crtool.inference.pooling.scales import Scale, pooled_scales, share_below
 from crtool.inference.pooling.wording import approximation_warnings, methods, warnings
 from crtool.inference.posterior import SHOWN_CELLS, Posterior
 from crtool.inference.space import THETA, Parameter
@@ -18,7 +20,11 @@ _WANTED, _NEEDED = 1 / 12, 1 / 40  # effective draws, as shares of those kept
 _THINNINGS = (1, 4)  # if the first run is not enough, it was the warm-up for a longer one
 
 
-def fit_population(posterior: Posterior, design: Design, rng: Seed, draws: int = DRAWS) -> Population:
+def fit_population(
+    posterior: Posterior, design: Design, rng: Seed, draws: int = DRAWS, *, leak: float = 0.0
+) -> Population:
+    """`leak` is how far a shared strategy may move the memory bound's score: see `_with_leak`."""
+    rng = generator(rng)
     space, scales = posterior.space, pooled_scales(posterior)
     names = [scale.axis.name for scale in scales]
     shown = _shown_axis(posterior)
@@ -33,7 +39,7 @@ def fit_population(posterior: Posterior, design: Design, rng: Seed, draws: int =
         for index, scale in enumerate(scales)
         if scale.axis.name not in reported
     }
-    hierarchy = Hierarchy(posterior, design, generator(rng)) if scales else None
+    hierarchy = Hierarchy(posterior, design, rng) if scales else None
     for thinning in _THINNINGS:
         if hierarchy:
             hierarchy.tune()
@@ -45,6 +51,9 @@ def fit_population(posterior: Posterior, design: Design, rng: Seed, draws: int =
         if min(effective.values()) >= _WANTED * draws:
             break
 
+    if leak := leak * (space.lead in names):
+        leaky = _with_leak(sample, lead, leak, rng)
+        averages = {name: Averages(design, leaky, *how) for name, how in reported.items()}
     means = {name: each.of_groups() for name, each in averages.items()}
     gaps = {name: each.differences() for name, each in averages.items()}
     effects = {name: each.effects() for name, each in averages.items()}
@@ -71,7 +80,7 @@ def fit_population(posterior: Posterior, design: Design, rng: Seed, draws: int =
         effects=[Effect({name: effects[name][key] for name in effects}, *key) for key in effects[THETA]],
         warnings=warnings(posterior, design, unsteady, least, theta.centres * (space.lead in names))
         + (approximation_warnings(hierarchy.likelihood.misfits) if hierarchy else []),
-        methods=methods(scales, design, sample, least, posterior.grid is None) if scales else "",
+        methods=methods(scales, design, sample, least, posterior.grid is None, leak) if scales else "",
         effective_draws=round(least) if np.isfinite(least) else None,
     )
 
@@ -85,6 +94,19 @@ def effective_draws(traces: Floats, chains: int) -> float:
         return np.inf
     between = halves.mean(axis=2).var(axis=(1, 2), ddof=1)
     return float(min(traces.shape[1], 2 * chains / (between / halves.var(axis=(1, 2, 3))).max()))
+
+
+def _with_leak(draws: Draws, parameter: int, leak: float, rng: np.random.Generator) -> Draws:
+    """Give each group, condition and level an unknown bias, whose standard deviation is `leak` × θ.
+
+    A model reads some strategies as a little better or worse than they are, the more so the less that is
+    recalled. People who share a strategy share the bias, so no number of them averages it away.
+    """
+    sizes = leak * share_below(np.median(draws.centres[parameter], axis=1, keepdims=True))
+    centres, coefficients = draws.centres.copy(), draws.coefficients.copy()
+    centres[parameter] += rng.normal(0, sizes, centres.shape[1:])
+    coefficients[parameter] += rng.normal(0, np.sqrt(2) * sizes.mean(), coefficients.shape[1:])
+    return replace(draws, centres=centres, coefficients=coefficients)
 
 
 def _shown_axis(posterior: Posterior) -> Axis:

@@ -31,6 +31,10 @@ def _shares() -> Floats:
     return np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in MIDDLES])
 
 
+def share_below(scores: Floats) -> Floats:
+    return np.interp(scores, MIDDLES, _shares())
+
+
 @dataclass(frozen=True, eq=False)
 class Scale:
     axis: Axis
@@ -70,7 +74,7 @@ class Scale:
         """On a rising axis of the same parameter, under an even mixture of normal scores."""
         listed = np.interp(self._cumulative, _shares(), MIDDLES)
         edges = (listed if axis.edges is None else self.scores(axis.edges))[1:-1]
-        below = np.interp((edges - centres[:, None]) / spreads[:, None], MIDDLES, _shares()).mean(axis=0)
+        below = share_below((edges - centres[:, None]) / spreads[:, None]).mean(axis=0)
         return np.diff(np.concatenate([[0.0], below, [1.0]]))
 
 

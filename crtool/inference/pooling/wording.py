@@ -51,7 +51,9 @@ def approximation_warnings(misfits: Floats) -> list[str]:
     ]
 
 
-def methods(scales: list[Scale], design: Design, sample: Draws, least: float, approximate: bool) -> str:
+def methods(
+    scales: list[Scale], design: Design, sample: Draws, least: float, approximate: bool, leak: float
+) -> str:
     priors = [f"{spoken(scale.axis.name)}, {_prior(scale.axis)}" for scale in reversed(scales)]
     sentences = [
         "Participants were pooled in a hierarchical model of their joint likelihoods. Each parameter was "
@@ -75,6 +77,11 @@ def methods(scales: list[Scale], design: Design, sample: Draws, least: float, ap
         sentences.append(
             "Each group departed from the condition's common effect by a normal amount, whose standard "
             f"deviation had a log-normal prior (median {SPREAD_BETWEEN:g})."
+        )
+    if leak:
+        sentences.append(
+            "A strategy that people share can be read as a little more or less forgetting, so each group and "
+            f"level was allowed an unknown bias in the score of θ, with a standard deviation of {leak:g} × θ."
         )
     if approximate:
         sentences.append(
