@@ -16,7 +16,7 @@ from crtool.inference.posterior import SHOWN_CELLS, Posterior
 from crtool.inference.space import THETA, Parameter
 
 DRAWS = 7680
-_WANTED, _NEEDED = 1 / 12, 1 / 40  # effective draws, as shares of those kept
+_WANTED, _NEEDED = 1 / 16, 1 / 40  # effective draws, as shares of those kept
 _THINNINGS = (1, 4)  # if the first run is not enough, it was the warm-up for a longer one
 
 
