@@ -12,6 +12,7 @@ from crtool.assistance.assessment import learned, try_out
 from crtool.assistance.assistant import Assistant
 from crtool.assistance.clairvoyant import clairvoyant_return
 from crtool.assistance.hints import Help, HintSource
+from crtool.assistance.people import People, bank_of
 from crtool.assistance.problem import AssistedUsers, Problem, Terms
 from crtool.assistance.rules import RULES, always
 from crtool.assistance.training import train_assistant
@@ -19,6 +20,7 @@ from crtool.inference.hypotheses import Hypotheses, listed_grid
 from crtool.solvers.settings import AssistantTraining
 from crtool.storage import trajectory_file
 from crtool.user.policies import Network
+from crtool.user.strangers_kinds import KINDS
 
 
 def rng():
@@ -96,7 +98,7 @@ def test_an_accepted_hint_is_not_mistaken_for_a_good_memory(problem, exact_bank)
     for _ in range(20):
         users.perceive()
         users.step(np.full(5, Help.ACTION))
-    np.testing.assert_allclose(users.watcher.filter.theta_posterior(), 1 / 11)
+    np.testing.assert_allclose(users.watcher.tracker.theta_posterior(), 1 / 11)
 
 
 def test_the_clairvoyant_bound(problem, exact_bank):
@@ -186,4 +188,74 @@ def test_from_the_command_line(cli, workspace):
     np.testing.assert_allclose(
         from_file, cli.json(*fit, "helped.csv", *settings)["participants"][0]["posterior"]
     )
+    cli.json("simulate", "--assistant", "a.h5", "users=strangers", "participants=3", "--output", "people.h5")
+    assert len(trajectory_file.load(workspace / "people.h5").kinds) == 3
     assert "another task" in cli.refusal("simulate", "--assistant", "a.h5", "env=corridor")
+
+
+@pytest.fixture
+def for_people(tmaze):
+    return Problem(tmaze, crtool.Decay(), Acting(), People.on(listed_grid([0.0, 1.0])), None, Terms())
+
+
+def test_strangers_who_queue_for_a_place_are_each_scored_once(for_people, monkeypatch):
+    traits = {"looks": (1, 1), "slips": (0, 0), "takes_reminders": (1, 1)}
+    monkeypatch.setitem(KINDS, "plain", traits)
+    bank = bank_of(["plain"], 2)
+    helped, alone = (
+        try_out(for_people, RULES[name], bank, 400, rng(), False) for name in ("last_memory", "never")
+    )
+    # One to three steps to the cue, four to the junction, and one to the goal.
+    assert helped.returns.shape == (2, 400)
+    assert helped.returns.min() == pytest.approx(1 - 0.009 * 8 - 0.1)
+    assert helped.returns.max() == pytest.approx(1 - 0.009 * 6 - 0.1)
+    np.testing.assert_allclose(helped.given[:, Help.MEMORY], 1)
+    assert helped.timing[Help.MEMORY, 0] == pytest.approx(1)
+    assert alone.returns.mean(axis=1) == pytest.approx([0.937, 0.937 / 2], abs=0.04)
+
+
+def test_it_learns_who_follows_hints(for_people, monkeypatch):
+    for name, rate in {"deaf": 0, "meek": 1}.items():
+        monkeypatch.setitem(KINDS, name, {"takes_advice": (rate, rate), "slips": (0, 0), "looks": (9, 9)})
+    users = AssistedUsers(for_people, bank_of(["deaf", "meek"], 2), np.array([1, 3]), rng())
+    for _ in range(20):
+        users.perceive()
+        users.step(np.full(2, Help.ACTION))
+    tracker = users.watcher.tracker
+    deaf, meek = tracker.batch.following(tracker.weights, np.ones(2, dtype=bool))[:, 0]
+    assert deaf < 0.2 < 0.8 < meek
+    assert users.watcher.unexplained == 0
+
+
+def test_a_person_may_ignore_a_hint(for_people, tmaze):
+    session = insistent(for_people, Help.ACTION).session(rng())
+    assert session.advise(tmaze.emissions.columns[tmaze.states.index("(4,4) key")], "(4,4) key").label == "up"
+    session.record("down")  # any warning would fail the test
+    assert session.posterior == pytest.approx([0.5, 0.5])
+
+
+def test_an_assistant_for_people_from_the_command_line(cli, workspace):
+    options = ("policy=habit", "env.step_limit=20", "inference.thetas=[0,0.4,1]", *BRIEF_ASSISTANT)
+    result = cli.json("train-assistant", *options, "--output", "people.h5")
+    assert result["filter"] == "the habit filter"
+    assert result["returns"]["clairvoyant"] is None
+    assert "Reusing the assistant" in cli.run("train-assistant", *options).err
+    assert crtool.load_assistant(workspace / "people.h5").problem.for_people
+
+    helping = (
+        "simulate",
+        "--assistant",
+        "people.h5",
+        "memory.theta=0.4",
+        "steps=40",
+        "--output",
+        "helped.h5",
+    )
+    cli.json(*helping, "kinds=[late]")
+    assert trajectory_file.load(workspace / "helped.h5").kinds == ("late",)
+    assert "habit" in cli.run("infer", "--trajectory", "helped.h5").out
+    cli.json(*helping, "users=model", "policy=exact")
+    assert trajectory_file.load(workspace / "helped.h5").kinds is None
+    assert "independently" in cli.refusal("train-assistant", *options, "memory=confusion")
+    assert "only grid tasks" in cli.refusal("train-assistant", "policy=habit", "env=delayed_response")
+    assert "lapse" in cli.refusal("train-assistant", *options, "user.lapse=0.1")

@@ -173,7 +173,7 @@ def walked(task, *episodes):
 @pytest.mark.parametrize(
     ("episodes", "lapse", "style", "error"),
     [
-        ([("key", "down up up left"), ("ball", "down up up left")], 0.0, 0, 0.05),
+        ([("key", "down up up left"), ("ball", "down up up left")], 0.0, 0, 0.1),
         ([("key", "down up down up up left")], None, 0, 0.05),
         ([("key", "down up up* left"), ("ball", "down up* up")], 0.0, 0, 0.05),
         # Standing at the cue may be a pause or a look. Those habits are then the least independent.

@@ -10,14 +10,17 @@ import numpy as np
 from crtool.arrays import Floats, Ints, Progress, no_progress, standard_error
 from crtool.assistance.assistant import Assistant
 from crtool.assistance.hints import Help
-from crtool.assistance.problem import AssistedUsers, Problem
+from crtool.assistance.people import People, bank_of
+from crtool.assistance.problem import AssistedUsers, Bank, Problem
 from crtool.assistance.rules import NEVER, RULES, Strategy
+from crtool.user import strangers_kinds
 from crtool.user.policies import Policy
 
 LEARNED, HELD_OUT, NEVER_HELD_OUT = "learned", "learned_held_out", "never_held_out"
 TIMING_STEPS = 10
 EXAMPLE_STEPS = 300
 EXAMPLE_USERS = 3
+_PLACES, _QUEUE = 256, 40
 OVER = -1  # in the examples: the user has finished
 
 
@@ -76,11 +79,12 @@ def assess(
     progress: Progress = no_progress,
 ) -> Assessment:
     """`held_out` is a bank that the assistant has never met."""
-    from crtool.assistance.clairvoyant import clairvoyant_return  # loads SciPy
-
     problem, bank = assistant.problem, assistant.problem.hypotheses.policies
-    bounds = [clairvoyant_return(problem, *pair) for pair in zip(cycle(problem.thetas), bank)]
-    plans = {LEARNED: (learned(assistant), bank), **{name: (rule, bank) for name, rule in RULES.items()}}
+    bounds = _bounds(problem)
+    if problem.for_people:  # every figure is then of kinds that it has never met
+        bank = bank_of(list(strangers_kinds.HELD_OUT), len(problem.thetas))
+    plans: dict[str, tuple[Strategy, Bank]] = {LEARNED: (learned(assistant), bank)}
+    plans |= {name: (rule, bank) for name, rule in RULES.items()}
     if held_out is not None:
         plans |= {HELD_OUT: (learned(assistant), held_out), NEVER_HELD_OUT: (RULES[NEVER], held_out)}
     trials = {}
@@ -95,7 +99,7 @@ def assess(
         names=tuple(trials),
         returns=np.array([trial.returns.mean(axis=1) for trial in trials.values()]),
         errors=np.array([standard_error(trial.returns, axis=1) for trial in trials.values()]),
-        clairvoyant=np.reshape(bounds, (-1, len(problem.thetas))).mean(axis=0),
+        clairvoyant=bounds,
         given=trials[LEARNED].given,
         timing=trials[LEARNED].timing,
         examples=trials[LEARNED].examples,
@@ -103,17 +107,32 @@ def assess(
     )
 
 
+def _bounds(problem: Problem) -> Floats:
+    """(Θ,): the clairvoyant's return, which needs solved policies."""
+    if isinstance(problem.hypotheses, People):
+        return np.full(len(problem.thetas), np.nan)
+    from crtool.assistance.clairvoyant import clairvoyant_return  # loads SciPy
+
+    bounds = [
+        clairvoyant_return(problem, *pair) for pair in zip(cycle(problem.thetas), problem.hypotheses.policies)
+    ]
+    return np.reshape(bounds, (-1, len(problem.thetas))).mean(axis=0)
+
+
 def try_out(
     problem: Problem,
     strategy: Strategy,
-    bank: Sequence[Policy],
+    bank: Bank,
     users_per_theta: int,
     rng: np.random.Generator,
     watched: bool,
 ) -> Trial:
     n_thetas = len(problem.thetas)
     members = np.arange(n_thetas * users_per_theta) % len(bank)
-    size = problem.method.batch_size(problem.task, problem.hypotheses.grid.size if watched else 1)
+    size = problem.model.batch_size(problem.hypotheses.grid.size if watched else 1)
+    places = size
+    if isinstance(bank[0], str):  # a few strangers take very long, so the rest queue for a place
+        places, size = min(size, _PLACES), _PLACES * _QUEUE
     returns, given, timing = (
         np.zeros(len(members)),
         np.zeros((n_thetas, len(Help))),
@@ -123,8 +142,8 @@ def try_out(
     unexplained = 0
     for first in range(0, len(members), size):
         batch = members[first : first + size]
-        users = AssistedUsers(problem, bank, batch, rng, watched)
-        returns[first : first + size], kinds, episodes = _play(users, strategy)
+        users = AssistedUsers(problem, bank, batch[:places], rng, watched)
+        returns[first : first + size], kinds, episodes = _play(users, strategy, batch)
         unexplained += users.watcher.unexplained if users.watcher else 0
 
         who, when = np.nonzero(kinds != OVER)
@@ -141,15 +160,23 @@ def try_out(
     )
 
 
-def _play(users: AssistedUsers, strategy: Strategy) -> tuple[Floats, Ints, Ints]:
-    """Each user's mean return, and the (users, steps) help and episode."""
+def _play(users: AssistedUsers, strategy: Strategy, members: Ints) -> tuple[Floats, Ints, Ints]:
+    """Each member's mean return, and the (members, steps) help and episode. The first are in their places."""
     choose, problem = strategy(users), users.problem
-    totals, kinds, episodes = np.zeros(len(users.episodes_done)), [], []
+    who, clocks = np.arange(len(users.episodes_done)), np.zeros(len(members), dtype=np.int64)
+    totals, record = np.zeros(len(members)), []
     while (live := ~users.finished).any():
         users.perceive()
-        weights = live * problem.task.discount**users.crowd.worlds.steps
-        episodes.append(np.where(live, users.episodes_done, OVER).astype(np.int8))
+        weights, episodes = problem.task.discount**users.crowd.worlds.steps, users.episodes_done[live]
         rewards, given = users.step(choose() * live)
-        totals += weights * rewards
-        kinds.append(np.where(live, given, OVER).astype(np.int8))
-    return totals / problem.terms.episodes, np.array(kinds).T, np.array(episodes).T
+        record.append((who[live], clocks[who[live]], given[live], episodes))
+        totals[who[live]] += (weights * rewards)[live]
+        clocks[who[live]] += 1
+        waiting = np.arange(who.max() + 1, len(members))[: users.finished.sum()]
+        if (vacant := users.finished & (users.finished.cumsum() <= len(waiting))).any():
+            who[vacant] = waiting
+            users.replace(vacant, members[waiting])
+    owners, steps, *values = map(np.concatenate, zip(*record, strict=True))
+    played = np.full((2, len(members), clocks.max()), OVER, dtype=np.int8)
+    played[:, owners, steps] = values
+    return totals / problem.terms.episodes, played[0], played[1]

@@ -33,7 +33,7 @@ class Assistant:
 
 def check_crowd(assistant: Assistant, users: int) -> None:
     problem = assistant.problem
-    most = _MAX_BATCHES * problem.method.batch_size(problem.task, problem.hypotheses.grid.size)
+    most = _MAX_BATCHES * problem.model.batch_size(problem.hypotheses.grid.size)
     check_range("participants, with this assistant,", users, 1, most)
 
 

@@ -7,15 +7,18 @@ the user's actions; `Watcher` turns those into its belief. `AssistedUsers` is th
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
 from crtool.assistance.hints import HintSource, kinds_of
-from crtool.data.logs import Move, Sight
+from crtool.assistance.people import N_MANNERS, Manners, People
+from crtool.data.logs import Move, Sight, Steps
 from crtool.errors import InputError, check_range
 from crtool.inference.hypotheses import Hypotheses
 from crtool.inference.tracker import Tracker
+from crtool.models.model import Model
 from crtool.models.solved.methods import Method
 from crtool.tasks.task import Task
 from crtool.user.acting import Acting
@@ -23,6 +26,10 @@ from crtool.user.histories import Histories
 from crtool.user.memory import Memory
 from crtool.user.policies import Policy
 from crtool.user.simulation import Hints, Users
+from crtool.user.strangers import Strangers
+
+Bank = Sequence[Policy] | Sequence[str]
+"""Policies, or kinds of stranger: one for each θ, and that any number of times."""
 
 
 @dataclass(frozen=True)
@@ -56,8 +63,8 @@ class Problem:
     task: Task
     memory: Memory
     acting: Acting
-    hypotheses: Hypotheses  # what the assistant's filter holds
-    method: Method
+    hypotheses: Hypotheses | People  # what the assistant's filter holds, and whom it trains on
+    method: Method | None  # people need none
     terms: Terms
 
     def __post_init__(self) -> None:
@@ -66,6 +73,14 @@ class Problem:
     @cached_property
     def source(self) -> HintSource:
         return HintSource(self.task)
+
+    @cached_property
+    def model(self) -> Model[Steps]:
+        return self.hypotheses.model(self.task, self.memory, self.method, self.terms.threshold)
+
+    @property
+    def for_people(self) -> bool:
+        return isinstance(self.hypotheses, People)
 
     @property
     def thetas(self) -> Floats:
@@ -76,12 +91,12 @@ class Problem:
 
     @property
     def n_features(self) -> int:
-        return count_features(self.task, len(self.thetas))
+        return count_features(self.task, len(self.thetas), self.for_people)
 
 
-def count_features(task: Task, n_thetas: int) -> int:
+def count_features(task: Task, n_thetas: int, for_people: bool) -> int:
     """The length of what `Watcher.see` returns."""
-    return n_thetas + 2 * task.n_states + task.n_actions + 6
+    return n_thetas + 2 * task.n_states + task.n_actions + 6 + N_MANNERS * for_people
 
 
 class Watcher:
@@ -89,14 +104,12 @@ class Watcher:
 
     def __init__(self, problem: Problem, users: int, rng: np.random.Generator) -> None:
         self.problem = problem
-        model = problem.hypotheses.model(
-            problem.task, problem.memory, problem.method, problem.terms.threshold
-        )
-        self.tracker = Tracker(model, problem.hypotheses.grid, users, rng)
+        self.tracker = Tracker(problem.model, problem.hypotheses.grid, users, rng)
         self.histories: Histories = self.tracker.batch.histories
         self.unexplained = 0  # actions that no hypothesis allowed; they are left unscored
         self._episodes = np.zeros(users)  # begun so far
         self._hints: Hints | tuple[()] = ()
+        self._manners = Manners(self.tracker.batch, users) if problem.for_people else None
 
     def see(self, observations: Ints, states: Ints, fresh: Bools) -> Floats:
         """The policy's (U, F) input: summaries of the filter's belief, and the task's state."""
@@ -114,7 +127,8 @@ class Watcher:
             (1 - self._episodes / problem.terms.episodes).clip(0),
             (actions * problem.source.regrets[states]).sum(axis=1),  # what acting unaided is expected to lose
         )
-        return np.column_stack([posterior, beliefs, here, actions, *scalars])
+        manners = [self._manners.features(tracker.weights, fresh)] if self._manners else []
+        return np.column_stack([posterior, beliefs, here, actions, *manners, *scalars])
 
     def new_users(self, which: Bools) -> None:
         self.tracker.new_users(which)
@@ -122,6 +136,8 @@ class Watcher:
 
     def give(self, hints: Hints) -> None:
         self._hints = hints
+        if self._manners:
+            self._manners.note(hints)
 
     def witness(self, actions: Ints) -> None:
         """A user outside the model must not stop the help for the rest of their session."""
@@ -134,18 +150,22 @@ class AssistedUsers:
     def __init__(
         self,
         problem: Problem,
-        bank: Sequence[Policy],
+        bank: Bank,
         members: Ints,
         rng: np.random.Generator,
         watched: bool = True,
     ) -> None:
-        """`bank` is one or more banks end to end, and `members` gives each user's place in it."""
+        """`members` gives each user's place in the `bank`."""
         self.problem = problem
         self._rng, own, filtering = rng.spawn(3)
-        self._users = Users(
-            problem.task, problem.memory, problem.theta_of(members), bank, problem.acting, own
-        )
-        self._users.policy_of = members.copy()
+        self._bank: Sequence[Any] = bank
+        self._users: Users | Strangers
+        shared = problem.task, problem.memory, problem.theta_of(members)
+        if isinstance(bank[0], str):
+            self._users = Strangers(*shared, [self._bank[member] for member in members], own)
+        else:
+            self._users = Users(*shared, self._bank, problem.acting, own)
+            self._users.policy_of = members.copy()
         self.crowd = self._users.crowd
         self.watcher = Watcher(problem, len(members), filtering) if watched else None
         self.episodes_done = np.zeros(len(members), dtype=np.int64)
@@ -176,19 +196,22 @@ class AssistedUsers:
     def replace_finished(self) -> None:
         """Each user who has had all their episodes gives way to a new one, drawn from the prior."""
         if (finished := self.finished).any():
-            members = draw_members(self.problem, int(finished.sum()), self._rng)
-            self.crowd.thetas[finished], self._users.policy_of[finished] = (
-                self.problem.theta_of(members),
-                members,
-            )
-            self.episodes_done[finished] = 0
-            if self.watcher is not None:
-                self.watcher.new_users(finished)
+            self.replace(finished, draw_members(self.problem, int(finished.sum()), self._rng))
+
+    def replace(self, which: Bools, members: Ints) -> None:
+        """New users take these places, whose episodes have just ended."""
+        self.crowd.thetas[which], self.episodes_done[which] = self.problem.theta_of(members), 0
+        if isinstance(self._users, Strangers):
+            self._users.replace(which, [self._bank[member] for member in members])
+        else:
+            self._users.policy_of[which] = members
+        if self.watcher is not None:
+            self.watcher.new_users(which)
 
 
 def draw_members(problem: Problem, count: int, rng: np.random.Generator) -> Ints:
     """Places in the filter's own banks, by the prior."""
-    banks = len(problem.hypotheses.banks)
+    banks = len(problem.hypotheses.policies) // len(problem.thetas)
     return rng.choice(
         banks * len(problem.thetas), size=count, p=np.tile(problem.hypotheses.grid.theta_prior, banks) / banks
     )

@@ -20,6 +20,7 @@ from crtool.solvers.settings import AssistantTraining, PPOSettings
 from crtool.user.policies import Network
 
 VALIDATION_USERS = 2_000
+_REBATE, _REBATE_UNTIL = 0.8, 0.6  # the share of its extra cost, at first; and the share of the rounds
 
 
 class AssistantArena:
@@ -33,14 +34,16 @@ class AssistantArena:
 
     def collect(self, actors: Sequence[Network], progress: float) -> tuple[list[Rollout], Floats]:
         users, task = self._users, self._users.problem.task
+        rebate = _rebate(users.problem, progress)
         features, actions, rewards, ended = [users.features], [], [], []
         for _ in range(self._horizon):
             actions.append(
                 draw(softmax(actors[0].logits(users.features)), self._rng.random(len(users.features)))
             )
-            rewards.append(users.step(actions[-1])[0])
+            net, given = users.step(actions[-1])
+            rewards.append(net + rebate * (given == Help.ACTION))
             ended.append(users.finished)
-            self._meter.add(rewards[-1], users.crowd.ended)
+            self._meter.add(net, users.crowd.ended)
             users.replace_finished()
             users.perceive()
             features.append(users.features)
@@ -54,6 +57,12 @@ class AssistantArena:
             cut=np.zeros_like(over),  # the step is among the features, so the critic sees the limit coming
         )
         return [rollout], self._meter.read(1)
+
+
+def _rebate(problem: Problem, progress: float) -> float:
+    """Few strangers need an action hint, so at its full cost PPO gives it up before learning who they are."""
+    gap = max(problem.terms.action_cost - problem.terms.memory_cost, 0.0)
+    return problem.for_people * _REBATE * gap * max(1 - progress / _REBATE_UNTIL, 0.0)
 
 
 def assistant_shape(problem: Problem, settings: PPOSettings) -> Shape:
@@ -74,27 +83,26 @@ def train_assistant(
     shape = assistant_shape(problem, settings)
     learner = resume or Learner.new(shape, np.random.default_rng([seed, 0]))
     progress(learner.rounds_done)
-    # Validation takes a small share of the steps that training does, however short that is.
-    episode_steps = problem.terms.episodes * min(problem.task.step_limit, 20)
-    users = min(
-        VALIDATION_USERS, settings.checkpoint_every * settings.envs * settings.horizon // (2 * episode_steps)
-    )
     while learner.rounds_done < settings.rounds:
         arena = AssistantArena(problem, settings, np.random.default_rng([seed, 1, learner.rounds_done]))
         ppo.train([learner], arena, shape, settings, device, progress)
-        candidate = learned(Assistant(problem, shape.network(learner.parameters[ACTOR])))
-        validating = np.random.default_rng([seed, 2])
-        trial = try_out(
-            problem,
-            candidate,
-            problem.hypotheses.policies,
-            max(1, users // len(problem.thetas)),
-            validating,
-            watched=True,
+        candidate = Assistant(problem, shape.network(learner.parameters[ACTOR]))
+        # Strangers differ so much that validation would mostly pick by luck: the last checkpoint is kept.
+        learner.keep_if_best(
+            float(learner.rounds_done) if problem.for_people else _validate(candidate, settings, seed)
         )
-        learner.keep_if_best(float(trial.returns.mean(axis=1) @ problem.hypotheses.grid.theta_prior))
         if on_checkpoint is not None:
             on_checkpoint(learner)
     return Assistant(problem, shape.network(learner.best_actor)), learner.curve(
         settings.envs * settings.horizon
     )
+
+
+def _validate(assistant: Assistant, settings: AssistantTraining, seed: int) -> float:
+    """This takes a small share of the steps that training does, however short that is."""
+    problem, steps = assistant.problem, settings.checkpoint_every * settings.envs * settings.horizon
+    episode_steps = problem.terms.episodes * min(problem.task.step_limit, 20)
+    each = max(1, min(VALIDATION_USERS, steps // (2 * episode_steps)) // len(problem.thetas))
+    rng = np.random.default_rng([seed, 2])
+    trial = try_out(problem, learned(assistant), problem.hypotheses.policies, each, rng, watched=True)
+    return float(trial.returns.mean(axis=1) @ problem.hypotheses.grid.theta_prior)

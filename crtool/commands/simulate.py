@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from crtool.assistance.people import HABIT_FILTER
 from crtool.commands import terminal
 from crtool.commands.job import Job, Report
 from crtool.config.build import OF_USERS
@@ -10,6 +11,7 @@ from crtool.config.values import lookup, only_set
 from crtool.errors import InputError
 from crtool.storage import assistant_file, hdf5, policy_file, tables_out, trajectory_file
 from crtool.studies.context import pomdp_of
+from crtool.studies.settings import MODEL
 from crtool.studies.simulate import recorded_rows, simulate
 from crtool.studies.summaries import trajectory_rows
 from crtool.user.memory import CUSTOM, MEMORIES
@@ -22,12 +24,14 @@ def run(job: Job) -> Report:
     helping = assistant_file.load(job.inputs["assistant"][0]) if "assistant" in job.inputs else None
     given = _given_policies(job, job.inputs["policy"][0]) if "policy" in job.inputs else None
     stored = {group: helping.config.get(group) for group in (*OF_USERS, "assistant")} if helping else {}
+    if helping and helping.method == HABIT_FILTER and job.values.get("users") == MODEL:
+        del stored["policy"], stored["user"]  # it has none of the paper's users to offer
     stored |= _described(given.config) if given else {}
     settings, assistant = job.settings(stored, list(stored)), None
     if helping is not None:
         if settings.env_is_set and (task := pomdp_of(settings.env)).fingerprint != helping.task.fingerprint:
             raise InputError(
-                f"{job.inputs['assistant'][0]} holds an assistant made for another task than this {task.name}."
+                f"{job.inputs['assistant'][0]} holds an assistant for another task than this {task.name}."
             )
         if as_table and helping.task.is_trial:
             raise InputError("A trial table has no place for hints. Write HDF5 instead.")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from rich.console import RenderableType
 
+from crtool.assistance.people import HABIT_FILTER
 from crtool.commands import terminal
 from crtool.commands.job import Job, Report
 from crtool.storage import assistant_file, hdf5
@@ -20,6 +21,8 @@ def run(job: Job) -> Report:
     view: list[RenderableType] = [
         f"Mean return of an episode, net of costs. The assistant used {file.method}."
     ]
+    if file.method == HABIT_FILTER:
+        view.append("These users are strangers, of kinds that it never met in training.")
     view += [
         terminal.table(assistant_rows(file)),
         "",

@@ -1,4 +1,4 @@
-"""Assistant files. One holds all that its assistant needs: the task, the user policies and the network."""
+"""Assistant files. One holds all that its assistant needs: the task, any user policies and the network."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,6 +9,7 @@ from crtool.arrays import Floats
 from crtool.assistance.assessment import LEARNED, OVER, Assessment
 from crtool.assistance.assistant import Assistant
 from crtool.assistance.hints import Help
+from crtool.assistance.people import HABIT_FILTER, People
 from crtool.assistance.problem import Problem, Terms, count_features
 from crtool.assistance.rules import NEVER
 from crtool.errors import InputError
@@ -33,8 +34,8 @@ class AssistantFile:
     memory: str  # its identity
     acting: Acting
     grid: Grid
-    banks: list[list[Network | LookupPolicy]]
-    method: Method
+    banks: list[list[Network | LookupPolicy]]  # none, if it is for people
+    method: Method | str  # for people, HABIT_FILTER
     terms: Terms
     network: Network
     curve: Floats
@@ -51,10 +52,11 @@ class AssistantFile:
             raise InputError(
                 "This assistant was trained with another memory, or its class has been edited since."
             )
-        hypotheses = Hypotheses(self.grid, self.banks)
-        problem = Problem(
-            self.task, memory or MEMORIES[self.memory](), self.acting, hypotheses, self.method, self.terms
-        )
+        shared = self.task, memory or MEMORIES[self.memory](), self.acting
+        if isinstance(self.method, str):
+            problem = Problem(*shared, People.on(self.grid), None, self.terms)
+        else:
+            problem = Problem(*shared, Hypotheses(self.grid, self.banks), self.method, self.terms)
         return Assistant(problem, self.network)
 
 
@@ -70,6 +72,7 @@ def save(path: Path, file: AssistantFile) -> None:
         "threshold": float(file.terms.threshold),
         "episodes": file.terms.episodes,
         "curve": file.curve,
+        "for_people": method == HABIT_FILTER,
     }
     groups = {
         "task": parts.task_datasets(file.task),
@@ -92,6 +95,8 @@ def load(path: Path) -> AssistantFile:
         task, grid = parts.read_task(file.group("task")), space_part.read_lists(file.group("grid"))
         n_thetas, particles = len(grid.thetas), int(file.ints("particles"))
         _, action_cost, memory_cost = file.floats("costs", len(Help)).tolist()
+        for_people = "for_people" in file and bool(file.bools("for_people"))
+        method = Particles(particles, bool(file.bools("resample"))) if particles else Exact()
         return AssistantFile(
             config=file.config,
             task=task,
@@ -103,13 +108,15 @@ def load(path: Path) -> AssistantFile:
                     parts.read_policy(file.group(f"policies/{b}/{i}"), task.n_states, task.n_actions)
                     for i in range(n_thetas)
                 ]
-                for b in range(len(seeds_of(grid)))
+                for b in range(0 if for_people else len(seeds_of(grid)))
             ],
-            method=Particles(particles, bool(file.bools("resample"))) if particles else Exact(),
+            method=HABIT_FILTER if for_people else method,
             terms=Terms(
                 action_cost, memory_cost, float(file.floats("threshold")), int(file.ints("episodes"))
             ),
-            network=parts.read_network(file.group("network"), count_features(task, n_thetas), len(Help)),
+            network=parts.read_network(
+                file.group("network"), count_features(task, n_thetas, for_people), len(Help)
+            ),
             curve=file.floats("curve", "rounds", 2, finite=False),
             assessment=_read_assessment(file.group("assessment"), n_thetas),
             example=trajectory_file.read(file.group("example"), task),

@@ -23,8 +23,10 @@ from crtool.tasks.kinds import AnyTask
 from crtool.tasks.task import Task
 from crtool.user import simulation
 from crtool.user.policies import Policy
+from crtool.user.strangers import Strangers
+from crtool.user.strangers_kinds import dealt
 
-Member = tuple[float, Policy, str]  # a user's θ, their policy, and its address
+Member = tuple[float, Policy | str, str]  # a user's θ, their policy or kind of stranger, and its address
 
 
 def train_users(settings: Settings, listener: Listener = QUIET) -> PolicyFile:
@@ -53,15 +55,12 @@ def simulate(
     given: PolicyFile | None = None,
     listener: Listener = QUIET,
 ) -> TrajectoryFile:
-    """Users act by the `given` policies, or else by the store's."""
-    if (
-        assistant is None
-        and given is None
-        and (settings.has_strangers or isinstance(settings.env, AssociationTask))
-    ):
+    """Users act by the `given` policies, or else by the store's. Strangers act by none."""
+    if given is not None and settings.users == STRANGERS:
+        raise InputError("Strangers act by no policy file. Drop --policy or users=strangers.")
+    strangers = given is None and settings.has_strangers
+    if assistant is None and given is None and (strangers or isinstance(settings.env, AssociationTask)):
         return _of_family(settings, task_of(settings.env), listener)
-    if settings.users == STRANGERS:
-        raise InputError("Strangers act by no policy file, and take no assistant.")
     task = pomdp_of(settings.env) if assistant is None else assistant.problem.task
     rng, thetas = np.random.default_rng(settings.seed), settings.thetas
     if given is not None:
@@ -78,8 +77,15 @@ def simulate(
         thetas = rng.choice(grid.thetas, size=count, p=grid.theta_prior).tolist()
     elif count < len(thetas):
         raise InputError(f"participants={count} is too few for the {len(thetas)} values of memory.theta.")
-    known = _policies(settings, task, list(dict.fromkeys(thetas)), given, listener)
-    members = [(theta, *known[theta]) for theta in islice(cycle(thetas), count)]
+    each = list(islice(cycle(thetas), count))
+    members: Sequence[Member]
+    if strangers:
+        members = [
+            (theta, kind, "") for theta, kind in zip(each, dealt(settings.kinds, count, rng), strict=True)
+        ]
+    else:
+        known = _policies(settings, task, list(dict.fromkeys(thetas)), given, listener)
+        members = [(theta, *known[theta]) for theta in each]
     return record(settings, task, members, assistant, settings.length, rng, settings.beliefs, listener)
 
 
@@ -149,20 +155,26 @@ def record(
 ) -> TrajectoryFile:
     thetas, policies, addresses = zip(*members, strict=True)
     adviser = None if assistant is None else RecordingAdviser(assistant, len(thetas), rng.spawn(1)[0])
+    config, kinds = dict(settings.record), policies if isinstance(policies[0], str) else None
     with listener.working("Simulating", len(thetas) * steps) as progress:
-        run = simulation.simulate(
-            task,
-            settings.memory,
-            thetas,
-            policies,
-            steps=steps,
-            rng=rng,
-            acting=settings.user.acting,
-            adviser=adviser,
-            beliefs=beliefs,
-            progress=progress,
-        )
-    watched = () if adviser is None else (adviser.watcher.problem.thetas, adviser.history())
+        if kinds:
+            config |= {**settings.of_habit, "users": STRANGERS}
+            players = Strangers(task, settings.memory, np.array(thetas), kinds, rng)
+            run = simulation.record(players, steps, adviser, beliefs, progress)
+        else:
+            run = simulation.simulate(
+                task,
+                settings.memory,
+                thetas,
+                policies,
+                steps=steps,
+                rng=rng,
+                acting=settings.user.acting,
+                adviser=adviser,
+                beliefs=beliefs,
+                progress=progress,
+            )
+    watched = (None, None) if adviser is None else (adviser.watcher.problem.thetas, adviser.history())
     return TrajectoryFile(
-        dict(settings.record), task, run.steps, run.thetas, run.beliefs, run.accepted, addresses, *watched
+        config, task, run.steps, run.thetas, run.beliefs, run.accepted, addresses, *watched, kinds
     )

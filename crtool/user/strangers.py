@@ -17,7 +17,7 @@ from crtool.tasks.world import Outcome
 from crtool.user.crowd import Crowd
 from crtool.user.memory import Memory
 from crtool.user.simulation import Adviser, Hints, Simulation, check_size, record
-from crtool.user.strangers_kinds import KINDS, draw_traits
+from crtool.user.strangers_kinds import dealt, draw_traits
 
 _FAR = 1e9
 _TIRED_SLIPS = 0.1
@@ -199,9 +199,6 @@ def simulate_strangers(
     check_size(task, len(bounds), steps, beliefs)
     for theta in (bounds.min(), bounds.max()):
         check_range("theta", theta, 0, 1)
-    if kinds is not None and not len(kinds):
-        raise InputError(f"Name at least one kind of stranger: {', '.join(KINDS)}.")
-    deck = rng.permutation(list(KINDS if kinds is None else kinds))
-    dealt = tuple(rng.permutation(np.resize(deck, len(bounds))).tolist())
-    done = record(Strangers(task, memory, bounds, dealt, rng), steps, adviser, beliefs, progress)  # type: ignore[arg-type]
-    return StrangerSimulation(done.steps, done.thetas, done.beliefs, done.accepted, dealt)
+    cast = dealt(kinds, len(bounds), rng)
+    done = record(Strangers(task, memory, bounds, cast, rng), steps, adviser, beliefs, progress)
+    return StrangerSimulation(done.steps, done.thetas, done.beliefs, done.accepted, cast)

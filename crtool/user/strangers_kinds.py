@@ -37,8 +37,8 @@ USUAL: Ranges = {
     "strolls": NEVER,  # the chance of a random step that ends nothing
     "sidesteps": NEVER,  # the share of places where they make a detour of their own, once an episode
     "slips": (0.0, 0.08),  # the chance of a random action
-    "takes_advice": (0.4, 1.2),  # the chance of following an action hint
-    "takes_reminders": (0.4, 1.2),  # and of taking in a memory hint
+    "takes_advice": (0.4, 1.6),  # the chance of following an action hint
+    "takes_reminders": (0.4, 1.6),  # and of taking in a memory hint
 }
 
 FAMILIAR: dict[str, Ranges] = {
@@ -82,6 +82,14 @@ HELD_OUT: dict[str, Ranges] = {
 
 KINDS = FAMILIAR | HELD_OUT
 _TRAITS = np.dtype([(name, np.float64) for name in USUAL])
+
+
+def dealt(kinds: Sequence[str] | None, count: int, rng: np.random.Generator) -> tuple[str, ...]:
+    """A kind for each of so many players: evenly, and in a random order. None stands for all kinds."""
+    if kinds is not None and not len(kinds):
+        raise InputError(f"Name at least one kind of stranger: {', '.join(KINDS)}.")
+    deck = rng.permutation(list(KINDS if kinds is None else kinds))
+    return tuple(rng.permutation(np.resize(deck, count)).tolist())
 
 
 def draw_traits(kinds: Sequence[str], rng: np.random.Generator) -> NDArray[Any]:
