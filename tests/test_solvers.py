@@ -13,12 +13,13 @@ from crtool.assistance.problem import Terms
 from crtool.config.values import CONF, shipped
 from crtool.errors import NotExactError
 from crtool.solvers import ppo
+from crtool.solvers.arenas import CrowdArena, GraphArena, arena_for
 from crtool.solvers.chain import chain_of
 from crtool.solvers.exact import best_return, solve_exactly
 from crtool.solvers.learner import Learner, Shape
-from crtool.solvers.rollouts import Rollout, tally
+from crtool.solvers.rollouts import ReturnMeter, Rollout, tally
 from crtool.solvers.settings import AssistantTraining, ExactSettings, PPOSettings, UserTraining
-from crtool.solvers.user_training import simulated_return, train_policies
+from crtool.solvers.user_training import policy_shape, simulated_return, train_policies
 from crtool.user.memory import MEMORIES
 
 BRIEF = UserTraining(rounds=6, checkpoint_every=2, envs=16, horizon=32)
@@ -85,11 +86,10 @@ def test_the_tallied_loss_has_the_gradient_of_the_textbook_one():
     rollout = Rollout(
         rng.random((5, 4)), rows, actions, rewards, 0.9 * (rng.random((20, 6)) > 0.2), np.zeros((20, 6), bool)
     )
-    new = torch.tensor(
-        (old + 0.1 * rng.normal(size=old.shape))[None], dtype=torch.float32, requires_grad=True
-    )
-    ((_, tensors),) = ppo._batches(tally(rollout, actor, critic, settings), torch.device("cpu"))
-    (found,) = torch.autograd.grad(ppo._loss(new, tensors, shape, settings.clip, 0.1), new)
+    new = torch.tensor((old + 0.1 * rng.normal(size=old.shape))[None], dtype=torch.float32)
+    ((_, (distinct, *sums)),) = ppo._batches(tally(rollout, actor, critic, settings), shape, new.device)
+    networks = ppo.Networks(new, found := torch.zeros_like(new), shape)
+    networks.backward(ppo._loss_slopes(networks.forward(distinct), sums, settings.clip, 0.1))
 
     values = critic.logits(rollout.inputs)[rows, 0]
     advantages, running = np.zeros((20, 6)), 0
@@ -97,7 +97,9 @@ def test_the_tallied_loss_has_the_gradient_of_the_textbook_one():
         error = rewards[step] + rollout.onward[step] * values[step + 1] - values[step]
         advantages[step] = running = error + rollout.onward[step] * settings.gae_lambda * running
     inputs, taken = rollout.inputs[rows[:-1].ravel()], torch.tensor(actions.ravel())
-    outputs = ppo._forward(new, torch.tensor(inputs[None], dtype=torch.float32), shape)[0]
+    outputs = torch.tensor(inputs * shape.input_scale, dtype=torch.float32)
+    for depth, (weight, bias) in enumerate(ppo._layers_of(new.requires_grad_(), shape)):
+        outputs = (outputs.tanh() if depth else outputs) @ weight + bias
     now, before = (
         torch.distributions.Categorical(logits=z) for z in (outputs[0], torch.tensor(actor.logits(inputs)))
     )
@@ -110,6 +112,54 @@ def test_the_tallied_loss_has_the_gradient_of_the_textbook_one():
     np.testing.assert_allclose(
         outputs[0].detach(), shape.network(new.detach().numpy()[0, 0]).logits(inputs), atol=1e-5
     )
+
+
+def slippery_corridor():
+    return crtool.load_task("corridor", corridor=3, slip=0.2, step_limit=8)
+
+
+@pytest.mark.parametrize("expected_rewards", [False, True])
+@pytest.mark.parametrize("name", ["decay", "retrieval", "power_law"])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: crtool.load_task("tmaze", step_limit=12),
+        lambda: crtool.load_task("delayed_response", delays=[0, 2, 5]),
+        slippery_corridor,
+    ],
+)
+def test_the_compiled_walk_is_the_crowds(make, name, expected_rewards):
+    task, memory, thetas = make(), MEMORIES[name](), [0.0, 0.3, 1.0]
+    assert arena_for(task, memory) is GraphArena
+    shape, rng = policy_shape(task, BRIEF), np.random.default_rng(0)
+    actors = [shape.network(shape.initial(rng, 1.0)) for _ in thetas]
+    arenas = [
+        kind(task, memory, thetas, BRIEF, np.random.default_rng(1).spawn(3), expected_rewards)
+        for kind in (GraphArena, CrowdArena)
+    ]
+    for progress in (0.2, 1.0):
+        (fast, fast_returns), (plain, plain_returns) = (arena.collect(actors, progress) for arena in arenas)
+        np.testing.assert_array_equal(fast_returns, plain_returns)
+        for found, expected in zip(fast, plain, strict=True):
+            np.testing.assert_allclose(found.inputs[found.rows], expected.inputs[expected.rows], atol=1e-12)
+            np.testing.assert_allclose(found[2:], expected[2:], atol=1e-12)
+
+
+def test_a_memory_with_a_step_of_its_own_is_never_compiled(tmaze):
+    class Stubborn(crtool.Decay):
+        def step(self, sightings, theta, rng):
+            return sightings.held
+
+    assert arena_for(tmaze, Stubborn()) is arena_for(tmaze, crtool.Confusion()) is CrowdArena
+
+
+def test_the_meter_averages_the_discounted_returns_of_ended_episodes():
+    meter = ReturnMeter(2, 0.5)
+    meter.add(np.array([[1.0, 8.0], [2.0, 8.0], [4.0, 8.0]]), np.array([[0, 0], [1, 0], [1, 0]], bool))
+    assert meter.read(1) == [(1 + 2 / 2 + 4) / 2]
+    assert np.isnan(meter.read(1))
+    meter.add(np.array([0.0, 8.0]), np.array([False, True]))
+    assert meter.read(1) == [8 + 4 + 2 + 1]
 
 
 def test_ppo_learns_to_look_and_to_guess(tmaze):

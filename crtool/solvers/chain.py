@@ -116,9 +116,15 @@ def chain_if_exact(task: Task, memory: Memory, theta: float) -> Chain | None:
         return None
 
 
+def graph_if_exact(task: Task, memory: Memory) -> BeliefGraph | None:
+    """The graph that serves every θ."""
+    graph = _graph(task, True) if is_independent(memory) else None
+    return None if isinstance(graph, str) else graph
+
+
 def allows_exact(task: Task, memory: Memory) -> bool:
     """Whether the exact filter serves every history that the task can produce."""
-    return is_independent(memory) and not isinstance(_graph(task, True), str)
+    return graph_if_exact(task, memory) is not None
 
 
 @lru_cache(maxsize=4)

@@ -31,6 +31,7 @@ class BeliefGraph:
     told: Bools
     sighted: Bools
     start: Floats  # (N,)
+    entered: Ints  # the node of each way to start, by state and then by observation
     edges: SparseRows  # row n·A + a, column n′. What a row lacks of 1 is the chance that the episode ends.
     rewards: Floats  # (N, A), before the time penalty
 
@@ -74,6 +75,7 @@ def belief_graph(task: Task, *, forgetting: bool) -> BeliefGraph:
         told=nodes[:, _TOLD] > 0,
         sighted=nodes[:, _SIGHTED] > 0,
         start=np.bincount(entered, chances, len(nodes)).astype(np.float64),
+        entered=entered,
         edges=SparseRows.from_entries(rows, columns, values, len(nodes) * task.n_actions),
         rewards=task.transitions.row_sums(task.rewards).reshape(task.n_states, -1)[nodes[:, _STATE]],
     )

@@ -2,6 +2,7 @@
 
 Several learners, such as one for each θ, share each matrix product and nothing else: no statistic,
 random number or tensor shape of one depends on another. So each gets the result that it would alone.
+Over networks this small autograd would double the time, so derivatives are written out.
 """
 
 from collections import defaultdict
@@ -39,72 +40,96 @@ def train(
         torch.from_numpy(np.stack([getattr(learner, name) for learner in learners])).to(where)
         for name in ("parameters", "momentum", "variance")
     )
-    parameters.requires_grad_()
+    gradient = torch.zeros_like(parameters)
+    everyone = Networks(parameters, gradient, shape)
     first = learners[0].rounds_done
     returns = []
-    with _one_thread():
+    with _one_thread(), torch.inference_mode():
         for round_ in range(first, min(first + settings.checkpoint_every, settings.rounds)):
             done = round_ / settings.rounds
-            flat = parameters.detach().cpu().numpy()
+            flat = parameters.cpu().numpy()
             actors, critics = ([shape.network(mine[role]) for mine in flat] for role in (ACTOR, CRITIC))
             rollouts, mean_returns = arena.collect(actors, done)
             returns.append(mean_returns)
 
             tallies = [tally(*own, settings) for own in zip(rollouts, actors, critics, strict=True)]
-            minibatches = [_batches(parts, where) for parts in zip(*tallies, strict=True)]
+            minibatches = [_batches(parts, shape, where) for parts in zip(*tallies, strict=True)]
             bonus = settings.entropy_bonus * max(0.0, 1 - done / settings.entropy_until) ** 2
             updates = round_ * settings.epochs * settings.minibatches
             for batches in minibatches * settings.epochs:
-                losses = [
-                    _loss(
-                        parameters if len(batches) == 1 else parameters[who],
-                        tensors,
-                        shape,
-                        settings.clip,
-                        bonus,
-                    )
-                    for who, tensors in batches
-                ]
-                (gradient,) = torch.autograd.grad(losses, parameters)
+                for who, (inputs, *sums) in batches:
+                    alone = len(batches) == 1
+                    networks = everyone if alone else Networks(parameters[who], gradient[who], shape)
+                    networks.backward(_loss_slopes(networks.forward(inputs), sums, settings.clip, bonus))
+                    if not alone:
+                        gradient[who] = networks.gradient
                 updates += 1
-                _adam(parameters.detach(), gradient, momentum, variance, updates, settings)
+                _adam(parameters, gradient, momentum, variance, updates, settings)
             progress(len(learners))
 
     if not torch.isfinite(parameters).all():
         raise InputError("Training diverged. Lower the learning_rate.")
     for index, learner in enumerate(learners):
         learner.parameters, learner.momentum, learner.variance = (
-            tensor[index].detach().cpu().numpy().copy() for tensor in (parameters, momentum, variance)
+            tensor[index].cpu().numpy().copy() for tensor in (parameters, momentum, variance)
         )
         learner.returns = np.append(learner.returns, np.array(returns)[:, index])
 
 
-def _loss(parameters: Tensor, tensors: list[Tensor], shape: Shape, clip: float, bonus: float) -> Tensor:
-    inputs, old_log_probs, gains, losses, shares, targets = tensors
-    outputs = _forward(parameters, inputs, shape)
+def _loss_slopes(outputs: Tensor, sums: list[Tensor], clip: float, bonus: float) -> Tensor:
+    """The derivative by each output of: ½ (value − target)² − bonus × entropy − the clipped surrogate."""
+    old_log_probs, gains, losses, shares, targets = sums
     log_probs = outputs[:, ACTOR].log_softmax(dim=-1)
-    ratio = (log_probs - old_log_probs).clamp(max=20).exp()  # the cap spares untaken actions an overflow
-    surrogate = gains * ratio.clamp(max=1 + clip) + losses * ratio.clamp(min=1 - clip)
-    entropy = -(log_probs.exp() * log_probs).sum(dim=-1)
-    value_error = (outputs[:, CRITIC, :, 0] - targets).square()
-    return (shares * (0.5 * value_error - bonus * entropy)).sum() - surrogate.sum()
+    ratio = (log_probs - old_log_probs).clamp_(max=20).exp_()  # the cap spares untaken actions an overflow
+    surrogate = (gains * (ratio <= 1 + clip)).addcmul_(losses, ratio >= 1 - clip).mul_(ratio)
+    probs, weight = log_probs.exp(), (shares * bonus)[..., None]
+    by_log_prob = (weight * log_probs).mul_(probs).add_(weight * probs).sub_(surrogate)
+    slopes = torch.zeros_like(outputs)
+    slopes[:, ACTOR] = torch.ops.aten._log_softmax_backward_data(by_log_prob, log_probs, -1, log_probs.dtype)
+    slopes[:, CRITIC, :, 0] = (outputs[:, CRITIC, :, 0] - targets).mul_(shares)
+    return slopes
 
 
-def _forward(parameters: Tensor, inputs: Tensor, shape: Shape) -> Tensor:
-    """(G, 2, n) parameters and (G, D, F) inputs → (G, 2, D, A): every actor and critic at once."""
-    parts = parameters.flatten(0, 1).split(shape.sizes, dim=1)
-    activity = inputs * shape.input_scale
-    for depth, layer in enumerate(shape.layers):
-        weight, bias = parts[2 * depth].unflatten(1, layer), parts[2 * depth + 1][:, None]
-        activity = torch.baddbmm(
-            bias, _tanh(activity) if depth else activity.repeat_interleave(2, dim=0), weight
-        )
-    return activity.unflatten(0, (-1, 2))
+class Networks:
+    """Every learner's actor and critic at once.
+
+    torch's tanh goes through MKL, which is slow on some processors, so it is computed as 2σ(2x) − 1.
+    """
+
+    def __init__(self, parameters: Tensor, gradient: Tensor, shape: Shape) -> None:
+        """Both are (G, 2, n). `backward` fills in the gradient."""
+        self.gradient, self._minus_one = gradient, gradient.new_full((), -1)
+        self._layers, self._slopes = (_layers_of(flat, shape) for flat in (parameters, gradient))
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        """(2G, D, F) → (G, 2, D, A)."""
+        self._activities, self._sigmoids = [inputs], []
+        for weight, bias in self._layers[:-1]:
+            doubled = torch.baddbmm(bias, self._activities[-1], weight, beta=2, alpha=2)
+            self._sigmoids.append(doubled.sigmoid_())
+            self._activities.append(torch.add(self._minus_one, self._sigmoids[-1], alpha=2))
+        weight, bias = self._layers[-1]
+        return torch.baddbmm(bias, self._activities[-1], weight).unflatten(0, (-1, 2))
+
+    def backward(self, by_output: Tensor) -> None:
+        """Given the loss's derivative by each output of the last `forward`."""
+        errors = by_output.flatten(0, 1)
+        for (weight, _), (by_weight, by_bias) in zip(self._layers[::-1], self._slopes[::-1], strict=True):
+            activity = self._activities.pop()
+            by_weight.copy_(activity.mT.bmm(errors))
+            torch.sum(errors, dim=1, keepdim=True, out=by_bias)
+            if self._sigmoids:
+                errors = activity.baddbmm_(errors, weight.mT, beta=0, alpha=4)  # its memory is free now
+                torch.ops.aten.sigmoid_backward.grad_input(errors, self._sigmoids.pop(), grad_input=errors)
 
 
-def _tanh(values: Tensor) -> Tensor:
-    """torch's own tanh goes through MKL, which is several times slower on some processors."""
-    return (2 * values).sigmoid().mul(2).sub_(1)
+def _layers_of(flat: Tensor, shape: Shape) -> list[tuple[Tensor, Tensor]]:
+    """Views of (G, 2, n) as each layer's (2G, inputs, outputs) weights and (2G, 1, outputs) biases."""
+    parts = flat.flatten(0, 1).split(shape.sizes, dim=1)
+    return [
+        (parts[2 * depth].unflatten(1, layer), parts[2 * depth + 1][:, None])
+        for depth, layer in enumerate(shape.layers)
+    ]
 
 
 def _adam(
@@ -125,7 +150,7 @@ def _adam(
     parameters.addcmul_(momentum, (variance + (_EPSILON * correction) ** 2).rsqrt_(), value=-rate)
 
 
-def _batches(tallies: Sequence[Tally], device: torch.device) -> list[Batch]:
+def _batches(tallies: Sequence[Tally], shape: Shape, device: torch.device) -> list[Batch]:
     """Stack the tallies that pad to the same size. A padded row has no share and no advantage."""
     by_size = defaultdict(list)
     for index, part in enumerate(tallies):
@@ -136,6 +161,7 @@ def _batches(tallies: Sequence[Tally], device: torch.device) -> list[Batch]:
         for row, index in enumerate(who):
             for array, field in zip(arrays, tallies[index], strict=True):
                 array[row, : len(field)] = field
+        arrays[0] = (arrays[0] * np.float32(shape.input_scale)).repeat(2, axis=0)  # for actor and critic
         batches.append((who, [torch.from_numpy(array).to(device) for array in arrays]))
     return batches
 

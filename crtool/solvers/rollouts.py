@@ -1,11 +1,13 @@
 """The experience that PPO learns from. Nothing here needs torch."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
+from crtool.solvers import kernels
 from crtool.solvers.settings import PPOSettings
 from crtool.user.policies import Network
 
@@ -47,9 +49,7 @@ class Tally(NamedTuple):
 def advantages(rollout: Rollout, values: Floats, gae_lambda: float) -> Floats:
     """Generalised advantage estimates (T, E), from (T + 1, E) values."""
     estimates = (rollout.rewards + rollout.onward * values[1:] - values[:-1]) * ~rollout.cut
-    onward = rollout.onward * gae_lambda
-    for step in reversed(range(len(estimates) - 1)):
-        estimates[step] += onward[step] * estimates[step + 1]
+    kernels.carry_back(estimates, rollout.onward * gae_lambda)
     return estimates
 
 
@@ -58,47 +58,42 @@ def tally(rollout: Rollout, actor: Network, critic: Network, settings: PPOSettin
     logits = actor.logits(rollout.inputs)
     logits -= logits.max(axis=1, keepdims=True)
     log_probs = logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
-    values = critic.logits(rollout.inputs)[:, 0][rollout.rows]
+    values = critic.logits(rollout.inputs)[:, 0].take(rollout.rows)
     raw = advantages(rollout, values, settings.gae_lambda)
-    targets, scaled = raw + values[:-1], (raw - raw.mean()) / (raw.std() + 1e-8)
+    centred = raw - raw.mean()
+    scaled = centred / (np.sqrt(np.square(centred).mean()) + 1e-8)
 
-    tallies = []
     n_inputs, n_actions = log_probs.shape
-    for first in range(settings.minibatches):
-        index, actions, advantage, target = (
-            array[:, first :: settings.minibatches].ravel()
-            for array in (rollout.rows[:-1], rollout.actions, scaled, targets)
-        )
-        counts = np.bincount(index, minlength=n_inputs)
-        used = np.flatnonzero(counts)
-        gains, losses = (
-            np.bincount(index * n_actions + actions, part, log_probs.size).reshape(log_probs.shape)[used]
-            / len(index)
-            for part in (np.maximum(advantage, 0), np.minimum(advantage, 0))
-        )
-        mean_targets = np.bincount(index, target, n_inputs)[used] / counts[used]
-        tallies.append(
-            Tally(
-                rollout.inputs[used], log_probs[used], gains, losses, counts[used] / len(index), mean_targets
-            )
-        )
-    return tallies
+    sums = np.zeros((settings.minibatches, n_inputs, 2 * n_actions + 2))
+    kernels.add_by_input(rollout.rows, rollout.actions, scaled, raw + values[:-1], sums)
+    counts = sums[:, :, -2]
+    batches, used = np.nonzero(counts)
+    means = sums[batches, used]
+    means[:, -1] /= means[:, -2]
+    means[:, :-1] /= counts.sum(axis=1)[batches, None]
+    fields = (
+        rollout.inputs[used],
+        log_probs[used],
+        means[:, :n_actions],
+        means[:, n_actions:-2],
+        *means.T[-2:],
+    )
+    bounds = np.searchsorted(batches, np.arange(settings.minibatches + 1)).tolist()
+    return [Tally(*[field[first:last] for field in fields]) for first, last in pairwise(bounds)]
 
 
 class ReturnMeter:
     """The discounted return of each environment's episode, and the mean over those that have ended."""
 
     def __init__(self, envs: int, discount: float) -> None:
-        self._discount = discount
-        self._running, self._weight = np.zeros(envs), np.ones(envs)
-        self._totals, self._episodes = np.zeros(envs), np.zeros(envs)
+        self._discount = float(discount)
+        self._state = np.zeros((4, envs))
+        _, weights, self._totals, self._episodes = self._state  # the first row has the running returns
+        weights[:] = 1
 
     def add(self, rewards: Floats, ended: Bools) -> None:
-        self._running += self._weight * rewards
-        self._totals += self._running * ended
-        self._episodes += ended
-        self._running *= ~ended
-        self._weight = np.where(ended, 1.0, self._weight * self._discount)
+        """One step of each environment, or (T, E) steps."""
+        kernels.add_returns(np.atleast_2d(rewards), np.atleast_2d(ended), self._discount, self._state)
 
     def read(self, learners: int) -> Floats:
         """Each learner's mean since the last reading; NaN if none of its episodes has ended."""

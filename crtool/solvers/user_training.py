@@ -11,98 +11,25 @@ an assistant would otherwise learn to count on its habit.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
-from crtool.arrays import Floats, Ints, Progress, draw, no_progress, softmax, standard_error
+from crtool.arrays import Progress, no_progress, standard_error
 from crtool.solvers import ppo
+from crtool.solvers.arenas import arena_for
 from crtool.solvers.chain import chain_if_exact
 from crtool.solvers.learner import ACTOR, Learner, Shape
-from crtool.solvers.rollouts import ReturnMeter, Rollout
 from crtool.solvers.settings import PPOSettings, UserTraining
 from crtool.solvers.trained import TrainedPolicy
 from crtool.tasks.task import Task
 from crtool.user.acting import Acting
-from crtool.user.belief_table import BeliefTable
-from crtool.user.crowd import Crowd
 from crtool.user.memory import Memory
-from crtool.user.policies import Network, Policy, PolicyCache
+from crtool.user.policies import Network, Policy
 from crtool.user.simulation import Users
 
 GROUP_CELLS = 10_000_000  # how many numbers one round's beliefs may take, over the θ trained together
 EVALUATION_EPISODES = 2_000
-
-
-class UserArena:
-    def __init__(
-        self,
-        task: Task,
-        memory: Memory,
-        thetas: Sequence[float],
-        settings: UserTraining,
-        rngs: Sequence[np.random.Generator],
-        table: BeliefTable,
-        expected_rewards: bool = False,
-    ) -> None:
-        """With `expected_rewards`, an action pays what the belief expects of it, so luck teaches no habit."""
-        by_state = task.transitions.row_sums(task.rewards).reshape(task.n_states, -1)
-        self._expected = by_state.T if expected_rewards else None
-        self._task, self._settings = task, settings
-        self._thetas = np.repeat(np.asarray(thetas, dtype=np.float64), settings.envs)
-        self._learner_of = np.repeat(np.arange(len(thetas)), settings.envs)
-        self._crowd = Crowd(task, memory, self._thetas, rngs, table)
-        self._meter = ReturnMeter(len(self._thetas), task.discount)
-        self._crowd.perceive()
-
-    def collect(self, actors: Sequence[Network], progress: float) -> tuple[list[Rollout], Floats]:
-        crowd, settings = self._crowd, self._settings
-        crowd.thetas = self._thetas * settings.theta_share(progress)
-        cache = PolicyCache(crowd.table, actors)
-        shape = (settings.horizon, len(self._thetas))
-        beliefs = crowd.table.pinned["rollout"] = np.zeros((shape[0] + 1, shape[1]), dtype=np.int64)
-        actions, rewards = np.zeros(shape, dtype=np.int64), np.zeros(shape)
-        ended, cut, times = np.zeros(shape, dtype=bool), np.zeros(shape, dtype=bool), np.zeros_like(actions)
-        for step in range(settings.horizon):
-            beliefs[step], times[step] = crowd.beliefs, crowd.worlds.steps
-            actions[step] = draw(
-                softmax(cache.logits(self._learner_of, crowd.beliefs)), crowd.action_uniforms
-            )
-            outcome = crowd.move(actions[step])
-            rewards[step], ended[step], cut[step] = outcome.rewards, crowd.ended, outcome.truncated
-            if self._expected is not None:
-                hoped = (crowd.table[beliefs[step]] * self._expected[actions[step]]).sum(axis=1)
-                rewards[step] = hoped * self._task.time_factor(times[step])
-            self._meter.add(outcome.rewards, crowd.ended)
-            crowd.perceive()
-        beliefs[-1] = crowd.beliefs
-        # The critic cannot see the time, so to it a wasted step would be free. Dividing the time penalty
-        # out of the rewards and into the discount gives the same objective in a form that it can see.
-        task = self._task
-        factors = np.maximum(task.time_factor(times), 1e-12)
-        rewards /= task.reward_scale * factors
-        onward = task.discount * ~ended * task.time_factor(times + 1) / factors
-        cut &= task.discount < 1  # a discounted task's step limit only stands in for "forever"
-
-        rollouts = []
-        for learner in range(len(actors)):
-            mine = np.s_[:, learner * settings.envs : (learner + 1) * settings.envs]
-            numbers, index = _in_order_met(beliefs[mine], len(crowd.table))
-            rollouts.append(
-                Rollout(crowd.table[numbers], index, actions[mine], rewards[mine], onward[mine], cut[mine])
-            )
-        return rollouts, self._meter.read(len(actors))
-
-
-def _in_order_met(numbers: Ints, bound: int) -> tuple[Ints, Ints]:
-    """Distinct numbers and the inverse. Unlike the table's order, this one ignores the other learners."""
-    flat = numbers.ravel()
-    first = np.full(bound, flat.size)
-    np.minimum.at(first, flat, np.arange(flat.size))
-    met = np.flatnonzero(first < flat.size)
-    met = met[np.argsort(first[met])]
-    first[met] = np.arange(len(met))
-    return met, first[numbers]
 
 
 def train_policies(
@@ -120,19 +47,13 @@ def train_policies(
     """Yield a policy for each θ as it is finished. Each depends on its θ and the seed, not on the others."""
     shape = policy_shape(task, settings)
     together = max(1, GROUP_CELLS // (settings.envs * settings.horizon * task.n_states))
-    table = BeliefTable(task)
+    arena_of = partial(arena_for(task, memory), task, memory)
 
     @cache
     def guesser() -> Network:
         rng, plan = _stream(seed, 1.0, "guesser"), settings.for_guesser()
         learner = Learner.new(shape, rng)
-        ppo.train(
-            [learner],
-            UserArena(task, memory, [1.0], plan, [rng], table, expected_rewards=True),
-            shape,
-            plan,
-            device,
-        )
+        ppo.train([learner], arena_of([1.0], plan, [rng], expected_rewards=True), shape, plan, device)
         return shape.network(learner.parameters[ACTOR])
 
     for first in range(0, len(thetas), together):
@@ -142,9 +63,7 @@ def train_policies(
         progress(sum(learner.rounds_done for learner in learners.values()))
         while (done := min(learner.rounds_done for learner in learners.values())) < settings.rounds:
             behind = {theta: learner for theta, learner in learners.items() if learner.rounds_done == done}
-            arena = UserArena(
-                task, memory, list(behind), settings, [_stream(seed, t, done) for t in behind], table
-            )
+            arena = arena_of(list(behind), settings, [_stream(seed, t, done) for t in behind])
             ppo.train(list(behind.values()), arena, shape, settings, device, progress)
             for theta, learner in behind.items():
                 actor, chain = shape.network(learner.parameters[ACTOR]), chains[theta]
