@@ -271,8 +271,9 @@ def test_bad_requests_are_refused_in_words_and_store_nothing(start, path):
         *((actions, body) for body in ("", "{", "[]", "[" * 4000, b"\xff\xfe\xfd")),
     ]:
         reply = client.post(route, content=body, headers=as_json)
-        assert reply.status_code in (400, 422) and isinstance(reply.json()["detail"], str), body
+        assert reply.status_code == 422 and isinstance(reply.json()["detail"], str), body
     assert client.post(actions, content=iter([b" " * 3000] * 2), headers=as_json).status_code == 413
+    assert client.post(actions, content='{"turn": 0, "action": "up"}').status_code == 422
     assert client.post(actions, json={"turn": -1, "action": "up"}).status_code == 409
     assert stored(path, "SELECT action FROM turns") == [(None,)]
 

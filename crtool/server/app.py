@@ -9,14 +9,13 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import Depends, FastAPI, HTTPException, Request, Response
-from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from crtool.errors import InputError
 from crtool.server.batching import Batcher
@@ -55,6 +54,19 @@ class Acting(BaseModel):
     focus_lost: bool = False
 
 
+async def _body(request: Request, shape: type[BaseModel]) -> dict[str, Any]:
+    # A browser lets any site post other types of content without asking the server first.
+    if not request.headers.get("content-type", "").lower().startswith("application/json"):
+        raise InputError("Send JSON, with the header Content-Type: application/json.")
+    try:
+        return vars(shape.model_validate_json(await request.body()))
+    except ValidationError as error:
+        problems = (
+            f"{'.'.join(map(str, one['loc'])) or 'The body'}: {one['msg']}." for one in error.errors()
+        )
+        raise InputError(" ".join(problems)) from error
+
+
 def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callable[[str], None]) -> FastAPI:
     """`complain` tells the researcher of a write that failed."""
 
@@ -73,13 +85,16 @@ def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callabl
     app = FastAPI(openapi_url=None, lifespan=lifespan)  # its pages of docs would load scripts from elsewhere
     batcher = Batcher(study)
 
-    @app.post("/api/sessions/{session}/actions")
-    async def act(session: str, body: Acting) -> Response:
-        return JSONResponse(await batcher.submit(partial(study.act, session, **vars(body))))
+    async def act(request: Request) -> Response:
+        call = partial(study.act, request.path_params["session"], **await _body(request, Acting))
+        return JSONResponse(await batcher.submit(call))
 
-    @app.post("/api/sessions")
-    async def enrol(body: Joining) -> Response:
-        return JSONResponse(await batcher.submit(partial(study.enrol, body.participant, body.consent)))
+    async def enrol(request: Request) -> Response:
+        return JSONResponse(await batcher.submit(partial(study.enrol, **await _body(request, Joining))))
+
+    # Plain routes, which spare each action the cost of resolving a signature.
+    app.add_route("/api/sessions/{session}/actions", act, ["POST"])
+    app.add_route("/api/sessions", enrol, ["POST"])
 
     @app.get("/api/sessions/{session}")
     async def resume(session: str) -> Response:
@@ -114,13 +129,10 @@ def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callabl
             with suppress(OSError):  # the log may be on the same disk
                 complain(str(error))
             return JSONResponse({"detail": "The server could not store this. Send it again later."}, 507)
-        if isinstance(error, RequestValidationError):
-            problems = (f"{'.'.join(map(str, one['loc']))}: {one['msg']}." for one in error.errors())
-            return JSONResponse({"detail": " ".join(problems)}, 422)
         status = next(status for kind, status in _STATUS.items() if isinstance(error, kind))
         return JSONResponse({"detail": str(error)}, status)
 
-    for kind in (InputError, NotStoredError, RequestValidationError, WorkerError):
+    for kind in (InputError, NotStoredError, WorkerError):
         app.add_exception_handler(kind, refuse)
     app.add_middleware(Guard)
     if origins := study.settings.origins:

@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -67,10 +69,11 @@ class _GridDealer:
             self._witness(turn)
 
     def opening(self) -> Turn:
-        return self._episode(0, -self._procedure.practice, self._chance(0))
+        return self._episode(0, -self._procedure.practice, _Lazy(self._chance, 0))
 
     def settle(self, turn: Turn) -> tuple[Turn, Turn | None]:
-        task, rng, number = self._task, self._chance(turn.turn + 1), turn.turn + 1
+        task, number = self._task, turn.turn + 1
+        rng = _Lazy(self._chance, number)
         self._witness(turn)
         action = task.actions.index(str(turn.action))
         move = _drawn(task.transitions, self._procedure.numbers[turn.state] * task.n_actions + action, rng)
@@ -85,13 +88,11 @@ class _GridDealer:
         is_last = turn.round + 1 == self._procedure.rounds
         return turn, None if is_last else self._episode(number, turn.round + 1, rng)
 
-    def _episode(self, number: int, episode: int, rng: np.random.Generator) -> Turn:
-        state = int(rng.choice(self._task.n_states, p=self._task.start))
+    def _episode(self, number: int, episode: int, rng: "_Lazy") -> Turn:
+        state = int(rng.generator.choice(self._task.n_states, p=self._task.start))
         return self._arrive(number, episode, 0, state, self._task.no_action, rng)
 
-    def _arrive(
-        self, number: int, episode: int, step: int, state: int, action: int, rng: np.random.Generator
-    ) -> Turn:
+    def _arrive(self, number: int, episode: int, step: int, state: int, action: int, rng: "_Lazy") -> Turn:
         task = self._task
         seen = task.emissions.columns[_drawn(task.emissions, action * task.n_states + state, rng)]
         turn = Turn(number, episode, step, task.states[state], task.observations[seen])
@@ -112,5 +113,19 @@ class _GridDealer:
                 self._helper.record(turn.action)
 
 
-def _drawn(table: SparseRows, row: int, rng: np.random.Generator) -> int:
-    return int(table.sample(np.array([row]), rng.random(1))[0])
+@dataclass
+class _Lazy:
+    """Most moves are certain, and seeding a generator costs more than the rest of one."""
+
+    chance: Chance
+    turn: int
+
+    @cached_property
+    def generator(self) -> np.random.Generator:
+        return self.chance(self.turn)
+
+
+def _drawn(table: SparseRows, row: int, rng: _Lazy) -> int:
+    if table.offsets[row + 1] - (first := int(table.offsets[row])) == 1:
+        return first
+    return int(table.sample(np.array([row]), rng.generator.random(1))[0])
