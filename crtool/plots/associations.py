@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from crtool.arrays import Bools, Floats, Ints
+from crtool.data.columns import natural
 from crtool.inference.curves import LAGS, OBSERVED, SIMULATED, Curves, shares
 from crtool.plots.style import GREY, label, legend_below, panels
 
@@ -21,7 +22,7 @@ def learning_curves(
     curves: Curves, keys: int, groups: Sequence[str] | None, alone: int | None = None
 ) -> Figure:
     """A row of three panels, for each group, or for one participant `alone`."""
-    names = list(dict.fromkeys(groups or ()))
+    names = sorted(set(groups or ()), key=natural)
     members: dict[str, Bools] = {name: np.array([group == name for group in groups or ()]) for name in names}
     if alone is not None or not 1 < len(names) <= _MOST_ROWS:
         everyone = np.arange(curves.learning.shape[2])
