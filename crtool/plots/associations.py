@@ -49,9 +49,8 @@ def learning_curves(
         axis.set_xlabel(text)
         axis.xaxis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
     handles = [Line2D([], [], color=colour, linewidth=5) for colour in colours]
-    handles += [
-        Line2D([], [], color=GREY, marker=m, linestyle=s) for m, s in (("o", ""), ("", "-"), ("", ":"))
-    ]
+    handles += [Line2D([], [], color=GREY, marker="o", linestyle=""), Line2D([], [], color=GREY)]
+    handles += [Line2D([], [], color=GREY, linestyle=":")]
     texts = [*(f"set size {size}" for size in sizes), "observed ± s.e.", "simulated", "chance"]
     legend_below(figure, handles, texts)
     return figure
