@@ -33,7 +33,7 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
         )
     if units and len(log.participants) + len(log.conditions or ()) > 1:
         with listener.working("Pooling", None):
-            population = fit_population(members, units.design, [settings.seed, 3])
+            population = fit_population(members, units.design, [settings.seed, 3], leak=candidate.leak)
     return PosteriorFile(
         config={**settings.record, **candidate.record},
         task=observed.task,

@@ -39,6 +39,7 @@ class Candidate:
     following: Following = field(default_factory=Following)  # what a single fit keeps of each row
     record: Mapping[str, Any] = field(default_factory=dict)  # config groups that it settles, for files
     method: str | None = None  # where it is not what the model says
+    leak: float = 0.0  # the deviation, as a share of θ, of a bias in its score that a shared strategy brings
     obstacle: str | None = None  # why a comparison cannot weigh it
 
     @cached_property

@@ -30,6 +30,7 @@ from crtool.tasks.task import Task
 from crtool.user.memory import Decay, Memory, memory_name
 from crtool.user.simulation import check_belief_cells
 
+_LEAK = 0.35  # measured on groups of one kind of stranger; see docs/groups.md
 _SLOW_PARTICLE_STEPS = 500_000_000
 _ONE_PARTICLE = Particles(1)  # exact at θ = 0, where nothing is forgotten
 _CAUTION = "It reads θ partly from strategy, so it can be confidently wrong about people."
@@ -177,6 +178,7 @@ class StepFamily(Family[Task, Steps]):
             [f"Assumed: the task {self.task.name}; {'; '.join(assumed)} (policy=habit)."],
             Following(self.task.n_states * self.settings.beliefs, predictions=self.task.floor is not None),
             self.settings.of_habit,
+            leak=_LEAK,
         )
 
     @staticmethod
