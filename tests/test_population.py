@@ -13,6 +13,8 @@ from crtool.inference.pooling.evidence import population_evidence
 from crtool.inference.pooling.fit import effective_draws, fit_population
 from crtool.inference.pooling.hierarchy import Hierarchy
 from crtool.inference.pooling.population import THE_REST
+from crtool.inference.pooling.scales import pooled_scales
+from crtool.inference.pooling.surrogate import Surrogate
 from crtool.inference.posterior import Posterior
 from crtool.inference.space import Parameter, Space
 from crtool.storage import hdf5
@@ -235,6 +237,21 @@ def test_samples_give_what_a_grid_gives():
     assert np.ptp(from_samples.estimates["idle0"].interval) > 0.6
     evidences = [population_evidence(p, design, 0).value for p in (posterior_of(right), sampled(right))]
     assert evidences[1] == pytest.approx(evidences[0], abs=1)
+
+
+def test_a_sampled_likelihood_does_not_rise_again_far_from_its_sample():
+    """Tails heavier than a normal's leave a residue that curves upward."""
+    rng, space = np.random.default_rng(0), Space(tuple(Parameter(name) for name in ("theta", *"abcd")))
+    scores = rng.normal(0, 0.4, (5, 1, 1000))
+    heights = -3 * np.log1p((scores / 0.2) ** 2).sum(axis=0)
+    points = dict(zip(space.names, ndtr(scores), strict=True))
+    odds = (scores**2).sum(axis=0) * (1 / 0.4**2 - 1) / 2
+    posterior = Posterior(
+        space=space, participants=("",), points=points, log_prior=odds, log_likelihoods=heights
+    )
+    surrogate, far = Surrogate(posterior, pooled_scales(posterior)), rng.choice([-2.0, 2.0], (5, 1, 50))
+    surrogate.focus(np.full((1, 5), 0.3), np.full((1, 5), 0.02))
+    assert (surrogate.along(0, far)(far[0]) + surrogate.offsets).max() < heights.max() - 20
 
 
 def in_seconds():

@@ -19,7 +19,9 @@ from crtool.inference.posterior import Posterior
 
 _COMPONENTS, _ROUNDS = 3, 12
 _INFORMED = 0.6  # a direction's posterior variance, where the prior's is 1
-_FOCUS = 0.95  # the rest of the weight keeps the fit sane far from the population
+_FOCUS = 0.8  # the rest of the weight keeps the fit sane far from the population
+_POWERS, _ENOUGH = (1.0, 0.7, 0.5, 0.3, 0.15, 0.0), 100
+_TRUSTED = 0.95  # of the sample's weight
 _EDGE = 3.5  # a sample says nothing of scores past this, so the likelihood is level there
 
 
@@ -48,18 +50,22 @@ class Surrogate:
 
     def focus(self, centres: Floats, variances: Floats) -> None:
         """Fit best where each unit's scores are expected to lie. The arrays are (units, parameters)."""
-        fits, self.misfits = [], np.zeros(len(centres))  # the typical error of each log-likelihood
+        fits, ceilings = [], []
+        self.misfits = np.zeros(len(centres))  # the typical error of each log-likelihood
         for unit, (scores, weights, heights) in enumerate(self._samples()):
-            odds = (scores**2 - (scores - centres[unit]) ** 2 / variances[unit]).sum(axis=1) / 2
-            focused = _FOCUS * softmax(np.log(weights) + odds) + (1 - _FOCUS) * weights
-            fits.append(_corrected(self._bells[unit], scores, focused, heights))
-            self.misfits[unit] = np.sqrt(
-                focused @ (heights - log_sum_exp(fits[-1].logs(scores), axis=0)) ** 2
-            )
+            bells, focused = self._bells[unit], _focused(scores, weights, centres[unit], variances[unit])
+            left = heights - log_sum_exp(bells.logs(scores), axis=0)
+            correction = _quadratic(scores, focused, left)
+            (added,) = correction.logs(scores)
+            self.misfits[unit] = np.sqrt(focused @ (left - added) ** 2)
+            # Far from the sample a quadratic may rise without end, and draw the whole population there.
+            ceilings.append(np.quantile(added, _TRUSTED, weights=focused, method="inverted_cdf"))
+            fits.append([np.concatenate(parts) for parts in zip(bells, correction, strict=True)])
         constant, linear, self._quadratic = (
             np.stack(part, 1).astype("f") for part in zip(*fits, strict=True)
         )
         self._constant, self._linear = constant[..., None], linear[..., None]
+        self._ceilings = np.array(ceilings, dtype="f")[:, None]
 
     def _samples(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """Each unit's scores, weights and log-likelihoods."""
@@ -88,8 +94,9 @@ class Surrogate:
 
         def curve(mine: Floats) -> Floats:
             mine = mine.clip(-_EDGE, _EDGE)
-            # No approximation may promise more than the best point that was tried.
-            return np.minimum(log_sum_exp(level + mine * (slope + bend * mine), axis=0), self._peaks)
+            logs = level + mine * (slope + bend * mine)  # of each bell, and last the correction
+            heights = log_sum_exp(logs[:-1], axis=0) + np.minimum(logs[-1], self._ceilings)
+            return np.minimum(heights, self._peaks)  # no more than the best point that was tried
 
         return curve
 
@@ -109,20 +116,26 @@ def _bells(scores: Floats, weights: Floats) -> _Bells:
     )
 
 
-def _corrected(bells: _Bells, scores: Floats, weights: Floats, heights: Floats) -> _Bells:
-    """With the quadratic that best fits what is left of the log-likelihoods added to every component."""
+def _focused(scores: Floats, weights: Floats, centre: Floats, variance: Floats) -> Floats:
+    """The weights with this normal in the prior's place, as far as leaves enough of the sample in effect."""
+    odds = (scores**2 - (scores - centre) ** 2 / variance).sum(axis=1) / 2
+    for power in _POWERS:
+        moved = softmax(np.log(weights) + power * odds)
+        if (moved**2).sum() * _ENOUGH <= 1:
+            break
+    return _FOCUS * moved + (1 - _FOCUS) * weights
+
+
+def _quadratic(scores: Floats, weights: Floats, heights: Floats) -> _Bells:
+    """By weighted least squares."""
     count = scores.shape[1]
     rows, columns = np.triu_indices(count)
     features = np.hstack([np.ones((len(scores), 1)), scores, scores[:, rows] * scores[:, columns]])
-    weighted, left = features.T * weights, heights - log_sum_exp(bells.logs(scores), axis=0)
-    fitted = np.linalg.solve(weighted @ features + 1e-9 * np.eye(len(weighted)), weighted @ left)
+    weighted = features.T * weights
+    fitted = np.linalg.solve(weighted @ features + 1e-9 * np.eye(len(weighted)), weighted @ heights)
     quadratic = np.zeros((count, count))
     quadratic[rows, columns] = fitted[1 + count :] / 2
-    return _Bells(
-        bells.constant + fitted[0],
-        bells.linear + fitted[1 : 1 + count],
-        bells.quadratic + quadratic + quadratic.T,
-    )
+    return _Bells(fitted[:1], fitted[None, 1 : 1 + count], (quadratic + quadratic.T)[None])
 
 
 def _normals(points: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
