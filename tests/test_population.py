@@ -239,19 +239,22 @@ def test_samples_give_what_a_grid_gives():
     assert evidences[1] == pytest.approx(evidences[0], abs=1)
 
 
-def test_a_sampled_likelihood_does_not_rise_again_far_from_its_sample():
-    """Tails heavier than a normal's leave a residue that curves upward."""
-    rng, space = np.random.default_rng(0), Space(tuple(Parameter(name) for name in ("theta", *"abcd")))
-    scores = rng.normal(0, 0.4, (5, 1, 1000))
-    heights = -3 * np.log1p((scores / 0.2) ** 2).sum(axis=0)
-    points = dict(zip(space.names, ndtr(scores), strict=True))
-    odds = (scores**2).sum(axis=0) * (1 / 0.4**2 - 1) / 2
+def test_a_sampled_likelihood_does_not_go_on_rising_far_from_its_sample():
+    def heights(scores):
+        """In the lapse it curves upward where the sample lies, and then levels off."""
+        return -0.5 * (scores[0] / 0.2) ** 2 + 0.5 * np.minimum(scores[1] ** 2, 3)
+
+    scores = np.random.default_rng(0).normal(0, [[[0.3]], [[1.0]]], (2, 1, 2000))
     posterior = Posterior(
-        space=space, participants=("",), points=points, log_prior=odds, log_likelihoods=heights
+        space=Space((THETA, Parameter("lapse"))),
+        participants=("",),
+        points=dict(zip(("theta", "lapse"), ndtr(scores), strict=True)),
+        log_prior=scores[0] ** 2 * (1 / 0.3**2 - 1) / 2,
+        log_likelihoods=heights(scores),
     )
-    surrogate, far = Surrogate(posterior, pooled_scales(posterior)), rng.choice([-2.0, 2.0], (5, 1, 50))
-    surrogate.focus(np.full((1, 5), 0.3), np.full((1, 5), 0.02))
-    assert (surrogate.along(0, far)(far[0]) + surrogate.offsets).max() < heights.max() - 20
+    surrogate, far = Surrogate(posterior, pooled_scales(posterior)), np.array([[[0.5]], [[3.4]]])
+    surrogate.focus(np.zeros((1, 2)), np.full((1, 2), 0.3))
+    assert surrogate.along(0, far)(far[0]) + surrogate.offsets == pytest.approx(heights(far), abs=0.5)
 
 
 def in_seconds():

@@ -69,7 +69,9 @@ def power(settings: Settings, listener: Listener = QUIET) -> PowerFile:
             log = family.simulate(truths, length, simulating).log
             posterior = weigh(candidate := family.candidate(log), log, fitting, QUIET)
             for people in sizes.people:
-                population = fit_population(posterior, _design(plan, people), pooling, _DRAWS)
+                population = fit_population(
+                    posterior, _design(plan, people), pooling, _DRAWS, leak=candidate.leak
+                )
                 found = population.contrasts[0].estimates[THETA]
                 estimates[cells.index((name, length, people)), study] = found.mean, *found.interval
                 doubted += bool(population.warnings)
