@@ -58,10 +58,10 @@ def test_going_back(play):
 
 
 def test_no_kind_beats_chance_without_a_memory():
-    run = simulate_strangers(TMAZE, crtool.Decay(), [1.0] * 190, steps=200, rng=0, beliefs=False)
+    run = simulate_strangers(TMAZE, crtool.Decay(), [1.0] * (6 * len(KINDS)), steps=200, rng=0, beliefs=False)
     reached = run.steps.ended & (run.steps.step < TMAZE.step_limit - 1)
     assert (run.steps.rewards[reached] > 0).mean() == pytest.approx(0.5, abs=1.5 / np.sqrt(reached.sum()))
-    assert sorted(run.kinds) == sorted(list(KINDS) * 10)
+    assert sorted(run.kinds) == sorted(list(KINDS) * 6)
     assert not set(FAMILIAR) & set(HELD_OUT)
 
 

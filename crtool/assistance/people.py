@@ -39,8 +39,8 @@ class People:
 
     @property
     def policies(self) -> list[str]:
-        """Those who skip the cue count thrice: only from them can action hints be learned."""
-        return bank_of([*FAMILIAR, "skipper", "skipper"], self.grid.size)
+        """Those who skip the cue count four times: only from them can action hints be learned."""
+        return bank_of([*FAMILIAR, *["skipper"] * 3], self.grid.size)
 
     def model(self, task: Task, memory: Memory, *unused: object) -> HabitModel:
         """A few episodes cannot tell many styles apart, and training is far quicker with few."""

@@ -158,7 +158,7 @@ class AssistedUsers:
         """`members` gives each user's place in the `bank`."""
         self.problem = problem
         self._rng, own, filtering = rng.spawn(3)
-        self._bank: Sequence[Any] = bank
+        self._bank: list[Any] = list(bank)
         self._users: Users | Strangers
         shared = problem.task, problem.memory, problem.theta_of(members)
         if isinstance(bank[0], str):

@@ -174,7 +174,7 @@ def record(
                 beliefs=beliefs,
                 progress=progress,
             )
-    watched = (None, None) if adviser is None else (adviser.watcher.problem.thetas, adviser.history())
+    grid, history = (None, None) if adviser is None else (adviser.watcher.problem.thetas, adviser.history())
     return TrajectoryFile(
-        config, task, run.steps, run.thetas, run.beliefs, run.accepted, addresses, *watched, kinds
+        config, task, run.steps, run.thetas, run.beliefs, run.accepted, addresses, grid, history, kinds
     )

@@ -86,7 +86,7 @@ def _for_people(settings: Settings, task: Task) -> _Plan:
     if key := settings.solved_key or (settings.lists_lapses and "a lapse rate"):
         raise InputError(f"With policy=habit the assistant trains on strangers, so {key} must not be set.")
     problem = Problem(task, memory, settings.user.acting, people, None, settings.assistant.terms)
-    users = [task.fingerprint, memory_identity(memory), repr((USUAL, FAMILIAR, FEW_STYLES))]
+    users = [task.fingerprint, memory_identity(memory), repr((USUAL, FAMILIAR, FEW_STYLES, people.policies))]
     return _Plan(problem, users, [(theta, kind, "") for theta, kind in zip(problem.thetas, cycle(HELD_OUT))])
 
 

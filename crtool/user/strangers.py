@@ -81,7 +81,7 @@ class Strangers:
         self._tastes = np.zeros((count, task.n_actions))  # settle ties between equally short ways
         self._sidesteps, self._sidestepped = np.zeros((2, count, n_cells), dtype=bool)
         self._clock, self._goal, self._looks, self._visits, self._returns = np.zeros((5, count), np.int64)
-        self._seeking, self._in_need, self._leaving, self._willing = np.zeros((4, count), dtype=bool)
+        self._seeking, self._in_need, self._leaving, self._willing, self._missed = np.zeros((5, count), bool)
         self._draw_quirks(np.ones(count, dtype=bool))
 
     def replace(self, which: Bools, kinds: Sequence[str]) -> None:
@@ -108,7 +108,9 @@ class Strangers:
         slipped = self._chance(traits["slips"] + _TIRED_SLIPS * fatigue)
         actions = np.where(slipped, self._rng.integers(self._tastes.shape[1], size=len(here)), actions)
         self._clock += 1
-        return actions, accepted & ~slipped, crowd.move(actions)
+        outcome = crowd.move(actions)
+        self._missed = np.where(outcome.ended, outcome.rewards <= 0, self._missed)
+        return actions, accepted & ~slipped, outcome
 
     def _chance(self, chances: Floats) -> Bools:
         return self._rng.random(len(chances)) < chances
@@ -119,7 +121,7 @@ class Strangers:
         self._leanings[which] = traits["favour"][:, None] * ranks
         self._tastes[which] = rng.random(self._tastes[which].shape)
         self._sidesteps[which] = rng.random(self._sidesteps[which].shape) < traits["sidesteps"][:, None]
-        self._clock[which] = 0
+        self._clock[which], self._missed[which] = 0, False
 
     def _begin_episodes(self, fresh: Bools, fatigue: Floats) -> None:
         traits = self.traits[fresh]
@@ -127,7 +129,9 @@ class Strangers:
         hunches[np.arange(len(traits)), self._goal[fresh]] -= traits["alternates"]
         self._hunches[fresh] = hunches
         self._seeking[fresh] = ~self._chance(traits["skips"])
-        self._willing[fresh] = self._chance(traits["bothers"] * (1 - fatigue[fresh]))
+        warmth = np.minimum((self._clock[fresh] + 1) / (traits["warm_up"] + 1), 1.0)
+        atoning = self._missed[fresh] & (traits["atones"] > 0)
+        self._willing[fresh] = self._chance(traits["bothers"] * warmth * (1 - fatigue[fresh])) | atoning
         self._in_need[fresh] = self._leaving[fresh] = self._sidestepped[fresh] = False
         self._looks[fresh] = self._visits[fresh] = self._returns[fresh] = 0
 
@@ -137,7 +141,8 @@ class Strangers:
         in_view = floor.to_cue[here] == 0
         self._looks = (self._looks + 1) * in_view
         self._visits += self._looks == 1
-        wants_more = (self._looks + 1 <= traits["looks"]) | self._chance(traits["lingers"])
+        wanted = traits["looks"] + self._missed * np.floor(traits["atones"])
+        wants_more = (self._looks + 1 <= wanted) | self._chance(traits["lingers"])
         wants_more |= ~sure & (self._looks < traits["patience"])
         self._leaving = in_view & (self._leaving | ~wants_more)
 
@@ -145,7 +150,7 @@ class Strangers:
         early = np.where(sure, traits["check_early"], traits["back_early"]) * (self._visits > 0)
         late = np.where(sure, traits["check_late"], traits["back_late"])
         may = self._willing & (self._returns + 1 <= traits["returns"])
-        may &= self.crowd.histories.now < traits["deadline"]
+        may &= (self.crowd.histories.now < traits["deadline"]) & (floor.to_cue[here] <= traits["reach"])
         turns = may & self._chance(np.where(parting, late, early))
         turns |= parting & (self._visits + 1 <= traits["trips"])
         turns &= ~in_view & ~self._seeking
@@ -170,11 +175,10 @@ class Strangers:
         actions = np.where(sidestep, (aside * self._tastes).argmax(axis=1), actions)
         stroll = self._chance(traits["strolls"]) & harmless.any(axis=1)
         actions = np.where(stroll, (harmless * dice).argmax(axis=1), actions)
-        lost = ~sure & (self._visits > 0) & self._chance(traits["wanders"])
-        actions = np.where(lost, dice.argmax(axis=1), actions)
-        return np.where(
-            self._chance(traits["waits"] + traits["hesitates"] * floor.parting[here]), floor.stay, actions
-        )
+        lost = ~sure & (self._visits > 0)
+        actions = np.where(lost & self._chance(traits["wanders"]), dice.argmax(axis=1), actions)
+        still = traits["waits"] + traits["hesitates"] * floor.parting[here] + traits["freezes"] * lost
+        return np.where(self._chance(still), floor.stay, actions)
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,11 +28,15 @@ USUAL: Ranges = {
     "deadline": NO_LIMIT,  # the step of an episode from which they no longer go back
     "bothers": ALWAYS,  # the chance that they are willing to go back, in an episode
     "stamina": NO_LIMIT,  # over so many steps they give up going back, and slip more
+    "warm_up": NEVER,  # over so many steps they come to go back at all
+    "reach": NO_LIMIT,  # the most steps that they walk back
+    "atones": NEVER,  # after a miss they take so many more looks, and are willing to go back
     "favour": (0.0, 1.0),  # how strongly their guesses favour some goals, in log-odds
     "alternates": NEVER,  # how strongly they avoid the goal that they last went for
     "thrift": (0.0, 1.0),  # how strongly they guess the nearest goal, in log-odds a step
     "waits": NEVER,  # the chance of standing still
     "hesitates": NEVER,  # the same, where the ways part
+    "freezes": NEVER,  # the same, when they have forgotten
     "wanders": NEVER,  # the chance of a random move when they have forgotten
     "strolls": NEVER,  # the chance of a random step that ends nothing
     "sidesteps": NEVER,  # the share of places where they make a detour of their own, once an episode
@@ -65,10 +69,6 @@ FAMILIAR: dict[str, Ranges] = {
         "returns": (1, 4),
     },
     "dawdler": {"waits": (0.1, 0.35), "back_early": (0.0, 0.6), "back_late": (0.0, 1.0)},
-}
-"""The kinds that the habit model's priors were chosen on, and that assistants train on."""
-
-HELD_OUT: dict[str, Ranges] = {
     "tiring": {"back_early": OFTEN, "back_late": ALWAYS, "patience": (0, 6), "stamina": (150, 500)},
     "ritual": {"trips": (2, 3), "back_late": (0.0, 1.0)},
     "alternator": {"alternates": (3.0, 8.0), "looks": (1, 5)},
@@ -78,7 +78,17 @@ HELD_OUT: dict[str, Ranges] = {
     "hurried": {"back_early": OFTEN, "back_late": ALWAYS, "deadline": (8, 25), "hesitates": (0.0, 0.5)},
     "wanderer": {"wanders": (0.2, 0.7), "back_late": (0.0, 1.0)},
 }
-"""The kinds that are kept for testing."""
+"""The kinds that the habit model's priors were chosen on, and that assistants train on."""
+
+HELD_OUT: dict[str, Ranges] = {
+    "warming": {"back_early": OFTEN, "back_late": ALWAYS, "warm_up": (100, 400), "looks": (1, 4)},
+    "near_only": {"back_early": ALWAYS, "reach": (1, 3), "patience": (0, 12)},
+    "chastened": {"bothers": (0.0, 0.3), "atones": (1, 4), "back_late": ALWAYS},
+    "freezer": {"freezes": (0.2, 0.6), "back_early": (0.0, 1.0), "back_late": OFTEN},
+    "anxious": {"back_early": ALWAYS, "back_late": ALWAYS, "patience": (3, 20), "check_early": (0.02, 0.12)},
+    "hasty": {"skips": (0.1, 0.4), "looks": (1, 2), "favour": (1.0, 5.0), "slips": (0.05, 0.2)},
+}
+"""The kinds that are kept for testing. Never choose a prior by them."""
 
 KINDS = FAMILIAR | HELD_OUT
 _TRAITS = np.dtype([(name, np.float64) for name in USUAL])

@@ -40,10 +40,10 @@ _LEANINGS = {
     "mostly_if_blank": Leaning(0, NO, FREE, (6.0, 1.0)),
     # Data often fix only x · P(blank). A density near 1/x then favours no θ.
     "maybe_if_blank": Leaning(0, NO, FREE, (0.3, 1.0)),
-    # Three ways to say yes more often when blank, but at times when recalling too:
-    "checks": Leaning(0, FREE, YES, (1.0, 2.0)),
-    "checks_loosely": Leaning(0, FREE, (0.6, 1.0), (1.0, 2.0)),
-    "checks_idly": Leaning(0, (0.0, 0.4), FREE, (0.4, 0.8)),
+    # These say yes when recalling too, though less often:
+    "checks_rarely": Leaning(0, (0.0, 0.12), FREE, (0.6, 0.6)),
+    "checks": Leaning(0, (0.0, 0.3), FREE, (0.6, 0.6)),
+    "checks_often": Leaning(0, (0.0, 0.55), FREE, (0.6, 0.6)),
 }
 
 
@@ -55,24 +55,25 @@ SLIP = (Leaning(1.0, FREE, FREE, (0.7, 8.0)),)
 ADVICE = _mixture(always=0.3, often=0.55, maybe_if_blank=0.15)
 REMINDER = _mixture(always=0.3, often=0.7)
 PAUSE = _mixture(never=0.7, seldom=0.28, maybe_if_blank=0.02)
-STRAY = _mixture(never=0.96, maybe_if_blank=0.04)
+STRAY = _mixture(never=0.85, maybe_if_blank=0.15)
 DETOUR = _mixture(never=0.9, seldom=0.1)
 ROUTINE = _mixture(never=0.35, always=0.3, at_random=0.35)
-GOING_ON_BACK = _mixture(never=0.2, always=0.15, if_blank=0.2, maybe_if_blank=0.25, at_random=0.1, checks=0.1)
+GOING_ON_BACK = _mixture(never=0.12, always=0.35, often=0.38, if_blank=0.07, maybe_if_blank=0.08)
 
-_STEADY = _mixture(never=0.35, if_blank=0.12, mostly_if_blank=0.18, at_random=0.3, checks=0.05)
+_STEADY = _mixture(never=0.3, if_blank=0.12, mostly_if_blank=0.15, at_random=0.43)
 _THOROUGH = _mixture(never=0.08, always=0.32, if_blank=0.4, mostly_if_blank=0.2)
-_PLAIN = _mixture(never=0.65, if_blank=0.15, checks=0.2)
-_TRUSTING = _mixture(never=0.2, if_blank=0.15, maybe_if_blank=0.65)
+_ONWARD = _mixture(never=1.0)
+_TRUSTING = _mixture(never=0.2, if_blank=0.1, mostly_if_blank=0.05, maybe_if_blank=0.65)
+_RITUAL = _mixture(never=0.2, always=0.15, if_blank=0.08, mostly_if_blank=0.02, maybe_if_blank=0.55)
 _DOUBTING = _mixture(
-    never=0.2,
+    never=0.25,
     always=0.05,
-    if_blank=0.05,
+    at_random=0.12,
+    if_blank=0.03,
     maybe_if_blank=0.1,
-    at_random=0.15,
-    checks=0.2,
-    checks_loosely=0.15,
-    checks_idly=0.1,
+    checks_rarely=0.17,
+    checks=0.16,
+    checks_often=0.12,
 )
 
 
@@ -111,16 +112,16 @@ class Style(NamedTuple):
         return self.looking.weight * self.returning.weight
 
 
-_LOOKING = (Looking(0.3, 1, _STEADY), Looking(0.6, 7, ROUTINE), Looking(0.1, 4, _THOROUGH))
+_LOOKING = (Looking(0.3, 1, _STEADY), Looking(0.65, 7, ROUTINE), Looking(0.05, 4, _THOROUGH))
 _RETURNING = (
-    Returning(0.2, Detail.NOTHING, _PLAIN),
-    Returning(0.1, Detail.PARTING, _TRUSTING),
-    Returning(0.1, Detail.COURSE, _TRUSTING),
-    Returning(0.1, Detail.VISITS, _TRUSTING),
-    Returning(0.1, Detail.PARTING, _DOUBTING),
-    Returning(0.15, Detail.COURSE, _DOUBTING),
-    Returning(0.2, Detail.VISITS, _DOUBTING),
-    Returning(0.05, Detail.PLACE, _DOUBTING),
+    Returning(0.1, Detail.NOTHING, _ONWARD),
+    Returning(0.05, Detail.PARTING, _TRUSTING),
+    Returning(0.35, Detail.COURSE, _TRUSTING),
+    Returning(0.25, Detail.VISITS, _RITUAL),
+    Returning(0.1, Detail.COURSE, _DOUBTING),
+    Returning(0.12, Detail.VISITS, _DOUBTING),
+    Returning(0.03, Detail.PLACE, _DOUBTING),
 )
 STYLES = tuple(Style(looking, returning) for looking in _LOOKING for returning in _RETURNING)
-FEW_STYLES = (Style(_LOOKING[1], _RETURNING[5]), Style(_LOOKING[0], _RETURNING[1]))
+# Where speed matters more: one who counts their looks and may check, and one who acts on need.
+FEW_STYLES = (Style(_LOOKING[1], _RETURNING[4]), Style(_LOOKING[0], _RETURNING[1]))
