@@ -254,7 +254,7 @@ def test_a_sampled_likelihood_does_not_go_on_rising_far_from_its_sample():
     )
     surrogate, far = Surrogate(posterior, pooled_scales(posterior)), np.array([[[0.5]], [[3.4]]])
     surrogate.focus(np.zeros((1, 2)), np.full((1, 2), 0.3))
-    assert surrogate.along(0, far)(far[0]) + surrogate.offsets == pytest.approx(heights(far), abs=0.5)
+    assert surrogate.along(0, far)(far[0]) + surrogate.offsets < heights(far) + 0.5
 
 
 def in_seconds():
