@@ -7,10 +7,12 @@ from hypothesis import strategies as st
 import crtool
 from crtool import Acting, InputError
 from crtool.tasks.world import Worlds
-from crtool.user import belief
+from crtool.user import belief, one_fact
 from crtool.user.acting import action_probabilities
 from crtool.user.belief_table import BeliefTable
+from crtool.user.crowd import Crowd
 from crtool.user.histories import Histories
+from crtool.user.memo import Memo
 from crtool.user.memory import MEMORIES
 from crtool.user.recollections import Recollections
 
@@ -159,3 +161,35 @@ def test_delayed_response_accuracy_follows_the_closed_form(store, theta):
     for delay in (0, 2, 5):
         expected = 1 / 3 + 2 / 3 * (1 - lapse) * (1 - theta) ** (delay + 1)
         assert steps.rewards[steps.ended & (steps.step == delay)].mean() == pytest.approx(expected, abs=0.02)
+
+
+def test_a_memo_answers_rightly_through_collisions_and_growth():
+    memo, rng, asked = Memo(), np.random.default_rng(0), []
+
+    def squares(keys):
+        asked.append(len(keys))
+        return keys**2
+
+    for size in (10, 10, 5_000, 5_000):
+        keys = rng.integers(size, size=(size, 2)) * 4_093  # in the small memo, these all want one slot
+        np.testing.assert_array_equal(memo.get(keys, squares), keys**2)
+    asked.clear()
+    memo.get(keys, squares)
+    assert not asked
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_remembered_advance_is_the_computed_one(tmaze, noisy):
+    rng = np.random.default_rng(0)
+    task = reference.random_task(rng) if noisy else tmaze
+    crowd = Crowd(task, crtool.Decay(), np.zeros(50), [rng])
+    histories, advancer = crowd.histories, one_fact.Advancer(crowd.table)
+    for _ in range(12):
+        crowd.perceive()
+        actions, shown = rng.integers(task.n_actions, size=50), rng.integers(task.n_observations, size=50)
+        step = (histories.informed, histories.blank, histories.told, actions, shown)
+        found, expected = np.array(advancer(*step)), np.array(one_fact.advance(crowd.table, *step))
+        possible = expected[0] >= 0
+        np.testing.assert_array_equal(found[0], expected[0])
+        np.testing.assert_array_equal(found[:, possible], expected[:, possible])
+        crowd.move(actions)

@@ -77,8 +77,14 @@ class UserArena(ABC):
 
     def _blank_walk(self, envs: int) -> Walk:
         shape = (self._settings.horizon, envs)
-        kinds = (np.int64, np.int64, np.float64, np.bool_, np.bool_)
-        return Walk(np.zeros((shape[0] + 1, envs), np.int64), *(np.zeros(shape, kind) for kind in kinds))
+        return Walk(
+            beliefs=np.zeros((shape[0] + 1, envs), np.int64),
+            times=np.zeros(shape, np.int64),
+            actions=np.zeros(shape, np.int64),
+            rewards=np.zeros(shape),
+            ended=np.zeros(shape, bool),
+            truncated=np.zeros(shape, bool),
+        )
 
 
 class CrowdArena(UserArena):
@@ -103,30 +109,26 @@ class CrowdArena(UserArena):
             crowd.perceive()
         walk.beliefs[-1] = crowd.beliefs
         for first in range(0, len(learner_of), envs):
-            yield Walk(*(array[:, first : first + envs].copy() for array in walk))
+            yield Walk._make(array[:, first : first + envs].copy() for array in walk)
 
 
 class GraphArena(UserArena):
     """For independent forgetting, in a task whose beliefs can be listed."""
 
+    _beliefs: Floats
+
     def _begin(self) -> None:
         graph, envs = graph_if_exact(self._task, self._memory), self._settings.envs
         assert graph is not None
         self._ways, self._beliefs = _ways_of(graph), graph.dense_beliefs(slice(None))
-        self._fading, items = fading(self._memory), (envs, self._task.step_limit)
-        self._users = [
-            Walkers(
-                *np.zeros((5, envs), np.int64),
-                *(np.zeros(items, np.int64), np.zeros(items, bool), np.zeros((envs, 4))),
-            )
-            for _ in self._thetas
-        ]
+        self._fading = fading(self._memory)
+        self._users = [_blank_walkers(envs, self._task.step_limit) for _ in self._thetas]
         for learner, chances in enumerate(self._chances(self._thetas)):
             self._walk(learner, np.zeros((1, 1)), chances, begin=True)
 
     def _walks(self, actors: Sequence[Network], thetas: Floats) -> Iterator[Walk]:
         for learner, (actor, chances) in enumerate(zip(actors, self._chances(thetas), strict=True)):
-            policy = np.ascontiguousarray(softmax(actor.logits(self._beliefs[:])).cumsum(axis=1))
+            policy = np.ascontiguousarray(softmax(actor.logits(self._beliefs)).cumsum(axis=1))
             yield self._walk(learner, policy, chances, begin=False)
 
     def _walk(self, learner: int, policy: Floats, chances: Floats, begin: bool) -> Walk:
@@ -146,6 +148,12 @@ def arena_for(task: Task, memory: Memory) -> type[UserArena]:
     graph = graph_if_exact(task, memory)
     small = graph is not None and graph.beliefs.n_rows * task.n_states <= MAX_GRAPH_CELLS
     return GraphArena if small else CrowdArena
+
+
+def _blank_walkers(envs: int, step_limit: int) -> Walkers:
+    nodes, steps, beliefs, counts, entries = np.zeros((5, envs), np.int64)
+    born, useful = np.zeros((envs, step_limit), np.int64), np.zeros((envs, step_limit), bool)
+    return Walkers(nodes, steps, beliefs, counts, entries, born, useful, np.zeros((envs, 4)))
 
 
 @lru_cache(maxsize=1)

@@ -14,6 +14,7 @@ import numpy as np
 from crtool.arrays import Bools, Floats, Ints, widened
 from crtool.tasks.task import Task
 from crtool.user.belief import Bayes
+from crtool.user.memo import Memo
 
 PRIOR = 0
 """The number of the belief before the first observation."""
@@ -22,7 +23,6 @@ IMPOSSIBLE = -1
 TABLE_CELLS = 16_000_000
 MAX_CAPACITY = 32_768
 _BATCH_CELLS = 1_000_000
-_MEMO_SLOTS = 262_139  # prime, so that strided keys spread out
 _NOISE_BITS = np.uint64(12)
 
 
@@ -37,8 +37,7 @@ class BeliefTable:
         self._spreads = np.square(self._rows).sum(axis=1)  # tells most beliefs apart with one number
         self._numbers = {_digests(self._rows)[0]: PRIOR}
         self._limit = self.capacity
-        self._memo_keys = np.full(_MEMO_SLOTS, -1)
-        self._memo_results = np.zeros(_MEMO_SLOTS, dtype=np.int64)
+        self._memo = Memo()
 
     def __len__(self) -> int:
         return len(self._numbers)
@@ -48,21 +47,8 @@ class BeliefTable:
 
     def update(self, numbers: Ints, actions: Ints | int, percepts: Ints | int) -> Ints:
         """The belief after an action and a percept, or IMPOSSIBLE. The arguments broadcast."""
-        keys = (numbers * (self.task.n_actions + 1) + actions) * self.task.n_percepts + percepts
-        slots: Any = keys % _MEMO_SLOTS
-        results = self._memo_results[slots]
-        missed = self._memo_keys[slots] != keys
-        if missed.any():
-            new_keys, inverse = np.unique(keys[missed], return_inverse=True)
-            batch = max(1, _BATCH_CELLS // self.task.n_states)
-            found = np.concatenate(
-                [self._compute(new_keys[first : first + batch]) for first in range(0, len(new_keys), batch)]
-            )
-            results[missed] = found[inverse]
-            self._memo_keys[new_keys % _MEMO_SLOTS] = new_keys
-            stored = self._memo_keys[new_keys % _MEMO_SLOTS] == new_keys  # two keys may want one slot
-            self._memo_results[new_keys[stored] % _MEMO_SLOTS] = found[stored]
-        return results
+        keys: Any = (numbers * (self.task.n_actions + 1) + actions) * self.task.n_percepts + percepts
+        return self._memo.get(keys, self._compute)
 
     def same(self, first: Ints, second: Ints) -> Bools:
         """Whether beliefs are equal, allowing for rounding that gave one belief two numbers."""
@@ -88,11 +74,15 @@ class BeliefTable:
         self._spreads[: live.sum()] = self._spreads[: len(live)][live]
         kept = (digest for digest, alive in zip(self._numbers, live.tolist(), strict=True) if alive)
         self._numbers = {digest: number for number, digest in enumerate(kept)}
-        self._memo_keys.fill(-1)
+        self._memo.clear()
         self._limit = max(self.capacity, len(self) + self.capacity // 2)
         self.generation += 1
 
     def _compute(self, keys: Ints) -> Ints:
+        size = max(1, _BATCH_CELLS // self.task.n_states)
+        return np.concatenate([self._compute_batch(keys[i : i + size]) for i in range(0, len(keys), size)])
+
+    def _compute_batch(self, keys: Ints) -> Ints:
         pairs, percepts = np.divmod(keys, self.task.n_percepts)
         numbers, actions = np.divmod(pairs, self.task.n_actions + 1)
         rows = self._bayes.condition(self._bayes.predict(self[numbers], actions), actions, percepts)

@@ -32,6 +32,7 @@ class Histories:
     def __init__(self, task: Task, users: int, table: BeliefTable | None = None) -> None:
         self.task = task
         self.table = BeliefTable(task) if table is None else table
+        self._advance = one_fact.Advancer(self.table)
         self.users = np.arange(users)
         self.now = np.full(users, -1)  # the current step of each episode
         self.observations = np.zeros((users, 1), dtype=np.int32)
@@ -50,7 +51,7 @@ class Histories:
         fresh = last_actions == self.task.no_action
         told = self.told & ~fresh
         informed, blank = np.where(fresh, PRIOR, self.informed), np.where(fresh, PRIOR, self.blank)
-        step = one_fact.advance(self.table, informed, blank, told, last_actions, observations)
+        step = self._advance(informed, blank, told, last_actions, observations)
         now = np.where(fresh, 0, self.now + 1)
         self._refuse_impossible(step.informed, now, observations)
 

@@ -6,13 +6,15 @@ same fact. `advance` carries the pair forward by a step and checks, by induction
 The exact solver, the exact filter and the fast path for the belief all rest on it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from crtool.arrays import Bools, Ints
 from crtool.user.belief_table import IMPOSSIBLE, BeliefTable
+from crtool.user.memo import Memo
 
+_FEW_BELIEFS = 4_096
 MANY_FACTS = (
     "this task's sightings do not all tell the same fact, "
     "so the belief depends on which of them are remembered"
@@ -43,3 +45,24 @@ def advance(
             (tells & ~told[rows]) | table.same(old_only, next_informed[rows])
         )
     return Advance(next_informed, next_blank, telling, one_fact)
+
+
+class Advancer:
+    """`advance` in one look-up, while the table's beliefs are few enough to repeat."""
+
+    def __init__(self, table: BeliefTable) -> None:
+        self._table, self._memo, task = table, Memo(), table.task
+        self._sizes = (_FEW_BELIEFS, _FEW_BELIEFS, 2, task.n_actions + 1, task.n_observations)
+
+    def __call__(self, *step: Any) -> Advance:
+        """`advance`'s arguments after the table."""
+        if self._table.generation or len(self._table) > _FEW_BELIEFS:
+            return advance(self._table, *step)
+        packed = self._memo.get(np.ravel_multi_index(step, self._sizes), self._pack)
+        return Advance(packed >> 32, (packed & 0xFFFFFFFF) >> 2, packed & 2 > 0, packed & 1 > 0)
+
+    def _pack(self, keys: Ints) -> Ints:
+        informed, blank, told, actions, observations = np.unravel_index(keys, self._sizes)
+        step = advance(self._table, informed, blank, told > 0, actions, observations)
+        # A blank belief is impossible only where the informed one is, and is then never used.
+        return step.informed << 32 | step.blank.clip(0) << 2 | step.telling * 2 | step.one_fact
