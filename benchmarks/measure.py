@@ -26,12 +26,9 @@ class Result:
         return self.at_least <= self.value <= self.at_most
 
     def __str__(self) -> str:
-        target = f"≥ {self.at_least:g}" if self.at_least > -math.inf else f"≤ {self.at_most:g}"
-        verdict = (
-            ""
-            if self.at_most == -self.at_least == math.inf
-            else f" ({target}: {'met' if self.met else 'MISSED'})"
-        )
+        ends = {"≥": self.at_least, "≤": self.at_most}
+        target = ", ".join(f"{sign} {end:g}" for sign, end in ends.items() if math.isfinite(end))
+        verdict = target and f" ({target}: {'met' if self.met else 'MISSED'})"
         return f"{self.what}: {self.value:.4g}{verdict}. {self.detail}"
 
 
