@@ -13,11 +13,12 @@ import crtool
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+RUNS = re.compile(r"^```(bash|python)", re.MULTILINE)
 
 
 def shortened(words):
     takes_policy = (
-        words[0] in ("train-cr", "simulate", "evaluate", "train-assistant") and "--assistant" not in words
+        words[0] in ("train-cr", "simulate", "evaluate", "train-assistant") and not {"--assistant", "users=strangers", "policy=habit", "env=associations"} & set(words)
     )
     if takes_policy and "policy=exact" not in words:
         words += [*BRIEF, "best=false"]
@@ -26,11 +27,12 @@ def shortened(words):
     return words + (BRIEF_ASSISTANT if words[0] == "train-assistant" else [])
 
 
-@pytest.mark.parametrize("page", ["tutorial", "tasks", "memories", "assistant", "api"])
+# The recipes of data.md are run on the files that they are for, in test_lab_files.py.
+@pytest.mark.parametrize("page", [p for p in PAGES if RUNS.search(p.read_text()) and p.stem != "data"], ids=lambda page: page.stem)
 def test_a_pages_examples_run(cli, workspace, monkeypatch, page):
     shutil.copytree(ROOT / "examples", workspace / "examples")
     monkeypatch.setattr(sys, "path", list(sys.path))
-    blocks, names = BLOCK.findall((ROOT / f"docs/{page}.md").read_text()), {}
+    blocks, names = BLOCK.findall(page.read_text()), {}
     assert blocks
     for language, title, text in blocks:
         if title:
@@ -42,6 +44,8 @@ def test_a_pages_examples_run(cli, workspace, monkeypatch, page):
             for words in filter(
                 None, map(partial(shlex.split, comments=True), text.replace("\\\n", "").splitlines())
             ):
+                if words[0] in ("make", "pip"):  # CI runs these
+                    continue
                 assert words[0] == "crtool"
                 ran = cli.run(*shortened(words[1:]))
                 assert ran.code == 0, (words, ran.err)
