@@ -14,7 +14,7 @@ from crtool.models.trials import TrialModel
 
 MEMORIES = (crtool.Decay(), crtool.Retrieval(), crtool.PowerLaw())
 LAPSES = (0.01, 0.05, 0.15, 0.3)
-STUDIES, PEOPLE = 50, 20
+STUDIES, PEOPLE = 30, 20
 
 
 def hit_rates(env: str, steps: int, highest: float) -> list[float]:

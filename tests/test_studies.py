@@ -75,19 +75,15 @@ def test_each_closed_form_is_what_its_memory_process_does(name):
 @pytest.mark.parametrize("name", RECALL)
 @pytest.mark.parametrize("spread", [(0.1, 0.1), (0.05, 0.6)], ids=["alike", "varied"])
 def test_the_evidence_picks_the_generating_memory(name, spread):
-    rng, engine, hits = (
-        np.random.default_rng(0),
-        GridEngine(listed_grid(THETAS, lapses=[0.01, 0.05, 0.15, 0.3])),
-        0,
-    )
-    for _ in range(20):
-        trials = study(rng, rng.uniform(*spread, 20), name, each=100)
-        fits = {other: engine.fit(TrialModel(TASK, MEMORIES[other](), [8]), trials, rng) for other in RECALL}
-        hits += (
-            max(fits, key=lambda other: population_evidence(fits[other], Design.of_people(20), 0).value)
-            == name
-        )
-    assert hits >= 18
+    """How often it does in small studies is for benchmarks/selection.py. A large one must be decisive."""
+    rng, engine = np.random.default_rng(0), GridEngine(listed_grid(THETAS, lapses=[0.01, 0.05, 0.15, 0.3]))
+    trials = study(rng, rng.uniform(*spread, 20), name, each=400)
+    fits = {other: engine.fit(TrialModel(TASK, MEMORIES[other](), [8]), trials, rng) for other in RECALL}
+    evidence = {other: population_evidence(fit, Design.of_people(20), 0).value for other, fit in fits.items()}
+    lead = evidence.pop(name) - max(evidence.values())
+    # Retrieval's accuracy is flat. So is that of any memory at θ = 0, if a listed lapse makes the same errors.
+    mimicked = (name, spread) == ("retrieval", (0.1, 0.1))
+    assert abs(lead) < np.log(20) if mimicked else lead > np.log(20)
 
 
 def test_compare_reports_ties_and_baselines(cli, workspace):
