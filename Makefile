@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 CRTOOL := $(BIN)/crtool
 READY := .venv/.ready
+PEERS := .venv/peers/bin/python
 DEMO := outputs/demo
 PAPER := outputs/paper
 SWEEP := -m hydra/launcher=joblib
@@ -18,6 +19,8 @@ $(READY): pyproject.toml requirements-dev.txt
 	touch $@
 
 demo: $(READY)
+	$(CRTOOL) simulate users=strangers participants=12 steps=400 --output $(DEMO)/people.csv
+	$(CRTOOL) infer --trajectory $(DEMO)/people.csv --output $(DEMO)/report.html
 	$(CRTOOL) train-cr --output $(DEMO)/policies.h5
 	$(CRTOOL) simulate memory.theta=0.4 steps=100 seed=1 --output $(DEMO)/user.h5
 	$(CRTOOL) simulate -m memory=decay,retrieval 'memory.theta=[0,0.4,0.7,1]' steps=2000 --output $(DEMO)/behaviours
@@ -29,7 +32,7 @@ demo: $(READY)
 	$(CRTOOL) plot $(DEMO)/posterior.h5 --figure belief --output $(DEMO)/belief.png
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -40,9 +43,14 @@ lint: $(READY)
 wheel: $(READY)
 	$(BIN)/python -m build --wheel
 
-bench: $(READY)
-	$(BIN)/pip install --quiet -c requirements-dev.txt 'stable-baselines3>=2.6,<3'
-	$(BIN)/python -m benchmarks $(ONLY)
+# PyMC pins an older Numba, so it gets an environment of its own.
+$(PEERS):
+	$(PYTHON) -m venv .venv/peers
+	.venv/peers/bin/pip install --quiet pymc==5.28.5 nutpie==0.16.8
+
+bench: $(READY) $(PEERS)
+	$(BIN)/pip install --quiet -c requirements-dev.txt 'stable-baselines3>=2.6,<3' questplus==2023.1
+	CRTOOL_PYMC_PYTHON=$(abspath $(PEERS)) $(BIN)/python -m benchmarks $(ONLY)
 
 paper: $(READY)
 # The users: eight banks for each memory, Figs. 1 and 2, and the appendix's trajectories.

@@ -75,7 +75,7 @@ def test_each_closed_form_is_what_its_memory_process_does(name):
 @pytest.mark.parametrize("name", RECALL)
 @pytest.mark.parametrize("spread", [(0.1, 0.1), (0.05, 0.6)], ids=["alike", "varied"])
 def test_the_evidence_picks_the_generating_memory(name, spread):
-    """How often it does in small studies is for benchmarks/selection.py. A large one must be decisive."""
+    """A large study must be decisive. benchmarks/selection.py has the rate in small ones."""
     rng, engine = np.random.default_rng(0), GridEngine(listed_grid(THETAS, lapses=[0.01, 0.05, 0.15, 0.3]))
     trials = study(rng, rng.uniform(*spread, 20), name, each=400)
     fits = {other: engine.fit(TrialModel(TASK, MEMORIES[other](), [8]), trials, rng) for other in RECALL}

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import hydra
 import yaml
+from hydra._internal.hydra import Hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
@@ -70,7 +71,8 @@ def run_hydra(
         work(_run_of(composed))
 
     SweepStart.folder, stopped = None, None
-    with _process_state([*flags, *overrides], {"CRTOOL_RUN": run_id, "HYDRA_FULL_ERROR": "1"}):
+    variables = {"CRTOOL_RUN": run_id, "HYDRA_FULL_ERROR": "1"}
+    with _process_state([*flags, *overrides], variables), _composing_once(flags, overrides):
         try:
             hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(task)()
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
@@ -113,6 +115,25 @@ def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
         else:
             raise InputError(f"{argument!r} is neither an option nor a key=value override. See --help.")
     return flags, overrides
+
+
+@contextmanager
+def _composing_once(flags: list[str], overrides: list[str]) -> Iterator[None]:
+    """Hydra composes a config an extra time to read `hydra.mode`, which is an eighth of a short command.
+
+    That is skipped where no override and no config file could set the mode.
+    """
+    get_mode = Hydra.get_mode
+    if (
+        set(flags) <= {"-m", "--multirun"}
+        and not any("hydra" in word for word in overrides)
+        and not any(re.search(rb"\b(mode|searchpath)\b", path.read_bytes()) for path in CONF.rglob("*.yaml"))
+    ):
+        Hydra.get_mode = lambda *_, **__: None  # type: ignore[method-assign]
+    try:
+        yield
+    finally:
+        Hydra.get_mode = get_mode  # type: ignore[method-assign]
 
 
 @contextmanager

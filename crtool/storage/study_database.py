@@ -14,8 +14,6 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
-
 from crtool.errors import InputError
 from crtool.storage import hdf5, parts
 from crtool.storage.files import replacing
@@ -117,6 +115,8 @@ def _sole_server(path: Path) -> Iterator[None]:
     """Each server keeps its sessions in memory, so two on one file would contradict each other."""
     path.parent.mkdir(parents=True, exist_ok=True)
     real = path.resolve()
+    from filelock import FileLock, Timeout  # its import would show in every fit's time
+
     try:
         held = FileLock(real.with_name(f".{real.name}.lock")).acquire(blocking=False)
     except Timeout as error:
