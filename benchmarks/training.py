@@ -1,54 +1,84 @@
-"""Our PPO against Stable-Baselines3's default PPO on our own Gymnasium environment, on one core each."""
+"""Our PPO against Stable-Baselines3's: its defaults for steps a second, and tuned for the same return.
 
+Times are the processor's, on one core. Ours is a fresh `crtool train-cr` with an empty store.
+"""
+
+import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import gymnasium
-import numpy as np
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
 
 import crtool
-from benchmarks.measure import THETAS, Result
-from crtool.arrays import Floats
+from benchmarks import sb3_peer
+from benchmarks.measure import THETAS, Result, process
 from crtool.solvers.chain import chain_of
 from crtool.solvers.settings import UserTraining
-from crtool.solvers.user_training import train_policies
 
-THETA = 0.2
-THEIR_STEPS = 20_480
+THETA, ENV = 0.2, "crtool/Remembered-v0"
+SAMPLE_STEPS = 10_240  # over which a rate is measured
+TOLERANCE = 0.01  # the peer may stop this far below our return
+SETTINGS = UserTraining()
+STEPS = SETTINGS.rounds * SETTINGS.envs * SETTINGS.horizon  # ours for each θ, and the most that the peer gets
 
 
-class Theirs:
-    def __init__(self, model: PPO) -> None:
-        self.model = model
+def cost(work: Callable[[], object]) -> float:
+    """The processor's seconds, with those of child processes."""
+    start = sum(os.times()[:4])
+    work()
+    return sum(os.times()[:4]) - start
 
-    def logits(self, beliefs: Floats) -> Floats:
-        with torch.no_grad():
-            return (
-                self.model.policy.get_distribution(torch.tensor(beliefs))
-                .distribution.logits.numpy()
-                .astype(np.float64)
-            )
+
+def ours(folder: Path, store: str) -> float:
+    """The first call in a folder also compiles."""
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "compiled"), OMP_NUM_THREADS="1"):
+        return cost(lambda: process(folder, "-m", "crtool", "train-cr", "best=false", f"store={store}"))
+
+
+def rate_of(model: PPO) -> float:
+    start = time.process_time()
+    model.learn(SAMPLE_STEPS)
+    return model.num_timesteps / (time.process_time() - start)
 
 
 def run() -> Iterator[Result]:
-    task, memory, settings = crtool.load_task("tmaze"), crtool.Decay(), UserTraining()
+    task, memory = crtool.load_task("tmaze"), crtool.Decay()
     torch.set_num_threads(1)
-    model = PPO("MlpPolicy", gymnasium.make("crtool/Remembered-v0", theta=THETA), seed=0, device="cpu")
-    start = time.perf_counter()
-    model.learn(THEIR_STEPS)
-    their_rate = THEIR_STEPS / (time.perf_counter() - start)
-    their_return = chain_of(task, memory, THETA).return_of(Theirs(model))
+    with TemporaryDirectory() as name:
+        cold, warm = ours(folder := Path(name), "first"), ours(folder, "second")
+        bank = crtool.load_policies(task, memory, THETAS, store=folder / "first")
+        starting = cost(lambda: process(folder, "-c", "import stable_baselines3, crtool"))
 
-    for thetas, target in ((THETAS, 300), ([THETA], -np.inf)):
-        start = time.perf_counter()
-        policies = list(train_policies(task, memory, thetas, settings))
-        elapsed = time.perf_counter() - start
-        rate = len(thetas) * settings.rounds * settings.envs * settings.horizon / elapsed
-        detail = (
-            f"{rate:,.0f} against {their_rate:,.0f} steps/s, in {elapsed:.0f} s. Return at θ = {THETA}: "
-            f"{policies[thetas.index(THETA)].mean_return:.3f} against {their_return:.3f} "
-            f"after {THEIR_STEPS:,} steps."
+    default = rate_of(PPO("MlpPolicy", gymnasium.make(ENV, theta=THETA), seed=0, device="cpu"))
+    for what, seconds, target in (("and compilation ", cold, {"at_least": 1000}), ("", warm, {})):
+        rate = len(THETAS) * STEPS / seconds
+        detail = f"{rate:,.0f} against {default:,.0f}; {seconds:.1f} s for the bank."
+        yield Result(
+            f"steps a second over its defaults, start-up {what}included", rate / default, detail, **target
         )
-        yield Result(f"speed-up, {len(thetas)} θ at once", rate / their_rate, detail, at_least=target)
+
+    total, steps, failures = starting, 0, ""
+    for trained in bank:
+        theta, goal = trained.theta, trained.mean_return - TOLERANCE
+        recipe, chain = sb3_peer.RECIPES.get(theta, sb3_peer.GUESSING), chain_of(task, memory, theta)
+        seconds, taken, reached = sb3_peer.train(task, memory, theta, recipe, chain.return_of, goal, STEPS)
+        if reached >= goal:
+            total, steps = total + seconds, steps + taken
+        else:  # a better recipe might have been quick, so only what it finished is charged
+            failures += f" That leaves out {seconds:.0f} s at θ = {theta}, where it fell short."
+        detail = f"Ours is {trained.mean_return:.3f}. It took {taken:,} steps and {seconds:.1f} s."
+        yield Result(f"the tuned peer's return at θ = {theta}", reached, detail)
+    detail = f"{cold:.1f} s against {total:.0f} s.{failures}"
+    yield Result("times faster to the same return, compilation included", total / cold, detail, at_least=50)
+
+    recipe = sb3_peer.RECIPES[THETA]
+    copies = make_vec_env(lambda: gymnasium.make(ENV, theta=THETA), recipe.envs, seed=0)
+    rate = rate_of(sb3_peer.model_of(copies, recipe))
+    detail = f"Extrapolated: the same {steps:,} steps at the {rate:,.0f} a second that it runs there."
+    yield Result("the same, were it on `make_vec_env` copies", (starting + steps / rate) / cold, detail)
