@@ -31,7 +31,8 @@ class Network:
     def logits(self, beliefs: Floats) -> Floats:
         activity = beliefs
         for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
-            activity = np.tanh(activity @ weight + bias)
+            activity = activity @ weight
+            np.tanh(np.add(activity, bias, out=activity), out=activity)
         return activity @ self.weights[-1] + self.biases[-1]
 
 
