@@ -23,10 +23,23 @@ def run() -> Iterator[Result]:
         who = np.repeat(np.arange(PEOPLE), trials)
         delay = rng.choice(delays, len(who))
         holds = (rng.exponential(lives[who] / np.log(2)) > delay) & (rng.random(len(who)) > lapses[who])
-        frame = pd.DataFrame({"participant": who, "delay": delay, "correct": holds | (rng.integers(options, size=len(who)) == 0)})
+        frame = pd.DataFrame(
+            {
+                "participant": who,
+                "delay": delay,
+                "correct": holds | (rng.integers(options, size=len(who)) == 0),
+            }
+        )
         keys = {"alternatives": options, "columns": {"correct": "correct"}}
         found = crtool.fit(frame, "delayed_response", delay_unit="s", **keys).participants
         low, high = np.array(found.half_life_interval.tolist()).T
         factor = np.exp(np.median(np.abs(np.log(found.half_life / lives))))
-        detail = f"The median error is a factor of {factor:.2f}; {found.half_life_bound.notna().mean():.0%} get only a bound."
-        yield Result(f"coverage, {name}", ((low <= lives) & (lives <= high)).mean(), detail, at_least=0.85, at_most=0.95)
+        bounded = found.half_life_bound.notna().mean()
+        detail = f"The median error is a factor of {factor:.2f}; {bounded:.0%} get only a bound."
+        yield Result(
+            f"coverage, {name}",
+            ((low <= lives) & (lives <= high)).mean(),
+            detail,
+            at_least=0.85,
+            at_most=0.95,
+        )

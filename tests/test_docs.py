@@ -17,9 +17,8 @@ RUNS = re.compile(r"^```(bash|python)", re.MULTILINE)
 
 
 def shortened(words):
-    takes_policy = (
-        words[0] in ("train-cr", "simulate", "evaluate", "train-assistant") and not {"--assistant", "users=strangers", "policy=habit", "env=associations"} & set(words)
-    )
+    trains_nobody = {"--assistant", "users=strangers", "policy=habit", "env=associations"} & set(words)
+    takes_policy = words[0] in ("train-cr", "simulate", "evaluate", "train-assistant") and not trains_nobody
     if takes_policy and "policy=exact" not in words:
         words += [*BRIEF, "best=false"]
     if words[0] == "evaluate":
@@ -28,7 +27,9 @@ def shortened(words):
 
 
 # The recipes of data.md are run on the files that they are for, in test_lab_files.py.
-@pytest.mark.parametrize("page", [p for p in PAGES if RUNS.search(p.read_text()) and p.stem != "data"], ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if RUNS.search(p.read_text()) and p.stem != "data"], ids=lambda page: page.stem
+)
 def test_a_pages_examples_run(cli, workspace, monkeypatch, page):
     shutil.copytree(ROOT / "examples", workspace / "examples")
     monkeypatch.setattr(sys, "path", list(sys.path))

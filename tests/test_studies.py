@@ -81,7 +81,7 @@ def test_the_evidence_picks_the_generating_memory(name, spread):
     fits = {other: engine.fit(TrialModel(TASK, MEMORIES[other](), [8]), trials, rng) for other in RECALL}
     evidence = {other: population_evidence(fit, Design.of_people(20), 0).value for other, fit in fits.items()}
     lead = evidence.pop(name) - max(evidence.values())
-    # Retrieval's accuracy is flat. So is that of any memory at θ = 0, if a listed lapse makes the same errors.
+    # Retrieval's accuracy is flat. So is any memory's at θ = 0, where a listed lapse makes the same errors.
     mimicked = (name, spread) == ("retrieval", (0.1, 0.1))
     assert abs(lead) < np.log(20) if mimicked else lead > np.log(20)
 

@@ -19,7 +19,7 @@ from crtool.studies.settings import Settings
 def study_of_data(
     job: Job, study: Callable[[Observed, Settings, Listener], Any], name: str, table: str | None = None
 ) -> tuple[Results, dict[str, Path]]:
-    """An HDF5 file is always written, and any `table`. What `--output` does not name goes in the run's folder."""
+    """HDF5 is always written, and any `table`. What `--output` does not name goes in the run's folder."""
     sources = job.inputs["trajectory"] = expand(job.inputs["trajectory"])
     paths = {"output": (output := job.output(name, exporting.SUFFIXES))}
     forms = {"hdf5": (name, hdf5.SUFFIXES), "table": (table, tables_out.SUFFIXES)}

@@ -68,7 +68,7 @@ def _config_flags(arguments: list[str]) -> list[str]:
 def launch(
     command: str, arguments: Sequence[str], output: Path | None, inputs: dict[str, list[Path]], **options: Any
 ) -> Report | None:
-    """None if Hydra only printed something, as for `--cfg job`. An `output` without a suffix is a sweep's folder."""
+    """None if Hydra only printed, as for `--cfg job`. An `output` without a suffix is a sweep's folder."""
     run_id = f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{command.replace('_', '-')}_{secrets.token_hex(2)}"
     runner = _Runner(command, list(arguments), output, inputs, options, run_id)
     swept = run_hydra(arguments, run_id, output if output is not None and not output.suffix else None, runner)

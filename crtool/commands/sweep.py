@@ -31,7 +31,11 @@ def write_record(folder: Path, record: Record) -> None:
 def read_records(folder: Path, run_id: str | None = None) -> list[Record]:
     """Those of one run, by default the folder's latest, in the order of their jobs."""
     records = []
-    for path in sorted(folder.rglob(RECORD), key=lambda path: path.stat().st_mtime_ns):
+    # hydra.sweep.subdir may nest the jobs. A folder with results of its own is no such sweep.
+    is_plain = run_id is None and any(path.suffix in hdf5.SUFFIXES for path in folder.iterdir())
+    for path in sorted(
+        folder.glob(f"{'*' if is_plain else '**'}/{RECORD}"), key=lambda path: path.stat().st_mtime_ns
+    ):
         try:
             record = json.loads(path.read_bytes())
             records.append(

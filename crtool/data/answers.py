@@ -61,7 +61,7 @@ def answers_in(columns: Mapping[str, Column], count: int, table: Table, known: l
     cues, choices = read("cue", MISSING), read("choice", table.missing_words)
     said = read("choice", MISSING) if table.settings.missing else choices
     compared = (cues == choices) == (table.settings.rule == "match")
-    marked = unknown
+    marked: Ints = unknown
     if "correct" in columns:
         renamed = cells.renaming(table, "correct")
         marks = [cells.outcome_of(text, renamed) for text in columns["correct"].texts]

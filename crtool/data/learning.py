@@ -32,6 +32,10 @@ class Learning(Log):
     choices: Ints  # an index into the task's actions; UNKNOWN where not `scored`
     correct: Bools  # the feedback; False where not `scored`
 
+    @property
+    def responses(self) -> Ints:
+        return self.choices
+
     def shown(self, rows: Ints) -> Prompt:
         return Prompt(self.stimuli[rows], self.set_sizes[rows], self.opens_block[rows])
 

@@ -44,9 +44,9 @@ class Log(ABC):
         """Their responses, of which only those `scored` count as evidence."""
 
     @property
+    @abstractmethod
     def responses(self) -> Ints:
         """Each row's, as an index into the task's actions."""
-        return getattr(self, "actions" if hasattr(self, "actions") else "choices")
 
     @property
     def successes(self) -> Bools | None:
@@ -138,6 +138,10 @@ class Steps(Log):
     def assisted(self) -> bool:
         return bool((self.action_hints != NO_HINT).any() or (self.memory_hints != NO_HINT).any())
 
+    @property
+    def responses(self) -> Ints:
+        return self.actions
+
     def shown(self, rows: Ints) -> Sight:
         return Sight(self.observations[rows], self.step[rows] == 0)
 
@@ -169,6 +173,10 @@ class Trials(Log):
     @property
     def successes(self) -> Bools:
         return self.correct
+
+    @property
+    def responses(self) -> Ints:
+        return self.choices
 
     def shown(self, rows: Ints) -> Probe:
         return Probe(self.delays[rows], self.cues[rows])

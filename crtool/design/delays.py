@@ -75,14 +75,4 @@ def simulate_chosen(
             allowed = np.isfinite(after + grid.log_prior).any(axis=1)  # otherwise the outcome is not scored
             totals[allowed] = after[allowed]
     cues = rng.integers(options, size=users * length)
-    return Trials(
-        participants=tuple(map(str, range(users))),
-        offsets=np.arange(users + 1) * length,
-        scored=np.ones(len(cues), dtype=bool),
-        source_rows=np.arange(len(cues)),
-        cues=cues,
-        delays=chooser.delays[places.ravel()],
-        choices=np.where(correct.ravel(), cues, (cues + rng.integers(1, options, size=len(cues))) % options),
-        correct=correct.ravel(),
-        in_seconds=model.in_seconds,
-    )
+    return model.record(cues, chooser.delays[places], correct.ravel(), rng)

@@ -72,7 +72,7 @@ def right_actions(steps: Steps, task: Task) -> Bools:
     np.logical_and.at(always, places, best)
     forks = (
         (steps.states != UNKNOWN)
-        & ~always.any(axis=1)[places[steps.states]]
+        & ~always[places[steps.states]].any(axis=1)
         & (_since_sighting(steps, task) > 0)
     )
     right[forks] = best[steps.states[forks]]

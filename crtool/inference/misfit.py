@@ -28,7 +28,7 @@ def step_misfit(posterior: Posterior, steps: Steps, task: Task) -> Floats:
 
 
 def trial_misfit(posterior: Posterior, trials: Trials, options: int) -> Floats:
-    """A situation is the cue. A trial whose cue or choice is not known is one of its own, and shows no habit."""
+    """A situation is the cue. A trial with an unknown cue or choice is its own, and shows no habit."""
     known = (trials.cues != UNKNOWN) & (trials.choices != UNKNOWN)
     return _misfit(posterior, trials, np.where(known, trials.cues, options + np.arange(len(known))), options)
 

@@ -8,7 +8,7 @@ import numpy as np
 from crtool.arrays import Floats, Ints, log_sum_exp, softmax
 from crtool.inference.grid import Axis, Grid
 from crtool.inference.marginal import INTERVAL, Marginal
-from crtool.inference.refinement import interpolated, summarised  # noqa: F401
+from crtool.inference.refinement import summarised
 from crtool.inference.space import THETA, Parameter, Space
 from crtool.models.model import Points
 

@@ -111,7 +111,7 @@ class SmcEngine:
     ) -> Posterior:
         """Whole records are fitted, so there are no arrays by row. The threads do not change the result."""
         self.check(data)
-        people, fits = len(data.participants), []
+        people, fits = len(data.participants), list[Any]()
         pool = ThreadPoolExecutor(self.settings.threads or _cores())
         try:
             for fit in pool.map(partial(self._fit_one, model, data), range(people), rng.spawn(people)):
@@ -235,7 +235,9 @@ def _rise(heights: Floats, most: float) -> float:
     heights = heights[np.isfinite(heights)]
     if _effective(most * heights) >= _KEPT_SHARE:
         return most
-    rises = most * np.geomspace(min(1.0, 0.5 / (most * np.ptp(heights))), 1, 64)  # the least always does
+    rises = most * np.geomspace(
+        min(1.0, 0.5 / (most * float(np.ptp(heights)))), 1, 64
+    )  # the least always does
     weights = softmax(rises[:, None] * heights)
     return float(rises[(weights**2).sum(axis=1) * len(heights) * _KEPT_SHARE <= 1].max())
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crtool.arrays import Floats, Progress, log, no_progress
+from crtool.arrays import Bools, Floats, Progress, log, no_progress
 from crtool.data.logs import Choice, Probe, Trials
 from crtool.models.model import Batch, Model, Points, count_points
 from crtool.tasks.task import Task
@@ -59,14 +59,18 @@ class TrialModel(Model[Trials]):
             rng.integers(options, size=users * length),
         )
         chances = np.take_along_axis(self.accuracy(points, rng)(choices).T, drawn, axis=1).ravel()
-        correct = rng.random(len(cues)) < chances
+        return self.record(cues, choices[drawn], rng.random(len(cues)) < chances, rng)
+
+    def record(self, cues: Ints, delays: NDArray[Any], correct: Bools, rng: np.random.Generator) -> Trials:
+        """Of users with (users, length) delays. Each wrong choice is one of the other options."""
+        (users, length), options = delays.shape, self.task.n_actions
         return Trials(
             participants=tuple(map(str, range(users))),
             offsets=np.arange(users + 1) * length,
             scored=np.ones(len(cues), dtype=bool),
             source_rows=np.arange(len(cues)),
             cues=cues,
-            delays=choices[drawn.ravel()],
+            delays=delays.ravel(),
             choices=(cues + ~correct * rng.integers(1, options, size=len(cues))) % options,
             correct=correct,
             in_seconds=self.in_seconds,

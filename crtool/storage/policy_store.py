@@ -40,7 +40,7 @@ def address_of(*facts: object) -> str:
 
 
 def _has_locks(folder: Path) -> bool:
-    """Many clusters' file systems have none. Two jobs may then train the same policy, which only costs time."""
+    """Many clusters' file systems have none. Two jobs may then train one policy, which only costs time."""
     if sys.platform == "win32":
         return True
     import fcntl

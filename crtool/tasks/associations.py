@@ -63,7 +63,7 @@ class AssociationTask:
     def deal(self, trials: int, rng: np.random.Generator) -> Schedule:
         """Blocks for so many trials, the last cut short. Each round has every set size, in a random order."""
         check_range("The number of trials", trials, 1)
-        parts, dealt = [], 0
+        parts, dealt = list[tuple[Ints, Ints, Ints]](), 0
         sizes = (size for _ in count() for size in rng.permutation(self.set_sizes).tolist())
         while dealt < trials:
             stimuli = self._order(size := next(sizes), rng)

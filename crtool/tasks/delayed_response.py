@@ -11,6 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from crtool.arrays import Ints
 from crtool.errors import InputError, check_range
 from crtool.tasks import limits
 from crtool.tasks.sparse import SparseRows
@@ -70,7 +71,8 @@ def delayed_response_task(settings: DelayedResponseSettings) -> Task:
 def delays_of(task: Task) -> list[int]:
     """Those that a trial task draws from, each as often as its chance asks."""
     starts = np.flatnonzero(task.start)
-    states, delays = starts, np.zeros(len(starts), dtype=np.int64)
+    states: Ints = starts
+    delays = np.zeros(len(starts), dtype=np.int64)
     while not task.terminal[states].all():
         states = task.transitions.columns[states * task.n_actions]
         delays += ~task.terminal[states]
