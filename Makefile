@@ -2,10 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 CRTOOL := $(BIN)/crtool
 READY := .venv/.ready
-PEERS := .venv/peers/bin/python
+PEER_pymc := pymc==5.28.5 nutpie==0.16.8
+PEER_particles := particles==0.4
 DEMO := outputs/demo
 
-.PHONY: install demo test lint wheel bench paper
+.PHONY: install demo test lint wheel bench
 
 install: $(READY)
 
@@ -40,13 +41,15 @@ lint: $(READY)
 wheel: $(READY)
 	$(BIN)/python -m build --wheel
 
-# PyMC pins an older Numba, so it gets an environment of its own.
-$(PEERS):
-	$(PYTHON) -m venv .venv/peers
-	.venv/peers/bin/pip install --quiet pymc==5.28.5 nutpie==0.16.8
+# PyMC pins an older Numba, and particles an older NumPy, so each gets an environment of its own.
+.venv/peer-%/.ready: | $(READY)
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet $(PEER_$*)
+	touch $@
 
-bench: $(READY) $(PEERS)
+bench: $(READY) .venv/peer-pymc/.ready .venv/peer-particles/.ready
 	$(BIN)/pip install --quiet -c requirements-dev.txt 'stable-baselines3>=2.6,<3' questplus==2023.1
-	CRTOOL_PYMC_PYTHON=$(abspath $(PEERS)) $(BIN)/python -m benchmarks $(ONLY)
+	CRTOOL_PYMC_PYTHON=$(CURDIR)/.venv/peer-pymc/bin/python \
+	  CRTOOL_PARTICLES_PYTHON=$(CURDIR)/.venv/peer-particles/bin/python $(BIN)/python -m benchmarks $(ONLY)
 
 include paper.mk

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crtool.arrays import Bools, Floats, Progress, log, no_progress
+from crtool.arrays import Bools, Floats, Ints, Progress, log, no_progress
 from crtool.data.logs import Choice, Probe, Trials
 from crtool.models.model import Batch, Model, Points, count_points
 from crtool.tasks.task import Task
