@@ -22,8 +22,8 @@ from benchmarks.measure import Result, command
 from crtool.inference.priors import TRIAL_LAPSE
 
 EFFECTIVE = 400
-DRAWS = (200, 300, 450, 700, 1000, 2000, 4000)  # in each chain
-LONG_RUN = 10_000
+DRAWS = (200, 300, 450, 700, 1000, 2000)  # in each chain
+LONG_RUN = 4_000
 
 
 def peer(folder: Path, draws: int, cache: str) -> tuple[float, dict[str, Any]]:
