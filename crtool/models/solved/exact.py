@@ -11,6 +11,7 @@ age, and when a hint restores one particular item: that item leaves the queue an
 
 from abc import abstractmethod
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -127,16 +128,22 @@ class _FadingFilter(_TwoBeliefFilter):
     def _thin(self, users: Ints, keep_of: Callable[[Ints, Ints], Floats]) -> None:
         """Keep each item with its own chance. The mass of a lost one passes to the next that is held."""
         users = users[np.argsort(-self._counts[users])]  # so that those with a long queue are a prefix
+        counts = self._counts[users]
+        places, ranks = np.nonzero(np.arange(counts.max(initial=0))[:, None] < counts)
+        items = (places, users[ranks])
+        keep = keep_of(items[1], self._born[items])[:, None]
+        self._prior[items] = prior = self._prior[items] * keep
+        lose, gone, oldest = 1 - keep, 1 - prior, self._oldest[items]
         passing, held = np.zeros((2, len(users), *self._by_theta))
-        for place in range(self._counts[users].max(initial=0)):
-            queued = users[self._counts[users] > place]
-            keep = keep_of(queued, self._born[place, queued])[:, None]
-            self._prior[place, queued] = prior = self._prior[place, queued] * keep
-            before, arriving = self._oldest[place, queued], passing[: len(queued)]
-            self._oldest[place, queued] = after = before * keep + arriving * prior
-            held[: len(queued)] += after
-            arriving *= 1 - prior
-            arriving += before * (1 - keep)
+        for first, last in pairwise([0, *np.bincount(places).cumsum().tolist()]):  # a place at a time
+            mass, arriving = oldest[first:last], passing[: last - first]
+            lost = mass * lose[first:last]
+            mass *= keep[first:last]
+            mass += arriving * prior[first:last]
+            held[: last - first] += mass
+            arriving *= gone[first:last]
+            arriving += lost
+        self._oldest[items] = oldest
         self._shares[users, INFORMED] = held.reshape(len(users), self._shares.shape[2])
         self._shares[users, BLANK] += passing.reshape(len(users), self._shares.shape[2])
 
