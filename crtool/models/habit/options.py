@@ -15,7 +15,7 @@ _LOOKING_DISCOUNT = 0.99
 class Options(NamedTuple):
     place: int  # the likeliest state
     onward: tuple[int, ...]  # best in some state that may be the true one; those best in most come first
-    looks: tuple[int, ...]  # other actions that are a quickest way to a sighting
+    looks: tuple[int, ...]  # quickest ways to a sighting
     detours: tuple[int, ...]  # the rest of those that lead somewhere
     idle: tuple[int, ...]  # actions that lead nowhere from here
     parting: bool  # no action is best in all of those states
@@ -52,14 +52,16 @@ class Chart:
         shares = belief[states] / belief[states].sum()
         support = self._best[states].sum(axis=0)
         onward = np.argsort(-support, kind="stable")[: np.count_nonzero(support)]
-        looks = self._looks[states].any(axis=0) & (support == 0)
-        idle = shares @ self._stays[states] > 0.5
+        parting, idle = bool(support.max() < len(states)), shares @ self._stays[states] > 0.5
+        looks = self._looks[states].any(axis=0)
+        if not parting or (looks & idle).any():  # else the way back to the cue may be some goal's way on, too
+            looks &= support == 0
         return Options(
             place=int(np.argmax(belief >= 0.99 * belief.max())),
             onward=tuple(onward.tolist()),
             looks=tuple(np.flatnonzero(looks).tolist()),
             detours=tuple(np.flatnonzero(~idle & ~looks & (support == 0)).tolist()),
             idle=tuple(np.flatnonzero(idle).tolist()),
-            parting=bool(support.max() < len(states)),
+            parting=parting,
             final=bool((shares @ self._ends[states] > 0.5)[onward].all()),
         )
