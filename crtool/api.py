@@ -75,6 +75,7 @@ def _study(
         if not (isinstance(listed, Sequence) and all(isinstance(path, str | os.PathLike) for path in listed)):
             raise InputError(
                 f"The data must be a DataFrame, a path or a list of paths, not {type(source).__name__}."
+                + " Join several DataFrames with pandas.concat." * isinstance(source, Sequence)
             )
         source = paths = expand(map(Path, listed))
     # A whole number is the command's `seed`. Anything else gives one, so that the result can be repeated.

@@ -163,3 +163,29 @@ def test_every_kept_file_makes_a_report(cli, workspace):
     for name in ("posterior", "posterior_trials", "comparison"):
         cli.json("show", ROOT / f"tests/format_1/{name}.h5", "--output", "r.html")
         assert {"table", "img"} <= Page((workspace / "r.html").read_text(encoding="utf-8")).tags
+
+
+def test_each_conditions_estimate_reaches_the_table(tmp_path):
+    path = ROOT / "tests/lab_files/within.csv"
+    fit = crtool.fit(path, "delayed_response", alternatives=2, columns={"condition": "load"}, delay_unit="s")
+    table = crtool.load(fit.save(tmp_path / "fit.h5")).table
+    assert (table.correct_low.tolist(), table.correct_high.tolist()) == ([22, 21], [18, 17])
+    assert (table.half_life_low > table.half_life_high).all()
+    assert "half-life at load high" in repr(fit)
+
+
+def test_a_setting_that_does_nothing_is_said():
+    frame = pd.read_csv(TRIALS).head(20)
+    assert "learner has no effect" in " ".join(
+        crtool.fit(frame, TASK, columns=COLUMNS, learner="plain").notes
+    )
+    assert "no effect" not in " ".join(crtool.fit(frame, TASK, columns=COLUMNS).notes)
+    with pytest.raises(crtool.InputError, match="delay_unit"):
+        crtool.fit(frame, TASK, columns=COLUMNS, half_lives=[1, 9])
+
+
+def test_results_never_join_a_folder_of_data(cli, workspace):
+    (workspace / "p1.csv").write_text("cue,delay,choice\nA,1,A\nB,2,C\n")
+    fit = ("infer", "--trajectory", ".", "env=delayed_response")
+    assert "among the data" in cli.refusal(*fit, "--output", "result.csv")
+    assert cli.json(*fit)["participants"] == cli.json(*fit)["participants"]

@@ -7,6 +7,7 @@ from typing import Any
 from crtool.commands import terminal
 from crtool.commands.job import Job, refuse_replacing
 from crtool.config.values import shipped
+from crtool.errors import InputError
 from crtool.plots import exporting
 from crtool.storage import hdf5, tables_out
 from crtool.storage.paths import expand
@@ -20,8 +21,13 @@ def study_of_data(
     job: Job, study: Callable[[Observed, Settings, Listener], Any], name: str, table: str | None = None
 ) -> tuple[Results, dict[str, Path]]:
     """HDF5 is always written, and any `table`. What `--output` does not name goes in the run's folder."""
+    folders = [path.resolve() for path in job.inputs["trajectory"] if path.is_dir()]
     sources = job.inputs["trajectory"] = expand(job.inputs["trajectory"])
     paths = {"output": (output := job.output(name, exporting.SUFFIXES))}
+    if output.suffix.lower() in tables_out.SUFFIXES and set(folders) & set(output.resolve().parents):
+        raise InputError(
+            f"--output {output} is among the data, where it would next be read as a participant's table."
+        )
     forms = {"hdf5": (name, hdf5.SUFFIXES), "table": (table, tables_out.SUFFIXES)}
     for form, (default, suffixes) in forms.items():
         if default is not None:

@@ -7,7 +7,12 @@ from typing import Any
 from crtool.config.values import CONF, Values, refuse_unknown, shipped
 from crtool.errors import InputError
 
-_SHORT_FOR = ("data", "compare", "inference")  # groups whose keys may be given without the group's name
+_SHORT_FOR = (
+    "data",
+    "compare",
+    "inference",
+    "user",
+)  # groups whose keys may be given without the group's name
 
 
 def plain(value: Any) -> Any:

@@ -1,6 +1,8 @@
 """Guessing from a table's headers and values which settings would read it. Only `inspect` does."""
 
 import re
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +55,7 @@ def guess_from(read: Columns) -> Guess:
         if find_learning(seen):
             guess.roles.pop("delay", None)
             guess.assumed = [one for one in guess.assumed if one != BY_VALUES]
-            guess.env, guess.options = "associations", list(seen.distinct(guess.roles["choice"]).values())
+            guess.env, guess.options = "associations", _as_options(seen.distinct(guess.roles["choice"]))
             guess.assumed.append("Answers to a stimulus improve within a block, as in learning associations.")
         else:
             _choose_scoring(seen)
@@ -139,7 +141,7 @@ def _choose_scoring(seen: Profile) -> None:
                 guess.data["rule"] = "nonmatch"
                 guess.assumed.append("Most choices are not the cue, so the other one is taken to be right.")
             if 2 <= len(cued) <= MOST_OPTIONS:
-                guess.options = [re.sub(r"\.0+$", "", text) for text in cued.values()]
+                guess.options = _as_options(cued)
                 guess.assumed.append(
                     f"All {len(cued)} options were on offer in each trial. If not, set data.alternatives."
                 )
@@ -187,3 +189,7 @@ def _read_delays(seen: Profile) -> None:
         guess.assumed.append(f"From their sizes, the delays seem to be in {guess.data['delay_unit']}.")
     else:
         guess.assumed.append("The delays are taken as steps. If they are times, add data.delay_unit.")
+
+
+def _as_options(labels: Mapping[Any, str]) -> list[str]:
+    return [re.sub(r"\.0+$", "", text) for text in labels.values()]

@@ -179,7 +179,7 @@ class Table:
         left_out, passed_over = int((~kept).sum()), sum(self._counts.values())
         rows, files = len(kept) + passed_over, f" of {self.files:,} files" * (self.files > 1)
         notes = [
-            f"Read {rows:,} rows{files}: {missing:,} with a missing response, not scored; "
+            f"Read {rows:,} row{'s' * (rows != 1)}{files}: {missing:,} with a missing response, not scored; "
             f"{left_out:,} left out."
         ]
         if passed_over:

@@ -11,6 +11,7 @@ from crtool.data.bias import Tally
 from crtool.data.columns import listed
 from crtool.data.logs import UNKNOWN
 from crtool.data.table import Table
+from crtool.tasks.delayed_response import DelayedResponseSettings
 
 _KEEP = "If some rows are no trials, choose those that are, as in data.keep={part:test}."
 _MOST_SILENCES = 2  # a program has few words for no answer
@@ -29,9 +30,12 @@ def remedy(table: Table, answers: Answers, default_options: bool) -> str | None:
                 "otherwise than cues, set data.labels.choice, and if an option is lacking, env.options. "
                 "Only a word for no answer belongs in data.missing. " + _KEEP
             )
-        if default_options and table.invalid.all() and 2 <= len(cues) <= _MOST_SUGGESTED_OPTIONS:
+        unlisted = (
+            default_options and table.invalid.all() and not set(cues) <= set(DelayedResponseSettings.options)
+        )
+        if unlisted and 2 <= len(cues) <= _MOST_SUGGESTED_OPTIONS:
             return f"If these were on offer in each trial, set 'env.options=[{','.join(cues)}]'."
-        if default_options and table.invalid.all():
+        if unlisted:
             return "List the options in env.options, or give their number in data.alternatives. " + _KEEP
     if _skipping_biases(table, answers):
         return f"These rows are related to the outcome, so leaving them out would bias the result. {_KEEP}"

@@ -50,6 +50,6 @@ class Comparison:
         alike = ", which predict these data exactly alike" * (len(self.winners) > 1)
         verdict = f"Best overall: {' and '.join(self.winners)}{alike}."
         if others := [name for name in self.contenders if name not in self.winners]:
-            rest = " and ".join(others)
+            rest = ", ".join(others)
             verdict += f" That is not decisive: the odds over {rest} may be under {DECISIVE_ODDS} to 1."
         return verdict

@@ -34,7 +34,7 @@ class LearningModel(Model[Learning]):
 
     @property
     def method(self) -> str:
-        return "exact"
+        return "its exact likelihood"
 
     @abstractmethod
     def _kernel(self, trials: Ints, most_states: int, points: Floats) -> Floats:

@@ -69,7 +69,10 @@ def _tables_under(root: Path) -> list[Path]:
     files: list[Path] = []
     for folder, folders, names in os.walk(root, onerror=refuse):
         copies = ("derivatives", "sourcedata") if "dataset_description.json" in names else ()
-        folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX", *copies))]
+        ours = ("runs", "sweeps") if Path(folder).name == "outputs" else ()  # crtool's own results
+        folders[:] = [
+            name for name in folders if not name.startswith((".", "__MACOSX", *copies)) and name not in ours
+        ]
         files += [Path(folder, name) for name in names if not name.startswith((".", "~$"))]
         if len(files) > _MAX_SEEN:
             raise InputError(f"{root} holds over {_MAX_SEEN:,} files. Give a folder further in.")

@@ -34,6 +34,7 @@ class ByCondition:
     people: Ints
     conditions: Ints
     thetas: Floats  # (units, 3): the mean and the interval
+    half_lives: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -138,4 +139,5 @@ def _read_by_condition(file: hdf5.Reader, data: Log) -> ByCondition:
         file.ints("people", "units", below=len(data.participants)),
         file.ints("conditions", "units", below=len(data.conditions or ())),
         file.floats("thetas", "units", 3),
+        file.optional_floats("half_lives", "units", 3),
     )

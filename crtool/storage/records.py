@@ -90,7 +90,7 @@ def _of_files(paths: Sequence[Path], request: Request) -> Columns:
             raise refusal
         if found_most and settings.on_invalid == "error":
             raise InputError(
-                f"{refusal}\n{len(read):,} other files have these columns. Give only the files of this task."
+                f"{refusal}\n{len(read):,} other file(s) have them. Give only the files of this task."
             )
     if unread := [str(path) for path in paths if path not in read and path.name != "metadata.json"]:
         names = ", ".join(unread[:12]) + ", …" * (len(unread) > 12)

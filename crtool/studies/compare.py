@@ -23,7 +23,7 @@ def compare(observed: Observed, settings: Settings, listener: Listener = QUIET) 
     for rival in rivals:
         rival.engine.check(units.log or log)
 
-    notes = [*observed.notes, *observed.warnings, *rivals[0].notes]
+    notes = [*observed.notes, *family.idle(log), *observed.warnings, *rivals[0].notes]
     evidence, held_out = np.full((2, len(log.participants), len(rivals)), np.nan)
     totals, errors = np.full((2, len(rivals)), np.nan)
     for index, rival in enumerate(rivals):

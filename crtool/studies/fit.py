@@ -6,6 +6,7 @@ from crtool.data.logs import Log
 from crtool.inference.engine import Following
 from crtool.inference.pooling.fit import fit_population
 from crtool.inference.posterior import Posterior
+from crtool.inference.space import HALF_LIFE, THETA
 from crtool.storage.posterior_file import ByCondition, PosteriorFile
 from crtool.studies.context import QUIET, Listener
 from crtool.studies.families import family_of
@@ -18,6 +19,7 @@ from crtool.studies.units import Units
 def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> PosteriorFile:
     log, truth = observed.log, observed.truth
     family = family_of(settings, observed.task, log, simulated=observed.simulated, listener=listener)
+    idle = family.idle(log)
     units, candidate = Units.of(log, settings), family.candidate(log)
     if units and units.log:
         candidate.engine.check(units.log)
@@ -28,8 +30,11 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
         members = weigh(candidate, units.log, np.random.default_rng([settings.seed, 2]), listener)
         for person, mine in zip(units.design.people, members.warnings, strict=False):
             checks.warnings[person] = [*checks.warnings[person], *(f"In a condition: {one}" for one in mine)]
+        summaries = {
+            name: np.column_stack([one.mean, one.interval]) for name, one in members.marginals.items()
+        }
         by_condition = ByCondition(
-            units.design.people, units.conditions, np.column_stack([members.mean, members.interval])
+            units.design.people, units.conditions, summaries[THETA], summaries.get(HALF_LIFE)
         )
     if units and len(log.participants) + len(log.conditions or ()) > 1:
         with listener.working("Pooling", None):
@@ -42,6 +47,7 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
         warnings=[[*observed.warnings, *mine] for mine in checks.warnings],
         notes=[
             *observed.notes,
+            *idle,
             *candidate.notes,
             f"Fitted: the memory {candidate.name}, by {candidate.model.method}.",
         ],

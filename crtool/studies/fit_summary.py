@@ -128,12 +128,19 @@ def _conditions(file: PosteriorFile) -> list[list[Entry]]:
     rows = [data.scored & (data.condition_of == level) for level in range(len(data.conditions))]
     counts = [(_listed(data.count(chosen)), _listed(_correct(data, chosen))) for chosen in rows]
     found: list[list[Entry]] = [[] for _ in data.participants]
-    for person, level, (mean, *interval) in zip(
-        fits.people, fits.conditions, fits.thetas.tolist(), strict=True
-    ):
+    for unit, (person, level) in enumerate(zip(fits.people, fits.conditions, strict=True)):
         scored, correct = (values[person] for values in counts[level])
-        entry = {"condition": data.conditions[level], "scored": scored, "correct": correct}
-        found[person].append(entry | {"mean": mean, "interval": interval})
+        mean, *interval = fits.thetas[unit].tolist()
+        entry = {
+            "condition": data.conditions[level],
+            "scored": scored,
+            "correct": correct,
+            "mean": mean,
+            "interval": interval,
+        }
+        if fits.half_lives is not None:
+            entry[HALF_LIFE], *entry["half_life_interval"] = fits.half_lives[unit].tolist()
+        found[person].append(entry)
     return found
 
 
@@ -143,7 +150,14 @@ def rows(file: PosteriorFile) -> list[Row]:
     keys = ["participant", "group", "steps", "missing", *leading, "mean", "map", "interval", "pooled_mean"]
     keys += [LAPSE, TEMPERATURE, "log_evidence", "warnings", "scored", "correct"]
     keys += [key for name in others if name != HALF_LIFE for key in (name, f"{name}_interval")]
-    return [{name: cell for key in keys for name, cell in _cells(key, entry[key])} for entry in entries(file)]
+    table = []
+    for entry in entries(file):
+        row = {name: cell for key in keys for name, cell in _cells(key, entry[key])}
+        for own in entry.get("conditions", ()):
+            cells = (pair for key, value in own.items() if key != "condition" for pair in _cells(key, value))
+            row |= {f"{name}_{own['condition']}": cell for name, cell in cells}
+        table.append(row)
+    return table
 
 
 def _cells(key: str, value: Any) -> list[tuple[str, Any]]:

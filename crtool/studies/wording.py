@@ -50,6 +50,10 @@ def participant_table(file: PosteriorFile) -> list[Row]:
     names = [entry["name"] for entry in fit_summary.parameters(file)]
     others = [name for name in names if name not in (THETA, HALF_LIFE, POLICY_SEED)]
     theta, table = "θ per s" if HALF_LIFE in names else "θ", list[Row]()
+    edges = file.posterior.marginals[THETA].edges
+    lowest = 0.0 if edges is None else edges[1]  # a peak in the first cell is one at 0
+    effects = file.population.effects if file.population and file.by_condition else []
+    column = effects[0].column if effects else "condition"
     for entry in fit_summary.entries(file):
         row: Row = {key: entry[key] for key in ("participant", "group")}
         row |= {f"{file.data.unit}s": entry["steps"], "correct": entry["correct"], "scored": entry["scored"]}
@@ -57,9 +61,16 @@ def participant_table(file: PosteriorFile) -> list[Row]:
             row |= _half_life(entry)
         row[theta] = _rounded(entry["mean"])
         if HALF_LIFE not in names:
-            row |= {"90% interval": span(entry["interval"]), "MAP": _rounded(entry["map"])}
+            row |= {
+                "90% interval": span(entry["interval"]),
+                "MAP": _rounded(entry["map"]) if entry["map"] is None or entry["map"] > lowest else 0.0,
+            }
             row["pooled θ"] = _rounded(entry["pooled_mean"])
-        row |= {f"θ, {own['condition']}": _rounded(own["mean"]) for own in entry.get("conditions", ())}
+        for own in entry.get("conditions", ()):
+            name, value = (
+                ("half-life", duration(own[HALF_LIFE])) if HALF_LIFE in own else ("θ", _rounded(own["mean"]))
+            )
+            row[f"{name} at {column} {own['condition']}"] = value
         table.append(
             row
             | {spoken(name): _rounded(entry[name]) for name in others}

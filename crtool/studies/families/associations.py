@@ -21,7 +21,7 @@ from crtool.models.model import Points
 from crtool.models.reinforcement import RLWM, WMH, QLearning
 from crtool.storage.posterior_file import Predicted
 from crtool.studies.families.family import Candidate, Checks, Family, Sample
-from crtool.studies.settings import CHOSEN, STRANGERS, given
+from crtool.studies.settings import CHOSEN, EXACT, STRANGERS, given
 from crtool.tasks.associations import AssociationTask
 from crtool.user.memory import memory_name
 
@@ -92,6 +92,9 @@ class AssociationFamily(Family[AssociationTask, Learning]):
         data = Recall(self.task).simulate(points, length, rng)
         return Sample(replace(data, source_rows=np.arange(len(data.scored))))
 
+    def idle(self, log: Learning) -> list[str]:
+        return []
+
     @property
     def protocol(self) -> str:
         return "own_model"
@@ -132,11 +135,15 @@ class AssociationFamily(Family[AssociationTask, Learning]):
         foreign |= {
             f"user.{name}": getattr(settings.user, name) for name in ("temperature", "final_temperature")
         }
+        foreign |= {
+            "policy": settings.policy.name if settings.policy.name == EXACT else None,
+            "data.delay_unit": settings.data.delay_unit,
+        }
         foreign |= {"users=strangers": settings.users == STRANGERS or None}
         foreign |= {"delays=chosen": settings.delays == CHOSEN or None}
         if key := next((key for key, value in foreign.items() if value is not None), None):
             raise InputError(
-                f"{key} does not apply to {self.task.name}, whose model is set as in learner.habit=0."
+                f"{key} does not apply to {self.task.name}. Its users and its model take the learner keys."
             )
         if settings.user.lapse is None:
             return settings.learner

@@ -12,13 +12,15 @@ from crtool.arrays import Floats
 from crtool.errors import InputError
 from crtool.inference.engine import Engine, Following, GridEngine
 from crtool.inference.grid import Grid
+from crtool.inference.learners import LearnerSettings
 from crtool.inference.posterior import Posterior
+from crtool.inference.smc import SmcSettings
 from crtool.inference.space import THETA
 from crtool.models.chance import ChanceModel
 from crtool.models.model import LogT, Model, Points
 from crtool.storage.posterior_file import Predicted
 from crtool.studies.context import Listener
-from crtool.studies.settings import Settings
+from crtool.studies.settings import HABIT, Settings
 from crtool.tasks.kinds import AnyTask
 from crtool.user.memory import MEMORIES, Memory, memory_name
 
@@ -108,6 +110,18 @@ class Family(ABC, Generic[TaskT, LogT]):
             return {THETA: rng.random(self.settings.participants or STRANGERS_IN_ALL)}
         thetas = self.settings.thetas or self.settings.inference.listed_thetas
         return {THETA: np.tile(np.array(thetas, dtype=float), self.settings.participants or USERS_PER_THETA)}
+
+    def idle(self, log: LogT) -> list[str]:
+        """A note for each thing that is set and that a fit of this record has no use for."""
+        settings = self.settings
+        if settings.inference.half_lives is not None and not getattr(log, "in_seconds", False):
+            raise InputError("inference.half_lives is for trials in real time. Set data.delay_unit too.")
+        keys = {
+            "learner": settings.learner != LearnerSettings(),
+            "smc": settings.smc != SmcSettings(),
+            "inference.name": settings.policy.name == HABIT and settings.inference.method is not None,
+        }
+        return [f"The setting {key} has no effect on this fit." for key, is_set in keys.items() if is_set]
 
     def check_limits(self, users: int, rows: int) -> None:
         """Refuse settings that `candidate` would refuse, before users are trained for a simulation."""

@@ -114,7 +114,7 @@ class TrialFamily(Family[Task, Trials]):
         )
         if not self.simulated and (seconds := self.settings.data.seconds_per_step):
             assumed.append(f"θ is per step of {seconds:g} s")
-        if log.in_seconds:
+        if grid.curve:
             assumed.append("times are in seconds, and θ is the loss in one second")
         model = TrialModel(self.task, memory, np.unique(log.delays).tolist() or [0], log.in_seconds)
         notes = [f"Assumed: the task {self.task.name}; {'; '.join(assumed)}."]
