@@ -1,7 +1,7 @@
 """How often whole studies find what is there, and what is not; and the memory that a large one takes."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,8 +11,17 @@ import pandas as pd
 
 import crtool
 from benchmarks.measure import Result, command
+from crtool.config.build import settings_from
+from crtool.config.keywords import composed
+from crtool.inference.pooling.design import Design
+from crtool.inference.pooling.fit import fit_population
+from crtool.studies.context import QUIET
+from crtool.studies.families import family_of
+from crtool.studies.fit import weigh
+from crtool.user.strangers import simulate_strangers
+from crtool.user.strangers_kinds import HELD_OUT, KINDS
 
-STUDIES = 200
+STUDIES, MAZE_THETAS = 200, (0.08, 0.2, 0.4)
 TRIALS = "delayed_response"
 OPTIONS, DELAYS = np.array(list("ABCD")), (0, 1, 2, 4, 8)
 
@@ -73,26 +82,36 @@ def condition_and_age(rng: np.random.Generator) -> list[bool]:
     return [low > 0, excludes_zero(effects["age"]), low <= 0.08 <= high]
 
 
-def strategies_differ(rng: np.random.Generator) -> list[bool]:
-    """Each study sets two kinds of stranger against each other, at one θ."""
-    from crtool.config.build import settings_from
-    from crtool.config.keywords import composed
-    from crtool.studies.fit import fit
-    from crtool.studies.observed import Observed
-    from crtool.user.strangers import simulate_strangers
-    from crtool.user.strangers_kinds import KINDS
+def strategies_differ() -> Iterator[Result]:
+    """Each study sets two kinds of stranger against each other, at one θ.
 
-    task, thetas, kinds = (
+    Fitting takes far longer than pooling, so each kind's 20 people are fitted once and meet several others.
+    """
+    settings, task, rng = (
+        settings_from(composed({"beliefs": False})),
         crtool.load_task(),
-        np.full(40, rng.uniform(0.05, 0.5)),
-        rng.choice(list(KINDS), 2, False),
+        np.random.default_rng(0),
     )
-    run = simulate_strangers(
-        task, crtool.Decay(), thetas, steps=400, rng=rng, kinds=kinds.tolist(), beliefs=False
+    family, found, held_out = family_of(settings, task, simulated=False), [], []
+    for theta in MAZE_THETAS:
+        run = simulate_strangers(
+            task, crtool.Decay(), np.full(20 * len(KINDS), theta), steps=400, rng=rng, beliefs=False
+        )
+        candidate = family.candidate(run.steps)
+        posterior, pairs = weigh(candidate, run.steps, rng, QUIET), list(combinations(KINDS, 2))
+        for pair in (pairs[index] for index in rng.permutation(len(pairs))[: STUDIES // 2]):
+            people = np.flatnonzero(np.isin(run.kinds, pair))
+            population = fit_population(
+                posterior, Design(people, run.kinds, rows=people), rng, leak=candidate.leak
+            )
+            found.append(population.differences[0].estimates["theta"].excludes_zero)
+            held_out.append(bool(set(pair) & set(HELD_OUT)))
+    by_theta = ", ".join(f"{share:.2f}" for share in np.reshape(found, (len(MAZE_THETAS), -1)).mean(axis=1))
+    detail = (
+        f"At θ = {MAZE_THETAS}: {by_theta}. With a held-out kind: {np.compress(held_out, found).mean():.2f}."
     )
-    settings = settings_from(composed({"seed": int(rng.integers(2**31))}))
-    population = fit(Observed(task, replace(run.steps, groups=run.kinds)), settings).population
-    return [population.differences[0].estimates["theta"].excludes_zero]
+    what = f"share of {len(found)} studies whose fit finds a difference in θ where only the strategy differs"
+    yield Result(what, np.mean(found), detail, at_most=0.15)
 
 
 TARGETS: dict[Callable[[np.random.Generator], list[bool]], list[tuple[str, dict[str, float]]]] = {
@@ -106,7 +125,6 @@ TARGETS: dict[Callable[[np.random.Generator], list[bool]], list[tuple[str, dict[
         ("finds an effect of an age that does nothing", {"at_most": 0.15}),
         ("holds the condition's effect", {}),
     ],
-    strategies_differ: [("finds a difference in θ where only the strategy differs", {"at_most": 0.15})],
 }
 
 
@@ -133,4 +151,5 @@ def large_study() -> Result:
 def run() -> Iterator[Result]:
     for study in TARGETS:
         yield from shares(study)
+    yield from strategies_differ()
     yield large_study()

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from crtool.arrays import Floats
 from crtool.errors import InputError
 from crtool.inference.pooling.population import FEW_GROUPS, Estimate, Population
 from crtool.inference.pooling.wording import spoken
 from crtool.inference.space import HALF_LIFE, THETA
-from crtool.plots.style import BLUE, GREY, PALE, SERIES, label, legend_below, panels, series
+from crtool.plots.style import BLUE, GREY, PALE, SERIES, label, legend_below, panels, series, time_axis
 
 _ROW_INCHES = 0.2
 
@@ -27,9 +27,9 @@ def groups(thetas: Floats, population: Population) -> Figure:
     colours = [BLUE if many else SERIES[index] for index in range(len(shown))]
     for index, (axis, name) in enumerate(zip(axes, names, strict=False)):
         _forest(axis, [group.estimates[name] for group in shown], labels if index % 4 == 0 else None, colours)
-        axis.set_xlabel("typical half-life (s)" if name == HALF_LIFE else f"mean {spoken(name)}")
+        axis.set_xlabel("typical half-life" if name == HALF_LIFE else f"mean {spoken(name)}")
         if name == HALF_LIFE:
-            _logarithmic(axis)
+            time_axis(axis, 4)
         else:
             axis.locator_params(axis="x", nbins=5)
     figure.suptitle("Each group's mean, with its 90% interval", fontsize=11)
@@ -64,7 +64,10 @@ def effects(population: Population) -> Figure:
                 [BLUE] * len(block),
             )
             axis.axvline(int(is_ratio), color=GREY, linestyle=":")
-            axis.locator_params(axis="x", nbins=4)
+            if is_ratio:
+                _logarithmic(axis)
+            else:
+                axis.locator_params(axis="x", nbins=4)
             axis.spines[["top", "right"]].set_visible(False)
             if block is blocks[-1]:
                 axis.set_xlabel(f"{'ratio of' if is_ratio else 'change in'} {spoken(name)}")
@@ -99,8 +102,8 @@ def _forest(
 def _logarithmic(axis: Axes) -> None:
     axis.set_xscale("log")
     low, high = axis.get_xlim()
-    subs = (1,) if high > 100 * low else (1, 2, 5) if high > 5 * low else range(1, 10)
-    axis.xaxis.set_major_locator(LogLocator(subs=list(subs)))
+    wide = LogLocator(subs=[1] if high > 100 * low else [1, 2, 5])
+    axis.xaxis.set_major_locator(wide if high > 5 * low else MaxNLocator(4))
     axis.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axis.xaxis.set_minor_formatter(NullFormatter())
 

@@ -1,17 +1,33 @@
 """The chance of finding an effect, against the number of people and trials."""
 
+from collections.abc import Sequence
+
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from crtool.plots.style import GREY, SERIES, label, legend_of, panels
+from crtool.plots.style import GREY, SERIES, label, legend_below, panels
 from crtool.storage.power_file import PowerFile
 
 _CUSTOMARY, _NOMINAL = 0.8, 0.1
 
 
-def curves(file: PowerFile) -> Figure:
-    figure, (axis,) = panels(size=(6.5, 3.8))
-    lengths, schedules = sorted(set(file.trials.tolist())), list(dict.fromkeys(file.delays))
+def curves(files: Sequence[tuple[str, PowerFile]]) -> Figure:
+    """A panel for each name and file."""
+    lengths = sorted({length for _, file in files for length in file.trials.tolist()})
+    schedules = list(dict.fromkeys(schedule for _, file in files for schedule in file.delays))
+    figure, axes = panels(len(files), columns=2, size=(6.5, 3.8))
+    for axis, (name, file) in zip(axes, files, strict=True):
+        _draw(axis, file, lengths, schedules)
+        axis.set_title(f"{label(name, 60)}\n{axis.get_title()}".strip(), fontsize=11)
+    key = {
+        name: handle for axis in axes for handle, name in zip(*axis.get_legend_handles_labels(), strict=True)
+    }
+    legend_below(figure, list(key.values()), list(key))
+    return figure
+
+
+def _draw(axis: Axes, file: PowerFile, lengths: list[int], schedules: list[str]) -> None:
     lines = [(length, schedule) for length in lengths for schedule in schedules]
     # Side by side, so that no interval hides another.
     nudges = (np.arange(len(lines)) - (len(lines) - 1) / 2) * 0.008 * max(1, np.ptp(file.people))
@@ -34,6 +50,3 @@ def curves(file: PowerFile) -> Figure:
         xticks=np.unique(file.people),
         ylim=(0, 1.03),
     )
-    axis.title.set_fontsize(11)
-    legend_of(figure, axis)
-    return figure

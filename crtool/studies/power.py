@@ -57,7 +57,9 @@ def power(settings: Settings, listener: Listener = QUIET) -> PowerFile:
 
     cells = list(product(families, sizes.trials, sizes.people))
     estimates, doubted, total = np.zeros((len(cells), sizes.studies, 3)), 0, len(cells) * sizes.studies
-    with listener.working(f"Simulating and fitting {total:,} studies", total, announce=True) as progress:
+    with listener.working(
+        f"Simulating and fitting {total:,} stud{'y' if total == 1 else 'ies'}", total, announce=True
+    ) as progress:
         for study, name, length in product(range(sizes.studies), families, sizes.trials):
             # Every cell has the same people, so that comparisons between cells are less noisy. A smaller
             # study is the first people of the largest, whose records need fitting only once.

@@ -108,6 +108,7 @@ def _estimate_row(row: dict[str, Any]) -> Row:
     name = row["parameter"]
     shown: Row = {key: row[key] for key in ("group", "participants", "difference", "effect") if key in row}
     if "ratio" in row:
+        shown = {key: str(text).replace(" − ", " ÷ ") for key, text in shown.items()}
         shown |= {
             "parameter": f"{spoken(name)}, ratio",
             "mean": amount(row["ratio"]),

@@ -30,7 +30,9 @@ class _Change(NamedTuple):
 
     def estimate(self) -> Estimate:
         ratio = None if self.log_ratio is None else Estimate.of(self.log_ratio, log=True)
-        return replace(Estimate.of(self.size), ratio=ratio)
+        change = Estimate.of(self.size)
+        # In an interaction the two can differ in sign, and it is the ratio that tables show.
+        return replace(change, ratio=ratio, probability_positive=(ratio or change).probability_positive)
 
 
 class Averages:

@@ -10,7 +10,7 @@ Arrays are (parameters, values, chains). Units are sorted by group and person, s
 a value is a run of neighbours.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -113,7 +113,7 @@ class Chains:
             Term(self.means.units, loading, self.deviations, all_groups, SPREAD_BETWEEN)
             for loading in (shared if len(pools.sizes) > 1 else [])
         ]
-        belows = self.departures or [self.deviations] * len(shared)
+        belows: Sequence[Term | None] = self.departures or [self.deviations for _ in shared]
         self.effects = [Term(everyone, loading, below) for loading, below in zip(shared, belows, strict=True)]
         self.effects += [Term(everyone, loading, self.levels) for loading in covariates]
         terms = self.deviations, self.levels, self.means, *self.departures, *self.effects

@@ -127,7 +127,7 @@ FIGURES: dict[str, dict[str, Callable[[Results, Choices], Figure | Iterator[Figu
         "confusion": lambda results, _: recovery.confusion(_studies(results)),
         "calibration": lambda results, _: recovery.calibration(_studies(results)),
     },
-    "power": {"power": lambda results, _: power.curves(results.only())},
+    "power": {"power": lambda results, _: power.curves(results.named(ignore="power.effect"))},
     "comparison": {"evidence": lambda results, _: study.evidence(_parts(results, "comparison"))},
     "assistant": {
         "help": lambda results, _: assistance.kinds_of_help(_parts(results, "assessment")),
