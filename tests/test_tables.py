@@ -286,3 +286,24 @@ def test_what_could_mislead_is_said(cli, workspace):
     assert all(words in report for words in ("data.delay_unit", "'group' is not used"))
     assert "left out" in cli.run(*fit, "-m", "data.on_invalid=skip", "seed=0,1", "--output", "sweep").out
     assert "1 left out" in cli.run("show", "sweep").out
+
+
+def test_a_covariate_heeds_data_missing_and_a_stray_word(tmp_path):
+    def fit(*ages, **keys):
+        rows = "".join(f"p{index},A,{index},A,{age}\n" for index, age in enumerate(ages))
+        (tmp_path / "t.csv").write_text("participant,cue,delay,choice,age\n" + rows)
+        return crtool.fit(tmp_path / "t.csv", "delayed_response", columns={"covariates": ["age"]}, **keys)
+
+    with pytest.raises(InputError, match="gives no 'age' for 'p1'"):
+        fit(20, -99, 30, missing=[-99])
+    assert "only because of '25 years'" in fit(20, "25 years", 30, 31).data["warnings"][0]
+
+
+def test_a_memory_hint_of_no_sighting_is_an_invalid_row(read):
+    header, *rows = STEPS.splitlines()
+    text = "\n".join(
+        [f"{header},memory_hint", *(row + {2: ",1", 8: ",0"}.get(i, ",") for i, row in enumerate(rows))]
+    )
+    with pytest.raises(InputError, match="Row 10, column 'memory_hint'"):
+        read(text)
+    assert read(text, on_invalid="skip")[0].memory_hints.tolist() == [-1, -1, 1, -1, -1, -1, -1]

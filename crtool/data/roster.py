@@ -134,10 +134,19 @@ class Roster:
         if words and len(texts) - len(words) <= _MOST_NUMBERED_CATEGORIES:
             found, levels = self._levels(name, required=False)
             table.notes.append(f"The covariate {header!r} is read as categories: {listed(levels)}.")
+            if len(texts) > 2 * len(words):
+                table.warnings.append(
+                    f"The covariate {header!r} is read as categories only because of {listed(words)}. "
+                    "If it is a number, mend those cells."
+                )
             return self._of_each(name, found, levels)
-        values = cells.numbers(table, name)
+        column = table.columns[name]
+        blank = np.array([plain(text) in table.missing_words for text in column.texts])[column.codes]
+        values = np.where(blank, np.nan, cells.numbers(table, name))
         numbers, found = np.unique(values, return_inverse=True)
-        table.notes.append(f"The covariate {header!r} is read as a number.")
+        known = values[~np.isnan(values)]
+        span = f", from {known.min():g} to {known.max():g}" if known.size else ""
+        table.notes.append(f"The covariate {header!r} is read as a number{span}.")
         return self._of_each(name, np.where(np.isnan(values), UNKNOWN, found), numbers.tolist())
 
     def _values(self, header: str, present: Ints) -> Floats | tuple[str, ...]:

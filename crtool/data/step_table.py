@@ -44,7 +44,7 @@ def read_steps(table: Table, task: Task, default_options: bool) -> tuple[Task, S
     action_hints = cells.labels(table, "action_hint", task.actions, "action")
     reminders = cells.numbers(table, "memory_hint", cells.whole_number) - settings.first_step
     table.flag(np.flatnonzero(reminders < 0), "memory_hint", "this is before the first step.")
-    replayer = _Replayer(table, task, roster.conditions)
+    replayer = _Replayer(table, task, roster.conditions, reminders)
     stretches = _stretches(table, roster.owners, episodes, numbers)
     for stretch in stretches:
         replayer.replay(stretch)
@@ -86,7 +86,8 @@ def read_steps(table: Table, task: Task, default_options: bool) -> tuple[Task, S
 class _Replayer:
     """Replays a table's rows. A row that is left out keeps the step UNKNOWN."""
 
-    def __init__(self, table: Table, task: Task, conditions: Ints) -> None:
+    def __init__(self, table: Table, task: Task, conditions: Ints, reminders: Floats) -> None:
+        self._reminders, self._forgettable = reminders, task.forgettable
         self._table, self._limit, self._conditions = table, task.step_limit, conditions
         values = {name: list(dict.fromkeys(labels)) for name, labels in task.state_fields.items()}
         self._replay = Replay(
@@ -117,6 +118,14 @@ class _Replayer:
             if (changes := np.flatnonzero(conditions != conditions[0])).size:
                 table.flag(rows[changes[:1]], "condition", "the condition changes within an episode.")
                 return
+            for step in np.flatnonzero(self._reminders[rows[: len(episode)]] >= 0).tolist():
+                if (named := int(self._reminders[rows[step]])) > step or not self._forgettable[
+                    episode[named].observation
+                ]:
+                    table.flag(
+                        [rows[step]], "memory_hint", "this names a step at which no cue had been seen."
+                    )
+                    return
             usable = next(
                 (step + 1 for step, row in enumerate(episode) if row.action == UNKNOWN), len(episode)
             )

@@ -22,8 +22,11 @@ def learning_curves(
     curves: Curves, keys: int, groups: Sequence[str] | None, alone: int | None = None
 ) -> Figure:
     """A row of three panels, for each group, or for one participant `alone`."""
-    names = sorted(set(groups or ()), key=natural)
-    members: dict[str, Bools] = {name: np.array([group == name for group in groups or ()]) for name in names}
+    answered = curves.learning[OBSERVED, 1].sum(axis=(1, 2)) > 0
+    names = sorted(
+        {group for group, counts in zip(groups or (), answered, strict=False) if counts}, key=natural
+    )
+    members: dict[str, Bools] = {name: answered & [group == name for group in groups or ()] for name in names}
     if alone is not None or not 1 < len(names) <= _MOST_ROWS:
         everyone = np.arange(curves.learning.shape[2])
         members = {"": np.ones_like(everyone, dtype=bool) if alone is None else everyone == alone}

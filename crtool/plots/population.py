@@ -15,6 +15,7 @@ from crtool.inference.space import HALF_LIFE, THETA
 from crtool.plots.style import BLUE, GREY, PALE, SERIES, label, legend_below, panels, series, time_axis
 
 _ROW_INCHES = 0.2
+_BINS = 25
 
 
 def groups(thetas: Floats, population: Population) -> Figure:
@@ -109,9 +110,18 @@ def _logarithmic(axis: Axes) -> None:
 
 
 def _distributions(axis: Axes, thetas: Floats, population: Population) -> None:
-    """As densities, because the values of θ need not be evenly spaced."""
-    widths = np.gradient(thetas)
+    """In even bins, since the values of θ need not be evenly spaced and a density may soar at 0."""
+    listed = len(thetas) <= _BINS
+    middles = np.concatenate([[0], (thetas[1:] + thetas[:-1]) / 2, [1]])
+    edges = np.linspace(0, 1, _BINS + 1)
     for index, group in enumerate(population.groups):
-        marker = "o" if len(thetas) < 30 else ""
-        axis.plot(thetas, group.distribution / widths, marker=marker, markersize=4, **series(index))
-    axis.set(xlabel="θ of a new member", ylabel="density", ylim=(0, None))
+        if listed:
+            axis.plot(thetas, group.distribution, marker="o", markersize=4, **series(index))
+        else:
+            shares = np.diff(np.interp(edges, middles, np.append(0, group.distribution.cumsum())))
+            axis.plot((edges[1:] + edges[:-1]) / 2, shares, **series(index))
+    axis.set(
+        xlabel="θ of a new member",
+        ylabel="probability" if listed else f"probability in {1 / _BINS:g} of θ",
+        ylim=(0, None),
+    )

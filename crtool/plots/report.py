@@ -12,14 +12,13 @@ from matplotlib.figure import Figure
 
 from crtool.data.rows import Row
 from crtool.inference.accuracy import accuracy_of
-from crtool.inference.pooling.wording import spoken
 from crtool.inference.space import HALF_LIFE
 from crtool.plots.of_files.catalogue import ANIMATION, draw, figures_of
 from crtool.plots.of_files.choices import Choices
 from crtool.plots.saving import picture
 from crtool.storage.posterior_file import PosteriorFile
 from crtool.storage.tables_out import columns_of
-from crtool.studies import fit_summary, wording
+from crtool.studies import wording
 from crtool.studies.results import Results
 
 _CAPTIONS = {
@@ -61,7 +60,8 @@ def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section
         if timed
         else "θ is the memory bound: 0 is a perfect memory, and 1 is none."
     )
-    size = f"{len(data.participants):,} participant(s), {int(data.scored.sum()):,} scored {data.unit}s."
+    people = f"{len(data.participants):,} participant{'s' * (len(data.participants) > 1)}"
+    size = f"{people}, {int(data.scored.sum()):,} scored {data.unit}s."
     lead = f"{size} {meaning} Intervals hold 90% of the posterior."
     sections = [_Section("Warnings", ["None."] * (not warnings), warnings)]
     if tables := wording.population_tables(file):
@@ -75,7 +75,7 @@ def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section
     )
     sections.append(_Section("Participants", tables={"": wording.participant_table(file)}, figures=shown))
     accuracy = accuracy_of(data, file.task, file.predicted.fitted_accuracy)
-    if checks := _figures(results, "fit") if data.scored.any() else {}:
+    if checks := _figures(results, "fit"):
         sections.append(
             _Section(
                 "Predicted and observed", tables={"": accuracy.rows() if accuracy else []}, figures=checks
@@ -127,9 +127,6 @@ def _methods(file: PosteriorFile) -> Iterator[str]:
         "participants act sensibly on what a faulty memory still holds."
     )
     yield from (note for note in file.notes if note.startswith(wording.ABOUT_METHODS))
-    if file.posterior.grid is None:  # a grid's priors are among its notes
-        priors = [f"{spoken(entry['name'])}, {entry['prior']}" for entry in fit_summary.parameters(file)]
-        yield f"The priors of each participant's own estimate were: {'; '.join(priors)}."
     if file.population:
         yield file.population.methods
     yield f"The seed was {file.config.get('seed')}."

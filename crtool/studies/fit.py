@@ -19,12 +19,16 @@ from crtool.studies.units import Units
 def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> PosteriorFile:
     log, truth = observed.log, observed.truth
     family = family_of(settings, observed.task, log, simulated=observed.simulated, listener=listener)
-    idle = family.idle(log)
+    remarks = family.idle(log)
     units, candidate = Units.of(log, settings), family.candidate(log)
     if units and units.log:
         candidate.engine.check(units.log)
     posterior = weigh(candidate, log, np.random.default_rng(settings.seed), listener, candidate.following)
     checks = family.check(candidate, log, posterior, np.random.default_rng([settings.seed, 1]))
+    if gone := sorted(set(log.groups or ()) - set(units.design.group_names if units else ())):
+        remarks.append(
+            f"Nobody has a response in the group(s) {', '.join(map(repr, gone))}, which are left out."
+        )
     members, by_condition, population = posterior, None, None
     if units and units.log and units.conditions is not None:
         members = weigh(candidate, units.log, np.random.default_rng([settings.seed, 2]), listener)
@@ -47,7 +51,7 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
         warnings=[[*observed.warnings, *mine] for mine in checks.warnings],
         notes=[
             *observed.notes,
-            *idle,
+            *remarks,
             *candidate.notes,
             f"Fitted: the memory {candidate.name}, by {candidate.model.method}.",
         ],

@@ -159,6 +159,8 @@ class Settings:
         for name, allowed in {"users": (MODEL, STRANGERS), "delays": (FIXED, CHOSEN)}.items():
             if getattr(self, name) not in (*allowed, None):
                 raise InputError(f"{name} must be {' or '.join(allowed)}, not {getattr(self, name)!r}.")
+        if self.kinds is not None and self.users == MODEL:
+            raise InputError("kinds are those of strangers, and users=model has none.")
         self.grid()
 
     @property
@@ -187,9 +189,10 @@ class Settings:
 
     @property
     def has_strangers(self) -> bool:
-        """They stand in for the habit model's users, and for those whose delays are chosen."""
+        """They also stand in for the habit model's users, and for those whose delays are chosen."""
         return self.users == STRANGERS or (
-            self.users is None and (self.policy.name == HABIT or self.delays == CHOSEN)
+            self.users is None
+            and (self.policy.name == HABIT or self.delays == CHOSEN or self.kinds is not None)
         )
 
     @property

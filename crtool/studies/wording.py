@@ -11,7 +11,12 @@ from crtool.inference.space import HALF_LIFE, POLICY_SEED, THETA
 from crtool.storage.posterior_file import PosteriorFile
 from crtool.studies import fit_summary
 
-ABOUT_METHODS = ("Assumed:", "Fitted:")  # how the notes begin that are not about the data
+ABOUT_METHODS = (
+    "Assumed:",
+    "Priors:",
+    "This θ",
+    "Fitted:",
+)  # how the notes begin that are not about the data
 _SHOWN_NAMES = 8
 
 

@@ -79,6 +79,7 @@ def figures_of(results: Results) -> list[str]:
         lacking.add(ANIMATION)
     if results.kind == "posterior":
         lacking |= {"belief", ANIMATION} if file.posterior.beliefs is None else set()
+        lacking |= set() if file.data.scored.any() else {"posterior", "forest", "fit"}
         lacking |= set() if file.population else {"groups"}
         lacking |= set() if file.population and file.population.effects else {"effects"}
         lacking |= {"fit"} if all(part is None for part in vars(file.predicted).values()) else set()

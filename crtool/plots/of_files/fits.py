@@ -19,6 +19,10 @@ from crtool.studies.results import Results
 def at_steps(results: Results, choices: Choices) -> Figure:
     file: PosteriorFile = results.only()
     who = chosen_participant(file.data, choices)
+    if not file.data.count(file.data.scored)[who]:
+        raise InputError(
+            f"Participant {file.data.participants[who]!r} has no response, and so no estimate to draw."
+        )
     fitted, length = file.posterior, int(file.data.lengths[who])
     lead, first = fitted.marginals[fitted.space.lead], length if fitted.history is None else 1
     steps = np.unique(np.linspace(0, length, 5).round().clip(first).astype(int)).tolist()
@@ -59,8 +63,9 @@ def belief(results: Results, choices: Choices) -> Figure:
 def forest(results: Results, choices: Choices) -> Figure:
     """Whoever never answered has no estimate, and no line."""
     files: list[PosteriorFile] = results.files
-    leads = {file.posterior.space.lead for file in files}
-    lead, lines = leads.pop() if len(leads) == 1 else THETA, []
+    (lead, *others), lines = {file.posterior.space.lead for file in files}, []
+    if others:
+        raise InputError("Some of these fits are in real time and some in steps, so their θ do not compare.")
     for name, file in results.named():
         marginal, data = file.posterior.marginals[lead], file.data
         bounds = half_life_bounds(file.posterior) if lead != THETA else [None] * len(data.participants)
@@ -104,7 +109,7 @@ def fit(results: Results, choices: Choices) -> Figure:
     file: PosteriorFile = results.only()
     data = file.data
     who = None if choices.participant is None else chosen_participant(data, choices)
-    if (curves := file.predicted.curves) is not None:
+    if (curves := file.predicted.curves) is not None and data.scored.any():
         return associations.learning_curves(curves, file.task.n_actions, data.groups, who)
     if accuracy := accuracy_of(
         data, file.task, file.predicted.fitted_accuracy, who is None or data.owners == who
@@ -112,6 +117,7 @@ def fit(results: Results, choices: Choices) -> Figure:
         return study.accuracy_by_delay(accuracy)
     if file.predicted.behaviour is None:
         raise InputError(
-            "This figure needs scored data without hints, from a table or from two or more participants."
+            "This fit has no prediction to draw. That takes scored responses, and in a maze some at a fork. "
+            "The paper's model needs a table or several participants, and no hints."
         )
     return study.success_and_length(file.predicted.behaviour)

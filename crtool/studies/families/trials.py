@@ -117,5 +117,7 @@ class TrialFamily(Family[Task, Trials]):
         if grid.curve:
             assumed.append("times are in seconds, and θ is the loss in one second")
         model = TrialModel(self.task, memory, np.unique(log.delays).tolist() or [0], log.in_seconds)
-        notes = [f"Assumed: the task {self.task.name}; {'; '.join(assumed)}."]
+        notes = [
+            f"Assumed: the task {self.task.name}, with {self.task.n_actions} options; {'; '.join(assumed)}."
+        ]
         return Candidate(memory_name(memory), lambda: model, GridEngine(grid), notes)
