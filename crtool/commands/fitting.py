@@ -6,7 +6,6 @@ from typing import Any
 
 from crtool.commands import terminal
 from crtool.commands.job import Job, refuse_replacing
-from crtool.config.values import shipped
 from crtool.errors import InputError
 from crtool.plots import exporting
 from crtool.storage import hdf5, tables_out
@@ -37,8 +36,6 @@ def study_of_data(
     stored = stored_config(sources)
     settings = job.settings(stored)
     idle = {"memory.theta": settings.thetas, "steps": settings.steps, "participants": settings.participants}
-    if stored is not None and job.values["data"] != shipped("data/default"):
-        idle["data"] = True
     for key in (key for key, value in idle.items() if value is not None):
         terminal.say(f"The setting {key} has no effect on a fit of {sources[0]}.")
     results = Results.of(study(observe(sources, settings, terminal), settings, terminal))

@@ -7,8 +7,9 @@ from typing import Any
 
 from rich.console import RenderableType
 
+from crtool.commands import terminal
 from crtool.config.build import OF_USERS, settings_from
-from crtool.config.values import Values, lookup
+from crtool.config.values import Values, lookup, shipped
 from crtool.errors import InputError
 from crtool.storage.files import replacing
 from crtool.storage.json_text import to_json
@@ -34,6 +35,11 @@ class Job:
     def settings(self, stored: Values | None = None, groups: Sequence[str] = OF_USERS) -> Settings:
         """Call it once. These groups of a file's `stored` config fill in what is not set."""
         settings = settings_from(self.values, stored, groups, provenance=self.provenance)
+        reads_table = "trajectory" in self.inputs and stored is None
+        if not reads_table and self.values["data"] != shipped("data/default"):
+            terminal.say(
+                "The data keys have no effect here: they only say how participants' tables are read."
+            )
         with replacing(self.folder / "resolved_config.json") as file:  # Hydra's copy lacks the defaults
             file.write(
                 to_json({k: v for k, v in settings.record.items() if k not in self.provenance}).encode()

@@ -43,7 +43,9 @@ def guess_from(read: Columns) -> Guess:
         }
         if "step" in keys and "0" not in seen.distinct(keys["step"]):
             guess.data["first_step"] = 1
-        guess.assumed.append("These are steps in the default maze. For another task, set env.")
+        guess.assumed.append(
+            "These are steps, taken to be in the T-maze. That is not checked: set env if not."
+        )
     else:
         numeric = [h for h in seen.named("delay") if any(map(cells.NUMBER.fullmatch, seen.distinct(h)))]
         seen.take("delay", numeric or seen.named("delay"))

@@ -24,6 +24,8 @@ def convergence(studies: Named) -> Figure:
                 steps, mean - error, mean + error, color=series(index)["color"], alpha=0.2, linewidth=0
             )
         axis.set(title=title, xlabel="steps observed")
+        if all(study.pm_errors.shape[1] == 1 for _, study in studies):  # only whole records were fitted
+            axis.set_xticks([1], ["all"])
     axes[0].set(ylabel="absolute error in θ (mean ± s.e.)", ylim=(0, None))
     legend_below(figure, axes[0].lines, [label(name, 80) for name, _ in studies])
     return figure

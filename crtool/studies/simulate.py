@@ -17,7 +17,7 @@ from crtool.storage.policy_file import PolicyFile
 from crtool.storage.trajectory_file import TrajectoryFile
 from crtool.studies.context import QUIET, Listener, pomdp_of, store_of, task_of
 from crtool.studies.families import family_of
-from crtool.studies.settings import STRANGERS, Settings
+from crtool.studies.settings import STRANGERS, Settings, UserSettings
 from crtool.tasks.associations import AssociationTask
 from crtool.tasks.kinds import AnyTask
 from crtool.tasks.task import Task
@@ -100,11 +100,15 @@ def _of_family(settings: Settings, task: AnyTask, listener: Listener) -> Traject
             f"participants={count} is too few for the {len(listed or ())} values of memory.theta."
         )
     if listed is None:
-        listener.say("memory.theta is not set, so each user's θ is drawn.")
         truths = replace(family, settings=replace(settings, participants=count)).cast(rng)
     else:
         truths = {THETA: np.resize(np.array(listed, dtype=float), count)}
     sample = family.simulate(truths, settings.length, rng, beliefs=settings.beliefs)
+    if listed is None:
+        listener.say("memory.theta is not set, so each user's θ is drawn.")
+    if sample.kinds and settings.user != UserSettings():
+        listener.say("The user keys have no effect on strangers, who have slips and rules of their own.")
+        settings = replace(settings, user=UserSettings())
     config = {**settings.record, "user": vars(settings.user)}  # a lapse that was not set was not 0
     config |= {**settings.of_habit, "users": STRANGERS} if settings.has_strangers else {}
     accepted, kinds = np.zeros_like(sample.log.scored), tuple(sample.kinds) if sample.kinds else None

@@ -55,7 +55,7 @@ def _by_theta(results: Results) -> Iterator[tuple[str, Any, Any]]:
         if len(np.unique(thetas)) > MAX_PANELS:  # drawn from a continuous range
             thetas = (thetas * 5).round() / 5
         for theta in np.unique(thetas):
-            title = ", ".join(filter(None, [f"θ = {theta:g}" if theta >= 0 else "", name]))
+            title = ", ".join(filter(None, [f"θ = {theta:.3g}" if theta >= 0 else "", name]))
             yield title, file, np.flatnonzero(thetas[file.steps.owners] == theta)
 
 
