@@ -26,6 +26,17 @@ def test_files_of_format_1_open_whole(cli, name):
         assert {key: row[key] for key in expected} == pytest.approx(expected)
 
 
+SECOND = json.loads((ROOT / "tests/format_2/expected.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("name", SECOND)
+def test_files_of_the_second_release_open_whole(cli, name):
+    shown, expected = cli.json("show", ROOT / "tests/format_2" / name), SECOND[name]
+    assert (shown["kind"], shown["format_version"]) == (expected["kind"], expected["format_version"])
+    for row, kept in zip(shown["rows"], expected["rows"], strict=True):
+        assert {key: row[key] for key in kept} == pytest.approx(kept)
+
+
 def test_files_of_format_1_can_still_be_used(cli):
     assert cli.json("infer", "--trajectory", KEPT / "trajectory.h5")["participants"][0]["steps"] == 20
     assert len(cli.json("simulate", "--policy", KEPT / "policy.h5")["participants"]) == 2

@@ -31,6 +31,10 @@ SIGNATURES = {
     "infer": ("task memory hypotheses steps", "rng method beliefs"),
     "OnlineFilter": ("task memory hypotheses", "rng method"),
     "load_assistant": ("path memory", ""),
+    "fit": ("source task memory", "rng keys"),
+    "compare": ("source task memory", "rng keys"),
+    "load": ("path", ""),
+    "AdaptiveTrials": ("task memory", "delays delay_unit precision history rng"),
 }
 CONFIG_KEYS = {
     "": {
