@@ -51,9 +51,10 @@ def read_steps(table: Table, task: Task, default_options: bool) -> tuple[Task, S
 
     kept = replayer.steps != UNKNOWN
     skewed = _skew(table, stretches, kept, replayer.rewards)
-    table.settle(
-        kept, "episodes", skewed and "Mend the file: leaving these episodes out would bias the result."
-    )
+    remedy = skewed and "Mend the file: leaving these episodes out would bias the result."
+    if kept.mean() < 0.1:
+        remedy = f"Next to none of these steps fit the task {task.name}. If they are of another, set env."
+    table.settle(kept, "episodes", remedy)
     table.warnings += [skewed] if skewed else []
     if replayer.cut_short:
         table.notes.append(

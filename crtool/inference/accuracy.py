@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
-from crtool.data.logs import UNKNOWN, Log, Steps, Trials
+from crtool.data.logs import NO_HINT, UNKNOWN, Log, Steps, Trials
 from crtool.solvers.values import action_values
 from crtool.tasks.kinds import AnyTask
 from crtool.tasks.task import Task
@@ -75,6 +75,9 @@ def right_actions(steps: Steps, task: Task) -> Bools:
         & ~always[places[steps.states]].any(axis=1)
         & (_since_sighting(steps, task) > 0)
     )
+    forks &= (steps.action_hints == NO_HINT) & (
+        steps.memory_hints == NO_HINT
+    )  # a prediction comes before any
     right[forks] = best[steps.states[forks]]
     return right
 

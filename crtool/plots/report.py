@@ -21,8 +21,9 @@ from crtool.storage.tables_out import columns_of
 from crtool.studies import wording
 from crtool.studies.results import Results
 
+_RISE = "P(rise) is the posterior probability that a difference is above 0, or a ratio above 1."
 _CAPTIONS = {
-    "groups": "Each group's mean, and the spread of its members.",
+    "groups": "Each group's estimates.",
     "effects": "The effects of the condition and the covariates, with 90% intervals.",
     "forest": "Each participant's own estimate, before pooling.",
     "posterior": "The posterior as the record grows.",
@@ -66,7 +67,12 @@ def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section
     sections = [_Section("Warnings", ["None."] * (not warnings), warnings)]
     if tables := wording.population_tables(file):
         sections.append(
-            _Section("Groups and effects", tables=tables, figures=_figures(results, "groups", "effects"))
+            _Section(
+                "Groups and effects",
+                [_RISE] * (len(tables) > 1),
+                tables=tables,
+                figures=_figures(results, "groups", "effects"),
+            )
         )
     shown = (
         _figures(results, "forest" if len(data.participants) > 1 else "posterior")

@@ -26,10 +26,12 @@ def at_steps(results: Results, choices: Choices) -> Figure:
     fitted, length = file.posterior, int(file.data.lengths[who])
     lead, first = fitted.marginals[fitted.space.lead], length if fitted.history is None else 1
     steps = np.unique(np.linspace(0, length, 5).round().clip(first).astype(int)).tolist()
+    if choices.steps is not None and fitted.history is None:
+        raise InputError("This fit keeps only the final posterior, so --steps cannot be used.")
     if choices.steps is not None:
         parts = [part.strip() for part in choices.steps.strip("[]").split(",")]
-        if not all(part.isdecimal() and first <= int(part) <= length for part in parts):
-            raise InputError(f"--steps must list numbers from {first} to {length}, not {choices.steps!r}.")
+        if not all(part.isdecimal() and 1 <= int(part) <= length for part in parts):
+            raise InputError(f"--steps must list numbers from 1 to {length}, not {choices.steps!r}.")
         steps = [int(part) for part in parts]
     truth = None if file.true_thetas is None or fitted.space.lead != THETA else float(file.true_thetas[who])
     history = (

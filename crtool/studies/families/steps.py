@@ -33,6 +33,7 @@ from crtool.user.simulation import check_belief_cells
 _LEAK = 0.35  # measured on groups of one kind of stranger; see docs/groups.md
 _SLOW_PARTICLE_STEPS = 500_000_000
 _ONE_PARTICLE = Particles(1)  # exact at θ = 0, where nothing is forgotten
+_HINTS = "Assumed: each person follows the hints in these data at a rate of their own, which is summed out."
 _CAUTION = "It reads θ partly from strategy, so it can be confidently wrong about people."
 
 
@@ -42,7 +43,8 @@ class StepFamily(Family[Task, Steps]):
         if settings.beliefs:
             check_belief_cells(self.task, len(log.scored))
         if (reason := self._against_habit()) is None:
-            return self._habit(memory, self._habit_grid())
+            candidate = self._habit(memory, self._habit_grid())
+            return replace(candidate, notes=[*candidate.notes, *[_HINTS] * log.assisted])
         grid, method = settings.grid(cautious=not self.simulated), settings.inference.method or Particles()
         candidate = self._solved(memory, grid, method)
         if (
@@ -57,9 +59,10 @@ class StepFamily(Family[Task, Steps]):
                 )
         if self.simulated:
             return candidate
-        return replace(
-            candidate, notes=[*candidate.notes, f"Assumed: the paper's model, since {reason}. {_CAUTION}"]
-        )
+        if self.settings.solved_key is None:  # nobody asked for it, and training may follow
+            self.listener.say(f"Fitting the paper's model, since {reason}.")
+        note = f"Assumed: the paper's model, since {reason}. {_CAUTION}"
+        return replace(candidate, notes=[*candidate.notes, note])
 
     def rivals(self, log: Steps) -> list[Candidate]:
         """The paper's model has its memory's name. Beside the habit model it is exact, and needs no PPO."""
