@@ -16,18 +16,18 @@ from typing import Any
 import numpy as np
 
 import crtool
+from benchmarks.clock import cost
 from benchmarks.literal import LiteralModel
 from benchmarks.measure import STORE, THETAS, Result, command
 from crtool.arrays import Floats
 from crtool.data.logs import Steps
 
 TEMPERATURE, STEPS = 3.0, 100
-COUNTS = (25, 50, 100, 200, 400, 1000)
+COUNTS = (25, 50, 100, 140, 200, 400, 1000)
 SLACK = 1.25  # a distance is a mean over few users, and its noise must not cost the peer a larger count
 
 
-def peer(folder: Path, count: int, users: int) -> tuple[float, dict[str, Any]]:
-    """The whole process's seconds, and its result."""
+def peer(folder: Path, count: int, users: int) -> dict[str, Any]:
     python = os.environ.get("CRTOOL_PARTICLES_PYTHON", sys.executable)
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     arguments = [
@@ -37,9 +37,8 @@ def peer(folder: Path, count: int, users: int) -> tuple[float, dict[str, Any]]:
         str(count),
         str(users),
     ]
-    start = time.perf_counter()
     subprocess.run([python, "-P", *arguments], cwd=folder, env=variables, check=True)
-    return time.perf_counter() - start, json.loads((folder / "peer.json").read_text())
+    return json.loads((folder / "peer.json").read_text())
 
 
 def write_job(folder: Path, task: crtool.Task, name: str, bank: Any, steps: Steps) -> None:
@@ -77,7 +76,7 @@ def compared(folder: Path, name: str, memory: crtool.Memory) -> Iterator[Result]
     exact = filtered(steps, crtool.Exact())
     ours = np.mean([distance(filtered(steps)) for _ in range(5)])
     for count in COUNTS:  # the search for the fewest particles that are enough is not charged to the peer
-        _, found = peer(folder, count, len(THETAS))
+        found = peer(folder, count, len(THETAS))
         if (theirs := distance(np.array(found["posteriors"]))) <= SLACK * ours:
             break
     detail = f"It has {count} particles; crtool's 100 give {ours:.4f}."
@@ -95,9 +94,8 @@ def compared(folder: Path, name: str, memory: crtool.Memory) -> Iterator[Result]
 
     user = (f"memory={name}", "memory.theta=0.4", f"user.temperature={TEMPERATURE}")
     command(folder, "simulate", *user, "--output", "user.h5")
-    pairs = [
-        (command(folder, "infer", "--trajectory", "user.h5")[0], peer(folder, count, 1)[0]) for _ in range(3)
-    ]
+    fit = ("infer", "--trajectory", "user.h5")
+    pairs = [(cost(lambda: command(folder, *fit)), cost(lambda: peer(folder, count, 1))) for _ in range(3)]
     whole, their_whole = map(min, zip(*pairs, strict=True))
     yield Result(
         f"{name}: times faster than particles, start-up and compilation included",

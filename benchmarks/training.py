@@ -5,7 +5,7 @@ Times are the processor's, on one core. Ours is a fresh `crtool train-cr` with a
 
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from unittest.mock import patch
@@ -17,6 +17,7 @@ from stable_baselines3.common.env_util import make_vec_env
 
 import crtool
 from benchmarks import sb3_peer
+from benchmarks.clock import cost
 from benchmarks.measure import THETAS, Result, process
 from crtool.solvers.chain import chain_of
 from crtool.solvers.settings import UserTraining
@@ -28,16 +29,9 @@ SETTINGS = UserTraining()
 STEPS = SETTINGS.rounds * SETTINGS.envs * SETTINGS.horizon  # ours for each θ, and the most that the peer gets
 
 
-def cost(work: Callable[[], object]) -> float:
-    """The processor's seconds, with those of child processes."""
-    start = sum(os.times()[:4])
-    work()
-    return sum(os.times()[:4]) - start
-
-
 def ours(folder: Path, store: str) -> float:
     """The first call in a folder also compiles."""
-    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "compiled"), OMP_NUM_THREADS="1"):
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "compiled")):
         return cost(lambda: process(folder, "-m", "crtool", "train-cr", "best=false", f"store={store}"))
 
 
