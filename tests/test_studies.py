@@ -88,10 +88,10 @@ def test_the_evidence_picks_the_generating_memory(name, spread):
 
 def test_compare_reports_ties_and_baselines(cli, workspace):
     rng = np.random.default_rng(0)
-    write_table(workspace / "t.csv", trial_rows(TASK, study(rng, rng.uniform(0.1, 0.6, 20))))
+    write_table(workspace / "t.csv", trial_rows(TASK, study(rng, rng.uniform(0.1, 0.6, 20), each=200)))
     report = cli.json("compare", "--trajectory", "t.csv", "env=delayed_response", "--output", "c.h5")
     assert (report["best"], report["tied"]) == ("decay", ["confusion"])
-    assert report["participants"][0]["log_evidence"]["random_choice"] == pytest.approx(-60 * np.log(4))
+    assert report["participants"][0]["log_evidence"]["random_choice"] == pytest.approx(-200 * np.log(4))
     assert report["contenders"] == ["decay", "confusion"]
     assert "perfect_memory" in [model["model"] for model in report["models"]]
 
