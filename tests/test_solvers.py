@@ -12,11 +12,11 @@ import crtool
 from crtool.assistance.problem import Terms
 from crtool.config.values import CONF, shipped
 from crtool.errors import NotExactError
-from crtool.solvers import ppo
+from crtool.solvers import descent, descent_torch
 from crtool.solvers.arenas import CrowdArena, GraphArena, arena_for
 from crtool.solvers.chain import chain_of
 from crtool.solvers.exact import best_return, solve_exactly
-from crtool.solvers.learner import Learner, Shape
+from crtool.solvers.learner import BETA_1, Learner, Shape
 from crtool.solvers.rollouts import ReturnMeter, Rollout, tally
 from crtool.solvers.settings import AssistantTraining, ExactSettings, PPOSettings, UserTraining
 from crtool.solvers.user_training import policy_shape, simulated_return, train_policies
@@ -74,31 +74,41 @@ def test_the_exact_solver_gives_its_reason_for_refusing(tmaze):
             solve_exactly(task, memory, theta, ExactSettings())
 
 
+def random_rollout(rng):
+    ended = rng.random((20, 6)) < 0.2
+    return Rollout(
+        inputs=rng.random((5, 4)),
+        rows=rng.integers(5, size=(21, 6)),
+        actions=rng.integers(3, size=(20, 6)),
+        rewards=rng.normal(size=(20, 6)),
+        onward=0.9 * ~ended,
+        cut=ended & (rng.random((20, 6)) < 0.3),
+    )
+
+
 def test_the_tallied_loss_has_the_gradient_of_the_textbook_one():
-    rng, shape, settings = np.random.default_rng(0), Shape(4, 8, 3, 2.0), PPOSettings(minibatches=1)
+    rng, shape = np.random.default_rng(0), Shape(4, 8, 3, 2.0)
+    settings = PPOSettings(minibatches=1, epochs=1, max_grad_norm=1e9)
     old = Learner.new(shape, rng).parameters
     actor, critic = map(shape.network, old)
-    rows, actions, rewards = (
-        rng.integers(5, size=(21, 6)),
-        rng.integers(3, size=(20, 6)),
-        rng.normal(size=(20, 6)),
-    )
-    rollout = Rollout(
-        rng.random((5, 4)), rows, actions, rewards, 0.9 * (rng.random((20, 6)) > 0.2), np.zeros((20, 6), bool)
-    )
-    new = torch.tensor((old + 0.1 * rng.normal(size=old.shape))[None], dtype=torch.float32)
-    ((_, (distinct, *sums)),) = ppo._batches(tally(rollout, actor, critic, settings), shape, new.device)
-    networks = ppo.Networks(new, found := torch.zeros_like(new), shape)
-    networks.backward(ppo._loss_slopes(networks.forward(distinct), sums, settings.clip, 0.1))
+    _, rows, actions, rewards, _, _ = rollout = random_rollout(rng)
+    learner = Learner.new(shape, rng)
+    learner.parameters[:] = old + 0.2 * rng.normal(size=old.shape)
+    new = torch.tensor(learner.parameters, requires_grad=True)
+    descent.descend(learner, tally(rollout, actor, critic, settings), shape, settings, 0.1)
+    found = learner.momentum / (1 - BETA_1)
 
     values = critic.logits(rollout.inputs)[rows, 0]
     advantages, running = np.zeros((20, 6)), 0
     for step in reversed(range(20)):
         error = rewards[step] + rollout.onward[step] * values[step + 1] - values[step]
-        advantages[step] = running = error + rollout.onward[step] * settings.gae_lambda * running
+        running = error + rollout.onward[step] * settings.gae_lambda * running
+        advantages[step] = running = np.where(rollout.cut[step], 0, running)
     inputs, taken = rollout.inputs[rows[:-1].ravel()], torch.tensor(actions.ravel())
     outputs = torch.tensor(inputs * shape.input_scale, dtype=torch.float32)
-    for depth, (weight, bias) in enumerate(ppo._layers_of(new.requires_grad_(), shape)):
+    parts = new.split(shape.sizes, dim=1)
+    for depth, layer in enumerate(shape.layers):
+        weight, bias = parts[2 * depth].unflatten(1, layer), parts[2 * depth + 1][:, None]
         outputs = (outputs.tanh() if depth else outputs) @ weight + bias
     now, before = (
         torch.distributions.Categorical(logits=z) for z in (outputs[0], torch.tensor(actor.logits(inputs)))
@@ -110,8 +120,30 @@ def test_the_tallied_loss_has_the_gradient_of_the_textbook_one():
     loss += 0.5 * (outputs[1, :, 0] - torch.tensor((advantages + values[:-1]).ravel())).square().mean()
     np.testing.assert_allclose(found, torch.autograd.grad(loss, new)[0], atol=1e-5)
     np.testing.assert_allclose(
-        outputs[0].detach(), shape.network(new.detach().numpy()[0, 0]).logits(inputs), atol=1e-5
+        outputs[0].detach(), shape.network(new.detach().numpy()[0]).logits(inputs), atol=1e-5
     )
+
+
+@pytest.mark.parametrize(("hidden", "input_scale"), [(1, 1.0), (8, 2.0), (70, 30.0)])
+def test_the_compiled_descent_is_autograds(hidden, input_scale):
+    rng, shape = np.random.default_rng(0), Shape(4, hidden, 3, input_scale)
+    settings = PPOSettings(minibatches=3, learning_rate=0.01, clip=0.05)
+    fast, plain = (Learner.new(shape, np.random.default_rng(1)) for _ in range(2))
+    start = fast.parameters.copy()
+    for round_ in range(2):
+        sums = tally(random_rollout(rng), *map(shape.network, plain.parameters), settings)
+        descent.descend(fast, sums, shape, settings, 0.1)
+        descent_torch.descend(plain, sums, shape, settings, 0.1, torch.device("cpu"))
+        fast.returns = plain.returns = np.zeros(round_ + 1)
+    assert np.abs(fast.parameters - start).max() > 0.1
+    np.testing.assert_allclose(fast.parameters, plain.parameters, atol=1e-3)
+    np.testing.assert_allclose(fast.momentum, plain.momentum, atol=1e-4)
+    np.testing.assert_allclose(fast.variance, plain.variance, atol=1e-6)
+
+
+def test_the_compiled_tanh_is_as_exact_as_single_precision():
+    values = np.concatenate([np.linspace(-12, 12, 2001), [-1e30, 1e-20, 1e30]]).astype(np.float32)
+    np.testing.assert_allclose([descent._tanh(value) for value in values], np.tanh(values), rtol=5e-7)
 
 
 def slippery_corridor():

@@ -143,24 +143,28 @@ def number_as_met(numbers: Ints, places: Ints, met: Ints) -> int:
 
 
 @compiled
-def carry_back(errors: Floats, onward: Floats) -> None:
-    """Turn (T, E) errors into their discounted sums from each step on."""
-    for step in range(len(errors) - 2, -1, -1):
-        for env in range(errors.shape[1]):
-            errors[step, env] += onward[step, env] * errors[step + 1, env]
+def estimate_advantages(
+    rows: Ints, rewards: Floats, onward: Floats, cut: Bools, values: Floats, gae_lambda: float, out: Floats
+) -> None:
+    """Generalised advantage estimates for a `Rollout`, from each input's value. `out` is (T + 1, E) zeros."""
+    for step in range(len(rewards) - 1, -1, -1):
+        for env in range(rewards.shape[1]):
+            ahead = values[rows[step + 1, env]] + gae_lambda * out[step + 1, env]
+            estimate = rewards[step, env] + onward[step, env] * ahead - values[rows[step, env]]
+            out[step, env] = 0.0 if cut[step, env] else estimate
 
 
 @compiled
-def add_by_input(rows: Ints, actions: Ints, advantages: Floats, targets: Floats, sums: Floats) -> None:
-    """For each minibatch and input, add up A gains, A losses, the steps and their targets."""
+def add_by_input(rows: Ints, actions: Ints, advantages: Floats, mean: float, sums: Floats) -> None:
+    """By minibatch and input, add up A gains and A losses about the mean, the steps, and the advantages."""
     minibatches, _, width = sums.shape
     for batch in range(minibatches):
         for step in range(len(actions)):
             for env in range(batch, actions.shape[1], minibatches):
-                row, advantage = rows[step, env], advantages[step, env]
-                sums[batch, row, actions[step, env] + (advantage < 0) * (width // 2 - 1)] += advantage
+                row, gain = rows[step, env], advantages[step, env] - mean
+                sums[batch, row, actions[step, env] + (gain < 0) * (width // 2 - 1)] += gain
                 sums[batch, row, width - 2] += 1
-                sums[batch, row, width - 1] += targets[step, env]
+                sums[batch, row, width - 1] += advantages[step, env]
 
 
 @compiled

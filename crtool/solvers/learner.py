@@ -9,6 +9,7 @@ from crtool.arrays import Floats
 from crtool.user.policies import Network
 
 ACTOR, CRITIC = 0, 1
+BETA_1, BETA_2, EPSILON = 0.9, 0.999, 1e-5  # Adam's
 _ALIGNMENT = 64
 
 

@@ -1,12 +1,11 @@
-"""The experience that PPO learns from. Nothing here needs torch."""
+"""The experience that PPO learns from."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from crtool.arrays import Bools, Floats, Ints
+from crtool.arrays import Bools, Floats, Ints, softmax
 from crtool.solvers import kernels
 from crtool.solvers.settings import PPOSettings
 from crtool.user.policies import Network
@@ -31,7 +30,7 @@ class Arena(Protocol):
 
 
 class Tally(NamedTuple):
-    """A minibatch, summed by input and action.
+    """Minibatches end to end, each summed by input and action.
 
     PPO's clipped objective depends on a step only through its input, its action and its advantage, and
     it is linear in advantages of one sign. So the sums give the same loss as the steps themselves, and
@@ -39,47 +38,35 @@ class Tally(NamedTuple):
     """
 
     inputs: Floats  # (D, F)
-    old_log_probs: Floats  # (D, A)
+    old_probs: Floats  # (D, A)
     gains: Floats  # (D, A): the positive advantages, summed and divided by the minibatch's size
     losses: Floats  # (D, A): the negative ones, likewise
     shares: Floats  # (D,): the share of the minibatch at each input
     targets: Floats  # (D,): the mean value target
+    bounds: Ints  # (minibatches + 1,): where each begins
 
 
-def advantages(rollout: Rollout, values: Floats, gae_lambda: float) -> Floats:
-    """Generalised advantage estimates (T, E), from (T + 1, E) values."""
-    estimates = (rollout.rewards + rollout.onward * values[1:] - values[:-1]) * ~rollout.cut
-    kernels.carry_back(estimates, rollout.onward * gae_lambda)
-    return estimates
-
-
-def tally(rollout: Rollout, actor: Network, critic: Network, settings: PPOSettings) -> list[Tally]:
+def tally(rollout: Rollout, actor: Network, critic: Network, settings: PPOSettings) -> Tally:
     """Split a rollout into minibatches by environment, and sum each."""
-    logits = actor.logits(rollout.inputs)
-    logits -= logits.max(axis=1, keepdims=True)
-    log_probs = logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
-    values = critic.logits(rollout.inputs)[:, 0].take(rollout.rows)
-    raw = advantages(rollout, values, settings.gae_lambda)
-    centred = raw - raw.mean()
-    scaled = centred / (np.sqrt(np.square(centred).mean()) + 1e-8)
+    probs = np.ascontiguousarray(softmax(actor.logits(rollout.inputs)))
+    values, advantages = critic.logits(rollout.inputs)[:, 0].copy(), np.zeros(rollout.rows.shape)
+    _, rows, actions, rewards, onward, cut = rollout
+    kernels.estimate_advantages(rows, rewards, onward, cut, values, float(settings.gae_lambda), advantages)
 
-    n_inputs, n_actions = log_probs.shape
+    n_inputs, n_actions = probs.shape
     sums = np.zeros((settings.minibatches, n_inputs, 2 * n_actions + 2))
-    kernels.add_by_input(rollout.rows, rollout.actions, scaled, raw + values[:-1], sums)
+    kernels.add_by_input(rows, actions, advantages, advantages[:-1].mean(), sums)
     counts = sums[:, :, -2]
     batches, used = np.nonzero(counts)
     means = sums[batches, used]
-    means[:, -1] /= means[:, -2]
-    means[:, :-1] /= counts.sum(axis=1)[batches, None]
-    fields = (
-        rollout.inputs[used],
-        log_probs[used],
-        means[:, :n_actions],
-        means[:, n_actions:-2],
-        *means.T[-2:],
+    targets = values[used] + means[:, -1] / means[:, -2]
+    means /= counts.sum(axis=1)[batches, None]
+    means[:, :-2] /= advantages[:-1].std() + 1e-8
+    gains, losses, shares = (
+        part.copy() for part in (means[:, :n_actions], means[:, n_actions:-2], means[:, -2])
     )
-    bounds = np.searchsorted(batches, np.arange(settings.minibatches + 1)).tolist()
-    return [Tally(*[field[first:last] for field in fields]) for first, last in pairwise(bounds)]
+    bounds = np.searchsorted(batches, np.arange(settings.minibatches + 1))
+    return Tally(rollout.inputs[used], probs[used], gains, losses, shares, targets, bounds)
 
 
 class ReturnMeter:

@@ -34,13 +34,14 @@ Dimension = int | str
 """A size, or a name that must stand for the same size wherever it is used."""
 
 
-def write(path: Path, kind: str, config: Config, datasets: Datasets) -> None:
-    content = image(kind, config, datasets)  # HDF5 cannot recover from a full disk, so it never sees one
+def write(path: Path, kind: str, config: Config, datasets: Datasets, compress: bool = True) -> None:
+    # HDF5 cannot recover from a full disk, so it never sees one.
+    content = image(kind, config, datasets, compress)
     with replacing(path) as target:
         target.write(content)
 
 
-def image(kind: str, config: Config, datasets: Datasets) -> memoryview:
+def image(kind: str, config: Config, datasets: Datasets, compress: bool = True) -> memoryview:
     """A file's bytes. A dataset is an array, a number or a sequence of text. None is left out."""
     buffer, version = io.BytesIO(), FORMAT_VERSIONS.get(kind, 1)
     with h5py.File(buffer, "w") as file:
@@ -51,7 +52,7 @@ def image(kind: str, config: Config, datasets: Datasets) -> memoryview:
             if values is not None:
                 array = _as_array(values)
                 chunked = array.nbytes > 4096
-                squeezes = chunked and array.dtype != np.float64
+                squeezes = compress and chunked and array.dtype != np.float64
                 options = {"compression": "gzip", "compression_opts": 1} if squeezes else {}
                 file.create_dataset(name, data=array, fletcher32=chunked, **options)
     return buffer.getbuffer()

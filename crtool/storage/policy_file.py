@@ -72,7 +72,7 @@ def load(path: Path) -> PolicyFile:
 
 
 def save_checkpoint(path: Path, learner: Learner) -> None:
-    hdf5.write(path, CHECKPOINT, {}, dict(vars(learner)))
+    hdf5.write(path, CHECKPOINT, {}, dict(vars(learner)), compress=False)
 
 
 def load_checkpoint(path: Path, shape: Shape) -> Learner | None:

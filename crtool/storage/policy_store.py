@@ -155,7 +155,7 @@ class PolicyStore:
                     yield solve_exactly(self.task, self.memory, theta, self.settings)
                     progress(1)
             return
-        from crtool.solvers.user_training import policy_shape, train_policies  # loads torch
+        from crtool.solvers.user_training import policy_shape, train_policies  # loads Numba
 
         shape, checkpoints = (
             policy_shape(self.task, self.settings),

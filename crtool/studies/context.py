@@ -74,7 +74,7 @@ def store_of(settings: Settings, task: Task, memory: Memory, listener: Listener)
     if settings.policy.name == HABIT:
         raise InputError("policy=habit has no policy to train or to act by. Use policy=ppo or policy=exact.")
     if (device := settings.policy.device) != "cpu":
-        from crtool.solvers.ppo import find_device
+        from crtool.solvers.descent_torch import find_device
 
         find_device(device)
     announce = partial(listener.working, announce=True)
