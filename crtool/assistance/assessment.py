@@ -129,10 +129,9 @@ def try_out(
 ) -> Trial:
     n_thetas = len(problem.thetas)
     members = np.arange(n_thetas * users_per_theta) % len(bank)
-    size = problem.model.batch_size(problem.hypotheses.grid.size if watched else 1)
-    places = size
-    if isinstance(bank[0], str):  # a few strangers take very long, so the rest queue for a place
-        places, size = min(size, _PLACES), _PLACES * _QUEUE
+    # A few users take very long, and all in a batch are stepped until then. So most queue for a place.
+    places = min(_PLACES, problem.model.batch_size(problem.hypotheses.grid.size if watched else 1))
+    size = _PLACES * _QUEUE
     returns, given, timing = (
         np.zeros(len(members)),
         np.zeros((n_thetas, len(Help))),

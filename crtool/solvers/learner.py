@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +33,10 @@ class Shape:
         sizes = [size for rows, columns in self.layers for size in (rows * columns, columns)]
         return [*sizes, -sum(sizes) % _ALIGNMENT]
 
-    def network(self, flat: Floats) -> Network:
+    def network(self, flat: Floats, precision: type[np.floating[Any]] = np.float64) -> Network:
+        """In double precision, how beliefs are batched is too slight a matter to change a sampled action."""
         parts, first = [], 0
-        wide = flat.astype(np.float64)
+        wide = flat.astype(precision)
         for size in self.sizes[:-1]:
             parts.append(wide[first : first + size])
             first += size

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from crtool.arrays import Progress, no_progress
 from crtool.errors import InputError
 from crtool.solvers import descent
-from crtool.solvers.learner import ACTOR, CRITIC, Learner, Shape
+from crtool.solvers.learner import ACTOR, Learner, Shape
 from crtool.solvers.rollouts import Arena, Tally, tally
 from crtool.solvers.settings import PPOSettings
 
@@ -34,9 +34,8 @@ def train(
             done = round_ / settings.rounds
             bonus = settings.entropy_bonus * max(0.0, 1 - done / settings.entropy_until) ** 2
             actors = [shape.network(learner.parameters[ACTOR]) for learner in learners]
-            rollouts, returns = arena.collect(actors, done)
-            for learner, actor, rollout, mean in zip(learners, actors, rollouts, returns, strict=True):
-                critic = shape.network(learner.parameters[CRITIC])
+            for learner, rollout, mean in zip(learners, *arena.collect(actors, done), strict=True):
+                actor, critic = (shape.network(flat, np.float32) for flat in learner.parameters)
                 descend(learner, tally(rollout, actor, critic, settings), shape, settings, bonus)
                 if not np.isfinite(learner.parameters).all():
                     raise InputError("Training diverged. Lower the learning_rate.")

@@ -48,8 +48,8 @@ class Tally(NamedTuple):
 
 def tally(rollout: Rollout, actor: Network, critic: Network, settings: PPOSettings) -> Tally:
     """Split a rollout into minibatches by environment, and sum each."""
-    probs = np.ascontiguousarray(softmax(actor.logits(rollout.inputs)))
-    values, advantages = critic.logits(rollout.inputs)[:, 0].copy(), np.zeros(rollout.rows.shape)
+    probs = np.ascontiguousarray(softmax(actor.logits(rollout.inputs).astype(float)))
+    values, advantages = critic.logits(rollout.inputs)[:, 0].astype(float), np.zeros(rollout.rows.shape)
     _, rows, actions, rewards, onward, cut = rollout
     kernels.estimate_advantages(rows, rewards, onward, cut, values, float(settings.gae_lambda), advantages)
 

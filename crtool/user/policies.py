@@ -29,7 +29,7 @@ class Network:
     biases: tuple[Floats, ...]
 
     def logits(self, beliefs: Floats) -> Floats:
-        activity = beliefs
+        activity = beliefs.astype(self.weights[0].dtype, copy=False)
         for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
             activity = activity @ weight
             np.tanh(np.add(activity, bias, out=activity), out=activity)

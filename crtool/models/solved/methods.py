@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtool.errors import check_range
-from crtool.models.solved.exact import check_exact, exact_filter
+from crtool.models.solved.exact import RetrievalFilter, check_exact
 from crtool.models.solved.filter import Filter
 from crtool.models.solved.particles import ParticleFilter
 from crtool.models.solved.personas import Personas
 from crtool.tasks.task import Task
-from crtool.user.memory import Memory
+from crtool.user.memory import Memory, fading
 
 MAX_PARTICLE_CELLS = 500_000_000  # hypotheses × particles × steps in an episode, for one user
 _BATCH_CELLS = 20_000_000
@@ -37,7 +37,12 @@ class Exact:
         threshold: float,
         rng: np.random.Generator,
     ) -> Filter:
-        return exact_filter(task, memory, personas, users, threshold)
+        check_exact(memory)
+        if (loses := fading(memory)) is None:
+            return RetrievalFilter(task, personas, users, threshold)
+        from crtool.models.solved.exact_fading import FadingFilter  # loads Numba
+
+        return FadingFilter(task, loses, personas, users, threshold)
 
     def batch_size(self, task: Task, hypotheses: int) -> int:
         """How many users to filter together."""
