@@ -74,15 +74,15 @@ def test_the_exact_solver_gives_its_reason_for_refusing(tmaze):
             solve_exactly(task, memory, theta, ExactSettings())
 
 
-def random_rollout(rng):
-    ended = rng.random((20, 6)) < 0.2
+def random_rollout(rng, distinct=5, envs=6):
+    ended = rng.random((20, envs)) < 0.2
     return Rollout(
-        inputs=rng.random((5, 4)),
-        rows=rng.integers(5, size=(21, 6)),
-        actions=rng.integers(3, size=(20, 6)),
-        rewards=rng.normal(size=(20, 6)),
+        inputs=rng.random((distinct, 4)),
+        rows=rng.integers(distinct, size=(21, envs)),
+        actions=rng.integers(3, size=(20, envs)),
+        rewards=rng.normal(size=(20, envs)),
         onward=0.9 * ~ended,
-        cut=ended & (rng.random((20, 6)) < 0.3),
+        cut=ended & (rng.random((20, envs)) < 0.3),
     )
 
 
@@ -124,14 +124,14 @@ def test_the_tallied_loss_has_the_gradient_of_the_textbook_one():
     )
 
 
-@pytest.mark.parametrize(("hidden", "input_scale"), [(1, 1.0), (8, 2.0), (70, 30.0)])
-def test_the_compiled_descent_is_autograds(hidden, input_scale):
+@pytest.mark.parametrize(("hidden", "input_scale", "distinct"), [(1, 1.0, 5), (8, 2.0, 900), (70, 30.0, 5)])
+def test_the_compiled_descent_is_autograds(hidden, input_scale, distinct):
     rng, shape = np.random.default_rng(0), Shape(4, hidden, 3, input_scale)
     settings = PPOSettings(minibatches=3, learning_rate=0.01, clip=0.05)
     fast, plain = (Learner.new(shape, np.random.default_rng(1)) for _ in range(2))
     start = fast.parameters.copy()
     for round_ in range(2):
-        sums = tally(random_rollout(rng), *map(shape.network, plain.parameters), settings)
+        sums = tally(random_rollout(rng, distinct, 60), *map(shape.network, plain.parameters), settings)
         descent.descend(fast, sums, shape, settings, 0.1)
         descent_torch.descend(plain, sums, shape, settings, 0.1, torch.device("cpu"))
         fast.returns = plain.returns = np.zeros(round_ + 1)

@@ -13,6 +13,7 @@ from crtool.solvers.rollouts import Tally
 from crtool.solvers.settings import PPOSettings
 
 _F = np.float32
+_BLOCK = 128  # rows at a time, which stay in the processor's cache
 _TINY = _F(1e-15)  # smaller numbers would soon be denormal, and those are many times slower
 
 
@@ -23,14 +24,12 @@ def descend(learner: Learner, tally: Tally, shape: Shape, settings: PPOSettings,
     corrections = np.sqrt(1 - BETA_2**updates)
     rates = settings.learning_rate * corrections / (1 - BETA_1**updates)
     widths = np.array([shape.inputs, shape.hidden, shape.hidden, shape.outputs])
-    activities = np.empty(5 * np.diff(tally.bounds).max() * widths.max(), _F)
-    gradient = np.zeros_like(learner.parameters[ACTOR])
     inputs = (tally.inputs * shape.input_scale).astype(_F)
     for role in (ACTOR, CRITIC):
         _descend(
-            *(learner.parameters[role], learner.momentum[role], learner.variance[role], gradient),
-            *(inputs, tally, role == ACTOR, widths, activities),
-            *(rates, EPSILON * corrections, float(settings.clip), bonus, float(settings.max_grad_norm)),
+            *(learner.parameters[role], learner.momentum[role], learner.variance[role]),
+            *(inputs, tally, role == ACTOR, widths, rates, EPSILON * corrections),
+            *(float(settings.clip), bonus, float(settings.max_grad_norm)),
         )
 
 
@@ -39,48 +38,50 @@ def _descend(
     parameters: Floats,
     momentum: Floats,
     variance: Floats,
-    gradient: Floats,
     inputs: Floats,
     tally: Tally,
     is_actor: bool,
     widths: Ints,
-    activities: Floats,
     rates: Floats,
     epsilons: Floats,
     clip: float,
     bonus: float,
     max_norm: float,
 ) -> None:
-    """`activities` is room for each layer's output, and for two layers' errors."""
-    room = len(activities) // 5
+    room = _BLOCK * max(widths[1], widths[3])
+    work = np.empty(5 * room, _F)  # each layer's output, and two layers' errors
+    gradient, part = np.zeros(len(parameters), _F), np.zeros(len(parameters), _F)
     for update in range(len(rates)):
         batch = update % (len(tally.bounds) - 1)
-        first, rows = tally.bounds[batch], tally.bounds[batch + 1] - tally.bounds[batch]
-        below = start = inputs[first : first + rows]
-        offset = 0
-        for depth in range(3):
-            above = _matrix(activities, depth * room, rows, widths[depth + 1])
-            np.dot(below, _matrix(parameters, offset, widths[depth], widths[depth + 1]), above)
-            offset += (widths[depth] + 1) * widths[depth + 1]
-            _add_bias(above, parameters[offset - widths[depth + 1] : offset], depth < 2)
-            below = above
+        start, stop = tally.bounds[batch], tally.bounds[batch + 1]
+        for first in range(start, stop, _BLOCK):
+            rows, offset = min(_BLOCK, stop - first), 0
+            below = given = inputs[first : first + rows]
+            for depth in range(3):
+                above = _matrix(work, depth * room, rows, widths[depth + 1])
+                np.dot(below, _matrix(parameters, offset, widths[depth], widths[depth + 1]), above)
+                offset += (widths[depth] + 1) * widths[depth + 1]
+                _add_bias(above, parameters[offset - widths[depth + 1] : offset], depth < 2)
+                below = above
 
-        errors = below
-        if is_actor:
-            _actor_slopes(errors, tally, first, clip, bonus)
-        else:
-            _critic_slopes(errors, tally, first)
+            errors, slopes = below, gradient if first == start else part
+            if is_actor:
+                _actor_slopes(errors, tally, first, clip, bonus)
+            else:
+                _critic_slopes(errors, tally, first)
 
-        for depth in range(2, -1, -1):
-            below = _matrix(activities, (depth - 1) * room, rows, widths[depth]) if depth else start
-            _add_rows(errors, gradient[offset - widths[depth + 1] : offset])
-            offset -= (widths[depth] + 1) * widths[depth + 1]
-            np.dot(below.T, errors, _matrix(gradient, offset, widths[depth], widths[depth + 1]))
-            if depth:
-                passed = _matrix(activities, (2 + depth) * room, rows, widths[depth])
-                np.dot(errors, _matrix(parameters, offset, widths[depth], widths[depth + 1]).T, passed)
-                _through_tanh(passed, below)
-                errors = passed
+            for depth in range(2, -1, -1):
+                below = _matrix(work, (depth - 1) * room, rows, widths[depth]) if depth else given
+                _add_rows(errors, slopes[offset - widths[depth + 1] : offset])
+                offset -= (widths[depth] + 1) * widths[depth + 1]
+                np.dot(below.T, errors, _matrix(slopes, offset, widths[depth], widths[depth + 1]))
+                if depth:
+                    passed = _matrix(work, (2 + depth) * room, rows, widths[depth])
+                    np.dot(errors, _matrix(parameters, offset, widths[depth], widths[depth + 1]).T, passed)
+                    _through_tanh(passed, below)
+                    errors = passed
+            for index in range(len(part) * (first > start)):
+                gradient[index] += part[index]
 
         shrink = min(1.0, max_norm / (np.sqrt(np.dot(gradient, gradient)) + 1e-6))
         _adam(parameters, momentum, variance, gradient, _F(shrink), _F(rates[update]), _F(epsilons[update]))
