@@ -39,8 +39,8 @@ class HintSource:
     def hints(self, kinds: Ints, states: Ints, histories: Histories, rng: np.random.Generator) -> Hints:
         """A memory hint draws one of the episode's sightings. With none to draw, no hint is given."""
         memories = np.full(len(kinds), NO_HINT)
-        asked = np.flatnonzero(kinds == Help.MEMORY)
-        so_far = histories.sighted[asked].cumsum(axis=1)
-        drawn = (so_far <= (rng.random(len(asked)) * so_far[:, -1])[:, None]).sum(axis=1)
-        memories[asked] = np.where(so_far[:, -1] > 0, drawn, NO_HINT)
-        return Hints(np.where(kinds == Help.ACTION, self.best_actions[states], NO_HINT), memories)
+        if (asked := np.flatnonzero(kinds == Help.MEMORY.value)).size:
+            so_far = histories.sighted[asked].cumsum(axis=1)
+            drawn = (so_far <= (rng.random(len(asked)) * so_far[:, -1])[:, None]).sum(axis=1)
+            memories[asked] = np.where(so_far[:, -1] > 0, drawn, NO_HINT)
+        return Hints(np.where(kinds == Help.ACTION.value, self.best_actions[states], NO_HINT), memories)

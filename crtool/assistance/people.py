@@ -59,8 +59,8 @@ class Manners:
     def features(self, weights: Floats, fresh: Bools) -> Floats:
         """(U, N_MANNERS), each between 0 and 1."""
         batch = self._batch
-        news = fresh | self._last.any(axis=0)
-        self._following[news] = batch.following(weights, news)
+        if (news := fresh | self._last.any(axis=0)).any():
+            self._following[news] = batch.following(weights, news)
         self._last[:, fresh], self._given[fresh] = False, 0
         counts = (
             batch.situations.looks / MAX_LOOKS,

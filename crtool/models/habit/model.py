@@ -173,11 +173,12 @@ class HabitBatch(Batch):
                 f"The habits of these records would take more than {MAX_HABIT_BYTES / 1e9:g} GB. "
                 "List fewer values in inference.thetas or inference.lapses."
             )
-        self._habits = habits._replace(
-            rows=widened(habits.rows, rows),
-            links=widened(habits.links, rows),
-            slots=widened(habits.slots, len(self._catalogue.habits), axis=1),
-        )
+        if rows > len(habits.rows) or len(self._catalogue.habits) > habits.slots.shape[1]:
+            self._habits = habits._replace(
+                rows=widened(habits.rows, rows),
+                links=widened(habits.links, rows),
+                slots=widened(habits.slots, len(self._catalogue.habits), axis=1),
+            )
         if self._for_good and (places := int(recall.counts.max()) + 1) > recall.born.shape[1]:
             queues = {name: widened(getattr(recall, name), places, 1) for name in ("born", "held", "oldest")}
             self._recall = recall._replace(**queues)
