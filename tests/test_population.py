@@ -11,7 +11,7 @@ from crtool.inference.grid import Axis, Grid
 from crtool.inference.pooling.design import Design
 from crtool.inference.pooling.evidence import population_evidence
 from crtool.inference.pooling.fit import effective_draws, fit_population
-from crtool.inference.pooling.hierarchy import Hierarchy
+from crtool.inference.pooling.hierarchy import Draws, Hierarchy
 from crtool.inference.pooling.population import THE_REST
 from crtool.inference.pooling.scales import pooled_scales
 from crtool.inference.pooling.surrogate import Surrogate
@@ -331,6 +331,16 @@ def test_a_likelihood_that_cannot_be_approximated_gets_a_warning():
     for posterior, warned in ((smooth, False), (rough, True)):
         warnings = fit_population(posterior, Design.of_people(4), 0, draws=640).warnings
         assert any("only roughly" in warning for warning in warnings) == warned
+
+
+def test_a_longer_run_keeps_every_second_sweep_of_each_chain():
+    def run(first):  # the tens are the sweep, and the units the chain
+        marks = (10 * np.arange(first, first + 3)[:, None] + np.arange(2)).reshape(1, 1, -1)
+        return Draws(marks, marks, marks, np.zeros((1, 0, 1, 6)), 2, np.ones((1, 1), int))
+
+    whole = run(0).followed_by(run(3))
+    assert whole.centres.ravel().tolist() == whole.coefficients.ravel().tolist() == [10, 11, 30, 31, 50, 51]
+    assert whole.visits == 2
 
 
 def test_effective_draws_are_those_of_an_autoregression():

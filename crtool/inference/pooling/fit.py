@@ -17,7 +17,7 @@ from crtool.inference.space import THETA, Parameter
 
 DRAWS = 7680
 _WANTED, _NEEDED = 1 / 16, 1 / 40  # effective draws, as shares of those kept
-_THINNINGS = (1, 4)  # if the first run is not enough, it was the warm-up for a longer one
+_THINNINGS = (1, 1, 2)  # while the draws are not enough, the chains go on for as long again
 
 
 def fit_population(
@@ -40,12 +40,12 @@ def fit_population(
         if scale.axis.name not in reported
     }
     hierarchy = Hierarchy(posterior, design, rng) if scales else None
-    for thinning in _THINNINGS:
+    sample = _nothing_sampled(design)
+    for run, thinning in enumerate(_THINNINGS):
         if hierarchy:
             hierarchy.tune()
-            sample = hierarchy.sample(-(-draws // hierarchy.chains.count), thinning, lead, cells)
-        else:
-            sample = _nothing_sampled(design)
+            more = hierarchy.sample(-(-draws // hierarchy.chains.count), thinning, lead, cells)
+            sample = sample.followed_by(more) if run else more
         averages = {name: Averages(design, sample, *how) for name, how in reported.items()}
         effective = {name: effective_draws(each.traces(), sample.chains) for name, each in averages.items()}
         if min(effective.values()) >= _WANTED * draws:

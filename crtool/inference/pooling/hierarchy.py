@@ -31,6 +31,16 @@ class Draws:
     chains: int
     visits: Ints  # (units, cells): how often each unit's score was in each watched cell
 
+    def followed_by(self, later: "Draws") -> "Draws":
+        """Every second sweep of two runs of one length, so that a longer run takes no more memory."""
+        count = self.centres.shape[-1]
+        kept = np.arange(2 * count).reshape(-1, self.chains)[1::2].ravel()
+        names = "centres", "variances", "coefficients", "departures"
+        centres, variances, coefficients, departures = (
+            np.concatenate([getattr(self, name), getattr(later, name)], axis=-1)[..., kept] for name in names
+        )
+        return Draws(centres, variances, coefficients, departures, self.chains, self.visits + later.visits)
+
 
 class Hierarchy:
     def __init__(self, posterior: Posterior, design: Design, rng: np.random.Generator) -> None:
