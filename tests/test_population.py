@@ -350,6 +350,11 @@ def test_effective_draws_are_those_of_an_autoregression():
     assert effective_draws(traces.reshape(1, -1), 200) == pytest.approx(200_000 * 0.2 / 1.8, rel=0.2)
 
 
+def test_a_stuck_chain_is_one_draw():
+    stuck = np.tile(np.random.default_rng(0).normal(size=64), (1, 100))
+    assert effective_draws(stuck, 64) == pytest.approx(63)
+
+
 @pytest.mark.parametrize(
     ("design", "message"),
     [

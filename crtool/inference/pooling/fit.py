@@ -86,14 +86,19 @@ def fit_population(
 
 
 def effective_draws(traces: Floats, chains: int) -> float:
-    """The least over the rows, from how far the means of half-chains disagree; ∞ if no row varies."""
+    """The least over the rows, from how far the means of chains, or of their halves, disagree.
+
+    Halves show a drift that all chains share, but alone they would count a stuck chain twice. It is ∞ if no
+    row varies.
+    """
     sweeps = traces.shape[1] // chains // 2
     halves = traces[:, : 2 * sweeps * chains].reshape(len(traces), 2, sweeps, chains)
     halves = halves[np.ptp(traces, axis=1) > 1e-9]
     if not len(halves):
         return np.inf
-    between = halves.mean(axis=2).var(axis=(1, 2), ddof=1)
-    return float(min(traces.shape[1], 2 * chains / (between / halves.var(axis=(1, 2, 3))).max()))
+    means = halves.mean(axis=2)
+    between = np.maximum(means.var(axis=(1, 2), ddof=1) / 2, means.mean(axis=1).var(axis=1, ddof=1))
+    return float(min(traces.shape[1], chains / (between / halves.var(axis=(1, 2, 3))).max()))
 
 
 def _with_leak(draws: Draws, parameter: int, leak: float, rng: np.random.Generator) -> Draws:
