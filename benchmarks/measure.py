@@ -56,5 +56,10 @@ def process(folder: Path, *arguments: str) -> tuple[float, float]:
     return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
 
 
+def bare_start(folder: Path) -> None:
+    """What any Python tool that reads HDF5 must pay, which bounds a ratio that includes start-up."""
+    process(folder, "-c", "import numpy, h5py")
+
+
 def command(folder: Path, *arguments: str) -> tuple[float, float]:
     return process(folder, "-m", "crtool", *arguments, f"store='{STORE}'")

@@ -18,7 +18,7 @@ import numpy as np
 import crtool
 from benchmarks.clock import cost
 from benchmarks.literal import LiteralModel
-from benchmarks.measure import STORE, THETAS, Result, command
+from benchmarks.measure import STORE, THETAS, Result, bare_start, command
 from crtool.arrays import Floats
 from crtool.data.logs import Steps
 
@@ -103,6 +103,8 @@ def compared(folder: Path, name: str, memory: crtool.Memory) -> Iterator[Result]
         f"{whole:.2f} against {their_whole:.2f} s.",
         at_least=20,
     )
+    least = min(cost(lambda: bare_start(folder)) for _ in range(3))
+    yield Result(f"{name}: the same for a program that only imports NumPy and h5py", their_whole / least)
 
 
 def run() -> Iterator[Result]:

@@ -70,6 +70,7 @@ def run() -> Iterator[Result]:
         yield Result(f"the tuned peer's return at θ = {theta}", reached, detail)
     detail = f"{cold:.1f} s against {total:.0f} s.{failures}"
     yield Result("times faster to the same return, compilation included", total / cold, detail, at_least=50)
+    yield Result("the same with its compiled code cached", total / warm, f"{warm:.1f} s.")
 
     recipe = sb3_peer.RECIPES[THETA]
     copies = make_vec_env(lambda: gymnasium.make(ENV, theta=THETA), recipe.envs, seed=0)
