@@ -6,6 +6,7 @@ import shutil
 import sys
 from functools import partial
 
+import pandas as pd
 import pytest
 from conftest import BRIEF, BRIEF_ASSISTANT, ROOT
 
@@ -26,6 +27,16 @@ def shortened(words):
     return words + (BRIEF_ASSISTANT if words[0] == "train-assistant" else [])
 
 
+def run_commands(cli, text):
+    lines = text.replace("\\\n", "").splitlines()
+    for words in filter(None, map(partial(shlex.split, comments=True), lines)):
+        if words[0] in ("make", "pip"):  # CI runs these
+            continue
+        assert words[0] == "crtool"
+        ran = cli.run(*shortened(words[1:]))
+        assert ran.code == 0, (words, ran.err)
+
+
 # The recipes of data.md are run on the files that they are for, in test_lab_files.py.
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if RUNS.search(p.read_text()) and p.stem != "data"], ids=lambda page: page.stem
@@ -42,14 +53,17 @@ def test_a_pages_examples_run(cli, workspace, monkeypatch, page):
         elif language == "python":
             exec(text, names)
         elif language == "bash":
-            for words in filter(
-                None, map(partial(shlex.split, comments=True), text.replace("\\\n", "").splitlines())
-            ):
-                if words[0] in ("make", "pip"):  # CI runs these
-                    continue
-                assert words[0] == "crtool"
-                ran = cli.run(*shortened(words[1:]))
-                assert ran.code == 0, (words, ran.err)
+            run_commands(cli, text)
+
+
+def test_the_worked_study_runs_on_a_few_of_its_people(cli, outside_data):
+    for name, people in {"CF12.csv": 2, "Dev.csv.gz": 1}.items():
+        frame = pd.read_csv(outside_data / "rlwm" / name).query("block <= 4")
+        ranks = frame.groupby("condition", dropna=False).subno.rank(method="dense")
+        frame[ranks <= people].to_csv(name, index=False)
+    (text,) = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/humans.md").read_text(), re.DOTALL)
+    _, keys, commands = text.split('"')
+    run_commands(cli, commands.replace("$READ", f"{keys} smc.particles=64 smc.draws=256"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

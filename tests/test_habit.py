@@ -254,6 +254,13 @@ def test_theta_is_recovered_from_strangers(env, memory):
     assert np.abs(posterior @ thetas - truths).mean() < 0.15  # always answering 0.5 errs by 0.25
 
 
+@pytest.mark.parametrize(("env", "warned"), [("tmaze", False), ("lost_phone", True)])
+def test_a_search_among_several_places_gets_a_warning(cli, env, warned):
+    cli.json("simulate", f"env={env}", "users=strangers", "participants=1", "steps=20", "-o", "people.csv")
+    (person,) = cli.json("infer", "--trajectory", "people.csv", f"env={env}")["participants"]
+    assert any("too narrow" in warning for warning in person["warnings"]) == warned
+
+
 def test_priors_sum_to_one():
     named = [
         value for value in vars(priors).values() if isinstance(value, tuple) and type(value[0]) is Leaning

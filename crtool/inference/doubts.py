@@ -10,6 +10,7 @@ from crtool.inference.grid import Grid
 from crtool.inference.posterior import Posterior
 from crtool.inference.space import HALF_LIFE, LAPSE, THETA
 from crtool.models.trials import TrialModel
+from crtool.tasks.task import Task
 from crtool.user.recall import recall_by_step
 
 TIE = "These data cannot tell apart"
@@ -121,6 +122,16 @@ def delay_doubts(model: TrialModel, trials: Trials, grid: Grid, rng: np.random.G
         f"The delays are too long for this grid: after the median one, {delay:,} steps, "
         f"even θ = {smallest[0]:g} leaves no memory. Set data.delay_unit, or make a step longer with "
         "data.seconds_per_step."
+    ]
+
+
+def habit_doubts(task: Task) -> list[str]:
+    """A warning for everyone if the task is of a kind on which the habit model is too sure."""
+    if (values := int(np.bincount(task.faded[: task.n_observations]).max())) <= 2:
+        return []
+    return [
+        f"The interval may be too narrow: the cue has {values} values, and in a search among four places "
+        "the habit model's 90% intervals held the true θ of only 80% of scripted players."
     ]
 
 

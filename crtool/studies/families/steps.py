@@ -8,7 +8,7 @@ from crtool.data.logs import Steps
 from crtool.errors import InputError, NotExactError
 from crtool.inference.accuracy import right_actions
 from crtool.inference.behaviour import compare_behaviour
-from crtool.inference.doubts import doubts
+from crtool.inference.doubts import doubts, habit_doubts
 from crtool.inference.engine import Following, GridEngine, check_size
 from crtool.inference.grid import Grid
 from crtool.inference.hypotheses import listed_grid, seeds_of
@@ -137,6 +137,9 @@ class StepFamily(Family[Task, Steps]):
         self, candidate: Candidate, log: Steps, posterior: Posterior, rng: np.random.Generator
     ) -> Checks:
         warnings = doubts(posterior, log, step_misfit(posterior, log, self.task), self.simulated)
+        if self._against_habit() is None:
+            shared = habit_doubts(self.task)
+            warnings = [[*shared, *own] for own in warnings]
         if posterior.predictions is not None and (right := right_actions(log, self.task)).any():
             fitted = np.where(right.any(axis=1), (posterior.predictions * right).sum(axis=1), np.nan)
             return Checks(warnings, Predicted(fitted_accuracy=fitted))
