@@ -149,6 +149,8 @@ class Recollections:
 def _any_by_owner(flags: Bools, owners: Ints, count: int) -> Bools:
     """(count, copies): whether any row of each owner is set. `owners` is sorted."""
     copies = flags.shape[1]
+    if count == 1:
+        return flags.any(axis=0)[None]
     if copies == 1:
         return np.bincount(owners, flags[:, 0], count)[:, None] > 0
     found = np.zeros((count, copies), dtype=bool)

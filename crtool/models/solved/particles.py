@@ -69,5 +69,6 @@ def systematic_resample(weights: Floats, uniforms: Floats) -> Ints:
     rows, count = weights.shape
     cumulative = weights.cumsum(axis=1)
     teeth_below = np.ceil(cumulative / cumulative[:, -1:] * count - uniforms[:, None]).astype(np.int64)
-    offspring = np.diff(teeth_below, axis=1, prepend=0)
-    return np.repeat(np.tile(np.arange(count), rows), offspring.ravel()).reshape(rows, count)
+    offspring = teeth_below.copy()
+    offspring[:, 1:] -= teeth_below[:, :-1]
+    return (np.arange(rows * count) % count).repeat(offspring.ravel()).reshape(rows, count)
