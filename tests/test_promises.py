@@ -53,6 +53,19 @@ CONFIG_KEYS = {
         "memory_hint cue delay choice",
         "data.labels": "action target observation option delay",
     },
+    "policy=ppo env=tmaze": {
+        "": "users kinds delays",
+        "inference": "half_lives",
+        "data": "keep carry missing participant_pattern header alternatives rule delay delay_unit",
+        "data.columns": "condition covariates correct block stimulus",
+        "data.labels": "cue choice correct",
+        "learner": "theta theta_wrong load consolidation habit stickiness win_stickiness lapse",
+        "smc": "particles draws threads",
+        "power": "design theta effect spread correlation people trials studies",
+        "serve": "title consent instructions rounds practice completion_code return_url max_sessions origins "
+        "seconds_per_step cue_seconds precision",
+    },
+    "env=associations learner=plain policy=habit": {"env": "options set_sizes repetitions"},
     "env=corridor memory=retrieval policy=exact inference=exact": {
         "env": f"corridor {GRID}",
         "policy": "name seed device beta iterations tolerance",
@@ -80,15 +93,18 @@ JSON_KEYS = {
     ("infer", *TRIALS): {
         "": "notes hdf5 table",
         "participants": "participant group steps missing thetas posterior mean map interval log_evidence "
-        "lapse temperature marginals pooled_mean pooled_interval warnings",
+        "lapse temperature marginals pooled_mean pooled_interval warnings scored correct lapse_interval "
+        "parameters max_log_likelihood",
+        "parameters": "name low high prior",
+        "population": "effects other_effects group_effects warnings methods effective_draws",
         "participants.marginals": "policy_seeds temperatures lapses",
-        "population.groups": "group participants mean interval distribution",
-        "population.differences": "first second mean interval probability_positive",
-        "data": "rows missing left_out problems",
+        "population.groups": "group participants mean interval distribution parameters",
+        "population.differences": "first second mean interval probability_positive parameters",
+        "data": "rows missing left_out problems passed_over files warnings",
     },
     ("compare", *TRIALS): {
         "": "best tied contenders data notes hdf5",
-        "models": "model log_evidence summed probability best_for method",
+        "models": "model log_evidence summed probability best_for method log_evidence_se",
         "participants": "participant best log_evidence",
     },
     ("evaluate", *EXACT, "participants=2", "steps=10"): {
@@ -96,6 +112,15 @@ JSON_KEYS = {
         + " ".join(TRACKING),
         "over_time": "pm_error map_error pm_error_se map_error_se",
         "confusion": "true inferred shares",
+    },
+    ("evaluate", "users=strangers", "participants=1", "steps=20", "memory.theta=[0.1,0.6]"): {
+        "": "width notes",
+        "parameters": "parameter runs pm_error bias coverage width correlation",
+        "kinds": "kind runs pm_error bias coverage width correlation",
+    },
+    ("power", "env=delayed_response", "power.people=[4]", "power.trials=10", "power.studies=1"): {
+        "": "design effect studies notes",
+        "power": "people trials delays power power_low power_high estimate width coverage",
     },
     ("train-assistant", "policy=exact", *BRIEF_ASSISTANT): {
         "": "best_rule by_theta filter unexplained",
@@ -147,6 +172,11 @@ def test_objects_keep_their_attributes(tmaze, store):
             "update new_episode thetas posterior mean map interval log_evidence belief",
         ),
         (crtool.load_assistant(KEPT / "assistant.h5").session(rng), "advise record new_episode posterior"),
+        (crtool.load(KEPT / "posterior.h5"), "participants summary table save plot figures kind notes"),
+        (
+            crtool.AdaptiveTrials(crtool.load_task("delayed_response"), memory, delay_unit="s", rng=rng),
+            "next_delay record done history mean interval half_life half_life_interval",
+        ),
     ]
     assert [name for thing, names in promised for name in names.split() if not hasattr(thing, name)] == []
     assert (fit.probabilities.shape, fit.interval.shape, fit.history.shape) == ((1, 2), (1, 2), (9, 2))
@@ -172,3 +202,12 @@ def test_json_keys_stay(cli, command):
     report = cli.json(*command)
     assert "output" in report
     assert lacking(report, JSON_KEYS[command]) == []
+
+
+def test_inspects_json_keys_stay(cli):
+    promised = {
+        "": "files read_as rows roles assumed unknown notes warnings refusal command",
+        "columns": "header role filled distinct samples",
+        "participants": "participant correct scored missing",
+    }
+    assert lacking(cli.json("inspect", ROOT / "examples/trials.csv"), promised) == []
