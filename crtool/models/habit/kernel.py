@@ -12,10 +12,10 @@ habit is next used: its first row holds the share of the stored "recalling" vers
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from crtool.arrays import Bools, Floats, Ints
+from crtool.compiled import compiled as compiled_with
 from crtool.models.habit.tables import (
     FIRST_TERM,
     FIXED,
@@ -66,11 +66,7 @@ def start(tracks: int, points: int) -> tuple[Habits, Recall]:
 
 def compiled(function: Callable[..., Any]) -> Any:
     # Helpers allocate nothing, and counting references to their arrays would cost more than their work.
-    options: dict[str, Any] = {"error_model": "numpy", "nogil": True, "_nrt": function.__name__[0] != "_"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder for the cache can be written to
-        return numba.njit(**options)(function)
+    return compiled_with(function, fastmath=False, _nrt=function.__name__[0] != "_")
 
 
 @compiled
