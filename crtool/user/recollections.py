@@ -150,7 +150,7 @@ def _any_by_owner(flags: Bools, owners: Ints, count: int) -> Bools:
     """(count, copies): whether any row of each owner is set. `owners` is sorted."""
     copies = flags.shape[1]
     if count == 1:
-        return flags.any(axis=0)[None]
+        return np.atleast_2d(flags.any(axis=0))
     if copies == 1:
         return np.bincount(owners, flags[:, 0], count)[:, None] > 0
     found = np.zeros((count, copies), dtype=bool)
