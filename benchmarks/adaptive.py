@@ -8,16 +8,15 @@ import questplus
 
 import crtool
 from benchmarks.measure import Result, seconds
-from crtool.design.delays import DelayChooser, scores
 from crtool.inference.engine import GridEngine
 from crtool.inference.grid import Axis, Grid
-from crtool.inference.priors import trial_grid
-from crtool.models.trials import TrialModel
+from crtool.paradigms.delayed_response.adaptive import DelayChooser
+from crtool.paradigms.delayed_response.model import TrialModel, trial_grid
 
 DELAYS, DOUBLING = list(range(31)), [0, 1, 2, 4, 8, 16]
 PEOPLE, TRIALS, OPTIONS, TIMED_PEOPLE = 4_000, 40, 4, 10
 TASK, MEMORY = crtool.load_task("delayed_response", delays=DELAYS), crtool.Decay()
-GRID = trial_grid(np.array(DELAYS))
+GRID = trial_grid(np.array(DELAYS), crtool.Decay())
 
 
 def is_right(delay: float, theta: float, lapse: float, rng: np.random.Generator) -> bool:
@@ -89,13 +88,13 @@ def against_quest(rng: np.random.Generator) -> Iterator[Result]:
     yield Result("largest gap from questplus's mean of θ, on the same trials", gap, at_most=0.005)
 
     # QUEST+ seeks θ and the lapse together. With the lapse known, its aim is ours.
-    known = grid.with_axes(Axis.listed(grid["lapse"].parameter, [0.1]))
+    known = Grid((Axis.listed(grid["lapse"].parameter, [0.1]), grid.axes[-1]))
     chooser, same = DelayChooser(TrialModel(TASK, MEMORY, DELAYS), known, rng), []
     for theta in thetas:
         totals = np.zeros((1, known.size))
         for trial, (delay, right) in enumerate(by_quest(known, theta, rng)[0]):
             same.append(chooser.choose(totals, trial)[0] == delay)
-            totals += scores(chooser.right[[delay]], np.array([right]))
+            totals += chooser.scores(chooser.right[[delay]], np.array([right]))
     yield Result(
         "share of questplus's choices that are ours, with a known lapse", np.mean(same), at_least=0.99
     )

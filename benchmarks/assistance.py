@@ -8,16 +8,15 @@ import numpy as np
 import crtool
 from benchmarks.literal import LiteralFilter, LiteralModel
 from benchmarks.measure import STORE, THETAS, Result, seconds
-from crtool.arrays import softmax
-from crtool.assistance.hints import Help
-from crtool.assistance.problem import AssistedUsers, Problem, Terms, draw_members
-from crtool.tasks.gym import TaskEnv
+from crtool.assistance.problem import AssistedUsers, AssistiveProblem, Help, Terms, draw_members
+from crtool.core.arrays import softmax
+from crtool.finite.gym import TaskEnv
 
 PARTICLES, USERS, STEPS = 50, 256, 100
 HELP = (0.9, 0.05, 0.05)  # the chance of each kind
 
 
-def batched(problem: Problem, rng: np.random.Generator) -> None:
+def batched(problem: AssistiveProblem, rng: np.random.Generator) -> None:
     users = AssistedUsers(problem, problem.hypotheses.banks[0], draw_members(problem, USERS, rng), rng)
     for _ in range(STEPS):
         users.perceive()
@@ -25,7 +24,7 @@ def batched(problem: Problem, rng: np.random.Generator) -> None:
         users.replace_finished()
 
 
-def literal(problem: Problem, rng: np.random.Generator) -> None:
+def literal(problem: AssistiveProblem, rng: np.random.Generator) -> None:
     bank, model = problem.hypotheses.banks[0], LiteralModel(problem.task, rng)
     filter_ = LiteralFilter(model, THETAS, bank, PARTICLES, temperature=1.0)
     env, ended = TaskEnv(problem.task), True
@@ -56,7 +55,7 @@ def run() -> Iterator[Result]:
     task, memory, rng = crtool.load_task("tmaze"), crtool.Decay(), np.random.default_rng(0)
     hypotheses = crtool.load_hypotheses(task, memory, store=STORE)
     for method in (crtool.Exact(), crtool.Particles(PARTICLES)):
-        problem = Problem(task, memory, crtool.Acting(), hypotheses, method, Terms())
+        problem = AssistiveProblem(task, memory, crtool.Acting(), hypotheses, method, Terms())
         slow, fast = (
             STEPS / seconds(partial(literal, problem, rng)),
             USERS * STEPS / seconds(partial(batched, problem, rng)),

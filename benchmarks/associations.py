@@ -13,20 +13,19 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from benchmarks.measure import Result
-from crtool.data.learning import Learning
-from crtool.data.table_settings import TableSettings
-from crtool.inference.held_out import held_out_blocks
-from crtool.inference.learners import TWO_TABLES, LearnerSettings
 from crtool.inference.posterior import Posterior
 from crtool.inference.smc import SmcEngine
-from crtool.models.associations import Recall
-from crtool.models.reinforcement import WMH
-from crtool.storage.records import read_log
-from crtool.tasks.associations import AssociationTask
+from crtool.io.tables.reading import read_records
+from crtool.io.tables.settings import TableSettings
+from crtool.paradigms.associations.analysis import held_out_blocks
+from crtool.paradigms.associations.feedback import FadingFeedback
+from crtool.paradigms.associations.priors import TWO_TABLES, FeedbackSettings
+from crtool.paradigms.associations.reinforcement import WMH
+from crtool.paradigms.associations.task import AssociationTask, AssociationTrials
 
 FOLDER = Path(__file__).parents[2] / "shared/data/rlwm"
 TASK = AssociationTask()
-OURS, ENGINE = Recall(TASK), SmcEngine(LearnerSettings().space)
+FEEDBACK_PARAMETERS, ENGINE = FadingFeedback(TASK), SmcEngine(FeedbackSettings().space)
 COLUMNS = {"participant": "subno", "stimulus": "stimseq", "correct": "cor"}
 TIMED = slice(4, None, 10)  # the adults whom SciPy fits: all of them would take half an hour
 COPIES = 4  # simulated people for each real adult
@@ -42,19 +41,21 @@ def run() -> Iterator[Result]:
     )
     for name, file in {"CF12": "CF12.csv", "Dev": "Dev.csv.gz"}.items():
         frame = pd.read_csv(FOLDER / file).query("rt > 0.15")
-        data = read_log(frame, TASK, TableSettings(columns=COLUMNS), default_options=True)[1]
+        data = read_records(frame, TASK, TableSettings(columns=COLUMNS), default_options=True)[1]
         theirs, trials = (
             published[published.data == name].sort_values("subno").log_likelihood.to_numpy(),
             len(frame),
         )
-        OURS.log_likelihoods(data, dict.fromkeys(OURS.names, np.full(1, 0.5)), rng)  # compiles
+        FEEDBACK_PARAMETERS.log_likelihoods(
+            data, dict.fromkeys(FEEDBACK_PARAMETERS.names, np.full(1, 0.5)), rng
+        )  # compiles
         start = time.process_time()
-        posterior = ENGINE.fit(OURS, data, rng)
+        posterior = ENGINE.fit(FEEDBACK_PARAMETERS, data, rng)
         spent = time.process_time() - start
         yield _ahead(f"{name}: highest log-likelihood", posterior.max_log_likelihood, theirs, trials)
         yield Result(f"{name}: people with a warning from the sampler", sum(map(bool, posterior.warnings)))
         unseen = (
-            held_out_blocks(OURS, ENGINE, data, rng),
+            held_out_blocks(FEEDBACK_PARAMETERS, ENGINE, data, rng),
             held_out_blocks(WMH(TASK), SmcEngine(TWO_TABLES), data, rng),
         )
         yield _ahead(f"{name}: held-out blocks", *unseen, trials)
@@ -73,12 +74,14 @@ def _ahead(what: str, ours: np.ndarray, theirs: np.ndarray, trials: int) -> Resu
     return Result(f"{what}, ahead of WMH per trial", gaps.sum() / trials, detail, at_least=0)
 
 
-def _recovery(data: Learning, posterior: Posterior, rng: np.random.Generator) -> Iterator[Result]:
+def _recovery(data: AssociationTrials, posterior: Posterior, rng: np.random.Generator) -> Iterator[Result]:
     """Each simulated person has a draw from a real one's posterior, and meets that person's trials."""
     truths, fits = posterior.draw(COPIES, rng), []
     for copy in range(COPIES):
-        played = OURS.replay(data, {name: values[:, copy] for name, values in truths.items()}, rng)
-        fits.append(ENGINE.fit(OURS, played, rng).marginals)
+        played = FEEDBACK_PARAMETERS.replay(
+            data, {name: values[:, copy] for name, values in truths.items()}, rng
+        )
+        fits.append(ENGINE.fit(FEEDBACK_PARAMETERS, played, rng).marginals)
     for name in ENGINE.space.names:
         truth, means = truths[name].T.ravel(), np.concatenate([fit[name].mean for fit in fits])
         low, high = np.concatenate([fit[name].interval for fit in fits]).T
@@ -89,7 +92,7 @@ def _recovery(data: Learning, posterior: Posterior, rng: np.random.Generator) ->
         yield Result(f"Coverage of {name}", ((low <= truth) & (truth <= high)).mean(), detail, 0.85, 0.95)
 
 
-def _speed(data: Learning, spent: float, published: np.ndarray, rng: np.random.Generator) -> Result:
+def _speed(data: AssociationTrials, spent: float, published: np.ndarray, rng: np.random.Generator) -> Result:
     """Both in processor time, so that our threads count against us."""
     columns = np.column_stack([data.opens_block, data.set_sizes, data.stimuli, data.choices, data.correct])
     bounds = np.array([(0, 1), (-1, 1), (0, 1), (0, 1), (1e-6, 1), (0, 1), (2, 5)])

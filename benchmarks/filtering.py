@@ -7,7 +7,7 @@ import numpy as np
 import crtool
 from benchmarks.literal import LiteralFilter, LiteralModel
 from benchmarks.measure import STORE, THETAS, Result, seconds
-from crtool.data.logs import Steps
+from crtool.finite.steps import Steps
 
 PARTICLES, TEMPERATURE, STEPS = 50, 3.0, 100
 

@@ -10,16 +10,15 @@ import numpy as np
 import pandas as pd
 
 import crtool
-from benchmarks.measure import Result, command
+from benchmarks.measure import Result, command, simulate_scripted
 from crtool.config.build import settings_from
-from crtool.config.keywords import composed
-from crtool.inference.pooling.design import Design
-from crtool.inference.pooling.fit import fit_population
-from crtool.studies.context import QUIET
-from crtool.studies.families import family_of
-from crtool.studies.fit import weigh
-from crtool.user.strangers import simulate_strangers
-from crtool.user.strangers_kinds import HELD_OUT, KINDS
+from crtool.config.schema import from_keywords
+from crtool.core.progress import QUIET
+from crtool.inference.hierarchical.design import Design
+from crtool.inference.hierarchical.fit import fit_population
+from crtool.paradigms.own_model import analysis_of
+from crtool.paradigms.pomdp.scripted_kinds import HELD_OUT, KINDS
+from crtool.workflows.fit import fit_candidate
 
 STUDIES, MAZE_THETAS = 200, (0.08, 0.2, 0.4)
 TRIALS = "delayed_response"
@@ -88,23 +87,23 @@ def strategies_differ() -> Iterator[Result]:
     Fitting takes far longer than pooling, so each kind's 20 people are fitted once and meet several others.
     """
     settings, task, rng = (
-        settings_from(composed({"beliefs": False})),
+        settings_from(from_keywords({"beliefs": False})),
         crtool.load_task(),
         np.random.default_rng(0),
     )
-    family, found, held_out = family_of(settings, task, simulated=False), [], []
+    family, found, held_out = analysis_of(settings, task, simulated=False), [], []
     for theta in MAZE_THETAS:
-        run = simulate_strangers(
+        run = simulate_scripted(
             task, crtool.Decay(), np.full(20 * len(KINDS), theta), steps=400, rng=rng, beliefs=False
         )
         candidate = family.candidate(run.steps)
-        posterior, pairs = weigh(candidate, run.steps, rng, QUIET), list(combinations(KINDS, 2))
+        posterior, pairs = fit_candidate(candidate, run.steps, rng, QUIET), list(combinations(KINDS, 2))
         for pair in (pairs[index] for index in rng.permutation(len(pairs))[: STUDIES // 2]):
             people = np.flatnonzero(np.isin(run.kinds, pair))
             population = fit_population(
-                posterior, Design(people, run.kinds, rows=people), rng, leak=candidate.leak
+                posterior, Design(people, run.kinds, rows=people), rng, strategy_bias=candidate.strategy_bias
             )
-            found.append(population.differences[0].estimates["theta"].excludes_zero)
+            found.append(excludes_zero(population.differences[0].estimates["theta"].level()))
             held_out.append(bool(set(pair) & set(HELD_OUT)))
     by_theta = ", ".join(f"{share:.2f}" for share in np.reshape(found, (len(MAZE_THETAS), -1)).mean(axis=1))
     detail = (

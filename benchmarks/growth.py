@@ -7,11 +7,10 @@ import numpy as np
 
 from benchmarks.measure import Result
 from crtool.config.build import settings_from
-from crtool.config.keywords import composed
-from crtool.studies.context import task_of
-from crtool.studies.families import family_of
-from crtool.studies.fit import fit
-from crtool.studies.observed import Observed
+from crtool.config.schema import from_keywords
+from crtool.paradigms.own_model import analysis_of
+from crtool.workflows.fit import fit
+from crtool.workflows.observed import Observed
 
 BASE = {
     "tmaze": (10, 200),
@@ -21,12 +20,12 @@ BASE = {
 
 
 def cost(env: str, people: int, rows: int) -> float:
-    settings, rng = settings_from(composed({"env": env})), np.random.default_rng(0)
-    task = task_of(settings.env)
+    settings, rng = settings_from(from_keywords({"env": env})), np.random.default_rng(0)
+    task = settings.task
     log = (
-        family_of(settings, task, simulated=False)
+        analysis_of(settings, task, simulated=False)
         .simulate({"theta": rng.uniform(0, 0.5, people)}, rows, rng)
-        .log
+        .steps
     )
     start = time.process_time()
     fit(Observed(task, log), settings)

@@ -9,18 +9,19 @@ import numpy as np
 
 import crtool
 from benchmarks.measure import STORE, THETAS, Result, process
-from crtool.assistance.assessment import learned, try_out
+from crtool.assistance.assessment import NEVER, RULES, Strategy, learned, try_out
 from crtool.assistance.assistant import Assistant
-from crtool.assistance.people import bank_of
-from crtool.assistance.problem import Bank, Problem
-from crtool.assistance.rules import NEVER, RULES, Strategy
-from crtool.user.strangers_kinds import HELD_OUT
+from crtool.assistance.problem import AssistiveProblem, Bank
+from crtool.paradigms.pomdp.habit.people import bank_of
+from crtool.paradigms.pomdp.scripted_kinds import HELD_OUT
 
 USERS_PER_THETA = 800
 NEW_BANK = 1  # neither assistant trains on it
 
 
-def net_return(problem: Problem, strategy: Strategy, bank: Bank, watched: bool) -> tuple[float, float]:
+def net_return(
+    problem: AssistiveProblem, strategy: Strategy, bank: Bank, watched: bool
+) -> tuple[float, float]:
     """The mean, and its standard error."""
     returns = try_out(problem, strategy, bank, USERS_PER_THETA, np.random.default_rng(0), watched).returns
     return returns.mean(), np.sqrt(returns.var(axis=1).mean() / returns.size)

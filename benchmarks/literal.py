@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from crtool import Task
-from crtool.arrays import Floats, softmax
-from crtool.user.policies import Policy
+from crtool.core.arrays import Floats, softmax
+from crtool.finite.policies import Policy
 
 
 class LiteralModel:

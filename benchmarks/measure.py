@@ -8,6 +8,15 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+import crtool
+from crtool.finite.simulation import Adviser, play
+from crtool.paradigms.pomdp.scripted import ScriptedPlayers
+from crtool.paradigms.pomdp.scripted_kinds import dealt
 
 THETAS = [step / 10 for step in range(11)]
 STORE = Path("outputs/policies").absolute()
@@ -63,3 +72,22 @@ def bare_start(folder: Path) -> None:
 
 def command(folder: Path, *arguments: str) -> tuple[float, float]:
     return process(folder, "-m", "crtool", *arguments, f"store='{STORE}'")
+
+
+def simulate_scripted(
+    task: crtool.Task,
+    memory: crtool.Memory,
+    thetas: Any,
+    *,
+    steps: int,
+    rng: Any,
+    kinds: Any = None,
+    beliefs: bool = True,
+    adviser: Adviser | None = None,
+) -> SimpleNamespace:
+    """A `Simulation` of scripted players, with their `kinds`."""
+    cast = dealt(kinds, len(thetas), rng := np.random.default_rng(rng))
+    run = play(
+        ScriptedPlayers(task, memory, np.array(thetas, dtype=float), cast, rng), steps, adviser, beliefs
+    )
+    return SimpleNamespace(**vars(run), kinds=cast)

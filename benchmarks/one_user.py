@@ -19,8 +19,8 @@ import crtool
 from benchmarks.clock import cost
 from benchmarks.literal import LiteralModel
 from benchmarks.measure import STORE, THETAS, Result, bare_start, command
-from crtool.arrays import Floats
-from crtool.data.logs import Steps
+from crtool.core.arrays import Floats
+from crtool.finite.steps import Steps
 
 TEMPERATURE, STEPS = 3.0, 100
 COUNTS = (25, 50, 100, 140, 200, 400, 1000)

@@ -11,8 +11,8 @@ import numpy as np
 
 import crtool
 from benchmarks.measure import Result, seconds
-from crtool.data.table_settings import TableSettings
-from crtool.storage.records import read_log
+from crtool.io.tables.reading import read_records
+from crtool.io.tables.settings import TableSettings
 
 TRIALS = 100  # in each file, among twice as many rows
 SETTINGS = TableSettings(keep={"part": "test"}, delay_unit="ms")
@@ -40,7 +40,7 @@ def _cost(files: list[Path]) -> tuple[float, int]:
     task = crtool.load_task("delayed_response")
 
     def read() -> None:
-        _, log, _ = read_log(files, task, SETTINGS, default_options=False)
+        _, log, _ = read_records(files, task, SETTINGS, default_options=False)
         assert (len(log.participants), len(log.scored)) == (len(files), len(files) * TRIALS)
 
     time = seconds(read)

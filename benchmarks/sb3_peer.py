@@ -17,8 +17,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
 from crtool import Memory, Task
-from crtool.arrays import Floats
-from crtool.user.crowd import Crowd
+from crtool.core.arrays import Floats
+from crtool.finite.crowd import Crowd
 
 
 @dataclass(frozen=True)

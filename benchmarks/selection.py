@@ -6,11 +6,11 @@ import numpy as np
 
 import crtool
 from benchmarks.measure import STORE, THETAS, Result
-from crtool.data.logs import trials_of
 from crtool.inference.engine import GridEngine
-from crtool.inference.pooling.design import Design
-from crtool.inference.pooling.evidence import population_evidence
-from crtool.models.trials import TrialModel
+from crtool.inference.hierarchical.design import Design
+from crtool.inference.hierarchical.marginal_likelihood import population_marginal_likelihood
+from crtool.paradigms.delayed_response.model import TrialModel
+from crtool.paradigms.delayed_response.task import trials_of
 
 MEMORIES = (crtool.Decay(), crtool.Retrieval(), crtool.PowerLaw())
 LAPSES = (0.01, 0.05, 0.15, 0.3)
@@ -38,12 +38,15 @@ def hit_rates(env: str, steps: int, highest: float) -> list[float]:
         ).steps
         fits = [
             GridEngine(model.grid).fit(TrialModel(task, memory, [task.step_limit]), trials_of(log, task), rng)
-            if task.is_trial
+            if task.paradigm == "delayed_response"
             else crtool.infer(task, memory, model, log, rng=rng, method=crtool.Exact(), beliefs=False)
             for memory, model in zip(MEMORIES, models, strict=True)
         ]
         hits[truth] += (
-            np.argmax([population_evidence(fit, Design.of_people(PEOPLE), 0).value for fit in fits]) == truth
+            np.argmax(
+                [population_marginal_likelihood(fit, Design(np.arange(PEOPLE)), 0).value for fit in fits]
+            )
+            == truth
         )
     return (hits / STUDIES).tolist()
 

@@ -7,14 +7,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 import crtool
-from benchmarks.measure import STORE, THETAS, Result, command
-from crtool.data.logs import Steps
+from benchmarks.measure import STORE, THETAS, Result, command, simulate_scripted
+from crtool.finite.steps import Steps
 from crtool.inference.engine import Following, GridEngine
 from crtool.inference.posterior import Posterior
-from crtool.inference.priors import step_grid
-from crtool.models.habit.model import HabitModel
-from crtool.user.strangers import simulate_strangers
-from crtool.user.strangers_kinds import FAMILIAR, HELD_OUT
+from crtool.paradigms.pomdp.habit.model import HabitModel
+from crtool.paradigms.pomdp.habit.priors import step_grid
+from crtool.paradigms.pomdp.scripted_kinds import FAMILIAR, HELD_OUT
 
 USERS, STEPS = 200, 400
 EACH_KIND = 40  # with fewer, a kind's coverage is mostly luck
@@ -41,7 +40,7 @@ def in_words(rows: np.ndarray) -> str:
 
 def on_strangers(env: str, users: int, kinds: Sequence[str] | None = None) -> tuple[np.ndarray, np.ndarray]:
     task, rng = crtool.load_task(env), np.random.default_rng(0)
-    run = simulate_strangers(
+    run = simulate_scripted(
         task, crtool.Decay(), rng.random(users), steps=STEPS, rng=rng, kinds=kinds, beliefs=False
     )
     return scores(fit(task, run.steps), run.thetas), np.array(run.kinds)
@@ -83,7 +82,7 @@ def between_strategies() -> Iterator[Result]:
     task, memory, truth, pooled = crtool.load_task("tmaze"), crtool.Decay(), 0.25, {}
     thetas = np.linspace(0.17, 0.33, 5)
     for kind in FAMILIAR | HELD_OUT:
-        run = simulate_strangers(
+        run = simulate_scripted(
             task, memory, [truth] * EACH_KIND, steps=STEPS, rng=0, kinds=[kind], beliefs=False
         )
         total = (
@@ -110,7 +109,7 @@ def costs() -> Iterator[Result]:
     yield Result("time over that of the paper's exact filter", habit / solved, detail, at_most=5)
     yield Result("GB", peak, at_most=1)
     task = crtool.load_task("tmaze")
-    steps = simulate_strangers(task, crtool.Decay(), THETAS, steps=STEPS, rng=0).steps
+    steps = simulate_scripted(task, crtool.Decay(), THETAS, steps=STEPS, rng=0).steps
     yield Result(
         "gap between two seeds' means",
         np.abs(fit(task, steps, 0).mean - fit(task, steps, 1).mean).max(),

@@ -19,7 +19,7 @@ import crtool
 from benchmarks import sb3_peer
 from benchmarks.clock import cost
 from benchmarks.measure import THETAS, Result, process
-from crtool.solvers.chain import chain_of
+from crtool.solvers.exact.chain import chain_of
 from crtool.solvers.settings import UserTraining
 
 THETA, ENV = 0.2, "crtool/Remembered-v0"

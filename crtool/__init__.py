@@ -1,28 +1,32 @@
 """Model people who act rationally on a faulty memory, infer their memory bound, and assist them.
 
-The names in `__all__` are the public API. Importing crtool also registers its Gymnasium environments.
+The names in `__all__` are the public API. Importing crtool registers its paradigms and its Gymnasium environments.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gymnasium import register
+import gymnasium
 
-from crtool.design.adaptive import AdaptiveTrials
-from crtool.errors import InputError
-from crtool.inference.hypotheses import infer
-from crtool.inference.online import OnlineFilter
-from crtool.models.solved.methods import Exact, Particles
-from crtool.tasks.from_arrays import task_from_arrays
-from crtool.tasks.task import Task
-from crtool.user.acting import Acting
-from crtool.user.memory import Confusion, Decay, FadingMemory, Memory, PowerLaw, Retrieval, Sightings
-from crtool.user.simulation import simulate
+from crtool.core.errors import InputError
+from crtool.core.memory import Confusion, Decay, FadingMemory, Memory, PowerLaw, Retrieval, Sightings
+from crtool.core.model import Model
+from crtool.core.paradigm import register
+from crtool.core.parameters import Parameter
+from crtool.finite.acting import Acting
+from crtool.finite.from_arrays import task_from_arrays
+from crtool.finite.simulation import simulate
+from crtool.finite.task import Task
+from crtool.inference.methods import Exact, Particles
+from crtool.paradigms.delayed_response.adaptive import AdaptiveTrials
+from crtool.paradigms.pomdp.solved.model import infer
+from crtool.paradigms.pomdp.solved.online import OnlineFilter
 from crtool.version import __version__
 
 if TYPE_CHECKING:
     from crtool.api import compare, fit, load, load_assistant, load_hypotheses, load_policies, load_task
-    from crtool.result import Result
+    from crtool.paradigms.own_paradigm import Paradigm
+    from crtool.report.result import Result
 
 __all__ = [
     "Acting",
@@ -33,7 +37,10 @@ __all__ = [
     "FadingMemory",
     "InputError",
     "Memory",
+    "Model",
     "OnlineFilter",
+    "Paradigm",
+    "Parameter",
     "Particles",
     "PowerLaw",
     "Result",
@@ -49,17 +56,26 @@ __all__ = [
     "load_hypotheses",
     "load_policies",
     "load_task",
+    "register",
     "simulate",
     "task_from_arrays",
 ]
 
-register("crtool/Task-v0", "crtool.envs:task_env")
-register("crtool/Remembered-v0", "crtool.envs:remembered_env")
-register("crtool/Assist-v0", "crtool.envs:assist_env")
+# `inspect` offers a table to each in this order.
+register("crtool.paradigms.pomdp.paradigm:Pomdp")
+register("crtool.paradigms.associations.paradigm:Associations")
+register("crtool.paradigms.delayed_response.paradigm:DelayedResponse")
+register("crtool.paradigms.own_paradigm:Unregistered")
+
+gymnasium.register("crtool/Task-v0", "crtool.envs:task_env")
+gymnasium.register("crtool/Remembered-v0", "crtool.envs:remembered_env")
+gymnasium.register("crtool/Assist-v0", "crtool.envs:assist_env")
 
 
 def __getattr__(name: str) -> Any:
     """The loaders bring in files and the terminal, so they are imported when first used."""
     if name in __all__:
-        return getattr(import_module("crtool.api"), name)
+        return getattr(
+            import_module("crtool.paradigms.own_paradigm" if name == "Paradigm" else "crtool.api"), name
+        )
     raise AttributeError(f"module 'crtool' has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""The Python API's face on the studies."""
+"""The Python API's face on the workflows."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -7,106 +7,144 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from crtool.arrays import Seed, generator
 from crtool.assistance.assistant import Assistant
-from crtool.config.build import policy_settings, settings_from, task_settings
-from crtool.config.keywords import chosen, composed, plain
-from crtool.config.values import only_set
-from crtool.errors import InputError
-from crtool.inference.hypotheses import Hypotheses, listed_grid
-from crtool.result import Result
-from crtool.solvers.trained import TrainedPolicy
-from crtool.storage import assistant_file
-from crtool.storage.paths import expand
-from crtool.storage.policy_store import DEFAULT_FOLDER, PolicyStore
-from crtool.studies import compare as comparing
-from crtool.studies import fit as fitting
-from crtool.studies.context import task_of
-from crtool.studies.observed import Observed, observe, stored_config
-from crtool.studies.results import Results
-from crtool.studies.settings import HABIT, THETAS, Settings
-from crtool.tasks.kinds import AnyTask
-from crtool.tasks.task import Task
-from crtool.user.memory import Memory
+from crtool.config.build import OF_USERS, policy_settings, settings_from, task_settings
+from crtool.config.objects import described
+from crtool.config.schema import choices, from_keywords
+from crtool.config.values import NOT_SET, only_set, plain
+from crtool.core.arguments import checked
+from crtool.core.arrays import Seed, generator
+from crtool.core.errors import InputError
+from crtool.core.memory import Memory
+from crtool.core.model import Model
+from crtool.core.parameters import Parametrised, parameters_of
+from crtool.finite.policies import TrainedPolicy
+from crtool.finite.simulation import Simulation
+from crtool.finite.task import Task
+from crtool.inference.grid import listed_grid
+from crtool.io.hdf5 import assistant_file
+from crtool.io.hdf5.trajectory_file import TrajectoryFile
+from crtool.io.policy_store import PolicyStore
+from crtool.io.tables.paths import expand
+from crtool.paradigms.pomdp.solved.model import Hypotheses
+from crtool.report.kinds import Results
+from crtool.report.result import Result
+from crtool.settings import HABIT, STORE, STRANGERS, THETAS, Settings, built
+from crtool.workflows import compare as comparing
+from crtool.workflows import fit as fitting
+from crtool.workflows.observed import Observed, observe, stored_config
 
-_TASKS = ("tmaze", "corridor", "lost_phone", "grid", "delayed_response", "associations", "pomdp_file")
 
-
+@checked
 def fit(
     source: Any,
-    task: AnyTask | str | None = None,
-    memory: Memory | str | None = None,
+    task: Any = None,
+    memory: Any = None,
     *,
     rng: Seed = 0,
     **keys: Any,
 ) -> Result:
-    """What `crtool infer` does, to a DataFrame, a path or several paths. `keys` are config keys."""
-    return _study(fitting.fit, source, task, memory, rng, keys)
+    """What `crtool infer` does, to a DataFrame, paths or a simulation. `keys` are config keys, such as `model`."""
+    return _of_data(fitting.fit, source, task, memory, rng, keys)
 
 
+@checked
 def compare(
     source: Any,
-    task: AnyTask | str | None = None,
-    memory: Memory | str | None = None,
+    task: Any = None,
+    memory: Any = None,
     *,
     rng: Seed = 0,
     **keys: Any,
 ) -> Result:
     """What `crtool compare` does. It takes what `fit` takes."""
-    return _study(comparing.compare, source, task, memory, rng, keys)
+    return _of_data(comparing.compare, source, task, memory, rng, keys)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
+@checked
+def load(path: str | Path) -> Result:
     """Any of crtool's HDF5 files."""
     return Result(Results.load([Path(path)]))
 
 
-def _study(
-    study: Callable[[Observed, Settings], Any],
+def _of_data(
+    workflow: Callable[[Observed, Settings], Any],
     source: Any,
     task: Any,
     memory: Any,
     rng: Seed,
     keys: dict[str, Any],
 ) -> Result:
-    paths: list[Path] = []
-    if not hasattr(source, "columns"):
-        listed = [source] if isinstance(source, str | os.PathLike) else source
-        if not (isinstance(listed, Sequence) and all(isinstance(path, str | os.PathLike) for path in listed)):
-            raise InputError(
-                f"The data must be a DataFrame, a path or a list of paths, not {type(source).__name__}."
-                + " Join several DataFrames with pandas.concat." * isinstance(source, Sequence)
-            )
-        source = paths = expand(map(Path, listed))
     # A whole number is the command's `seed`. Anything else gives one, so that the result can be repeated.
     is_seed = isinstance(rng, Integral) and 0 <= int(rng) < 2**53
     keys = {"seed": plain(rng) if is_seed else int(generator(rng).integers(2**53))} | keys
-    ready: dict[str, Any] = {
-        "env": (task, AnyTask, "a task, as from crtool.load_task"),
-        "memory": (memory, Memory, "a crtool.Memory"),
-    }
-    for key, (value, kind, what) in ready.items():
-        if isinstance(value, str | dict):
-            keys[key] = value
-        elif not (value is None or isinstance(value, kind)):
-            raise InputError(f"Give {what}, or the name of one, not {value!r}.")
-    task, memory = (value if isinstance(value, kind) else None for value, kind, _ in ready.values())
-    data = repr([str(path) for path in paths]) if paths else "frame"
+    if isinstance(task, str | dict):
+        keys["env"], task = task, None
+    elif not (task is None or (hasattr(task, "paradigm") and hasattr(task, "actions"))):
+        raise InputError(f"Give a task, as from crtool.load_task, or the name of one, not {task!r}.")
+    if isinstance(memory, str | dict):
+        keys["memory"], memory = memory, None
+    elif not (memory is None or isinstance(memory, Memory)):
+        raise InputError(f"Give a crtool.Memory, or the name of one, not {memory!r}.")
     objects = "".join(f", {key}={key}" for key, value in {"task": task, "memory": memory}.items() if value)
-    call = f"crtool.{study.__name__}({data}{objects}, **{plain(keys)!r})"
+    typed = f"{objects}, **{described(plain(keys))!r}"
+
+    paths: list[Path] = []
+    if isinstance(source, Simulation):
+        task, memory = (
+            task or (None if "env" in keys else source.task),
+            memory or (None if "memory" in keys else source.memory),
+        )
+        stored: Any = source.config or {
+            "users": STRANGERS
+        }  # with policies of their own, they are fitted as people
+        keys, data = {"store": stored.get("store", STORE)} | keys, "simulation"
+        addresses = ("",) * len(source.thetas)
+        source = TrajectoryFile(
+            stored, source.task, source.steps, source.thetas, source.beliefs, source.accepted, addresses
+        )
+    else:
+        if not hasattr(source, "columns"):
+            source = paths = expand(_paths(source))
+        stored, data = stored_config(source), repr([str(path) for path in paths]) if paths else "frame"
+    if isinstance(keys.get("model"), Model):
+        keys["model"] = _with_values("model", keys["model"], keys)
+    memory = memory and _with_values("memory", memory, keys)
+    inheriting = [group for group in OF_USERS if paths or group in (stored or ())]
+    provenance = {"call": f"crtool.{workflow.__name__}({data}{typed})"}
     settings = settings_from(
-        composed(keys), stored_config(source), task=task, memory=memory, provenance={"call": call}
+        from_keywords(keys), stored, inheriting, task=task, memory=memory, provenance=provenance
     )
-    return Result(replace(Results.of(study(observe(source, settings), settings)), sources=paths))
+    return Result(replace(Results.of(workflow(observe(source, settings), settings)), sources=paths))
 
 
+def _paths(source: Any) -> list[Path]:
+    listed = [source] if isinstance(source, str | os.PathLike) else source
+    if not (isinstance(listed, Sequence) and all(isinstance(path, str | os.PathLike) for path in listed)):
+        advice = " Join several DataFrames with pandas.concat." if isinstance(source, Sequence) else ""
+        raise InputError(
+            f"The data must be a DataFrame, a path, a list of paths or what crtool.simulate returns, not "
+            f"{type(source).__name__}.{advice}"
+        )
+    return list(map(Path, listed))
+
+
+def _with_values(group: str, owner: Any, keys: dict[str, Any]) -> Any:
+    """A keyword that names one of its parameters fixes that, and leaves `keys`."""
+    names = [parameter.name for parameter in parameters_of(owner)]
+    values = {name: keys.pop(key) for name in names for key in (name, f"{group}.{name}") if key in keys}
+    return Parametrised.fix(owner, **values) if values else owner
+
+
+@checked
 def load_task(env: str = "tmaze", /, **keys: Any) -> Any:
     """A task by the name of its config, with any of that config's keys changed."""
-    if env not in _TASKS:
-        raise InputError(f"There is no task {env!r}. The tasks are {', '.join(_TASKS)}.")
-    return task_of(task_settings(only_set(chosen("env", env)) | plain(keys)))
+    if env not in (names := [name for name in choices("env") if name != NOT_SET]):
+        raise InputError(f"There is no task {env!r}. The tasks are {', '.join(names)}.")
+    return built(task_settings(only_set(from_keywords({"env": env})["env"]) | plain(keys)))
 
 
+@checked
 def load_policies(
     task: Task,
     memory: Memory,
@@ -114,7 +152,7 @@ def load_policies(
     *,
     solver: str = "ppo",
     seed: int = 0,
-    store: str | Path = DEFAULT_FOLDER,
+    store: str | Path = STORE,
     **keys: Any,
 ) -> list[TrainedPolicy]:
     """A policy for each θ from the store, which trains any it lacks. `keys` are the solver's config keys."""
@@ -124,6 +162,7 @@ def load_policies(
     return PolicyStore(task, memory, policy.solver, Path(store), policy.device).get(list(thetas), seed)
 
 
+@checked
 def load_hypotheses(
     task: Task,
     memory: Memory,
@@ -134,11 +173,11 @@ def load_hypotheses(
     policy_seeds: Sequence[int] = (0,),
     prior: Sequence[float] | None = None,
     solver: str = "ppo",
-    store: str | Path = DEFAULT_FOLDER,
+    store: str | Path = STORE,
     **keys: Any,
 ) -> Hypotheses:
     """What a filter weighs: every combination of the lists, with the policies from the store."""
-    grid = listed_grid(list(thetas), temperatures, lapses, policy_seeds, prior)
+    grid = listed_grid(thetas := list(thetas), temperatures, lapses, policy_seeds, prior)
     return Hypotheses(
         grid,
         [
@@ -148,6 +187,7 @@ def load_hypotheses(
     )
 
 
+@checked
 def load_assistant(path: str | Path, memory: Memory | None = None) -> Assistant:
     """Pass `memory` if the assistant was trained with a class of your own."""
     return assistant_file.load(Path(path)).assistant(memory)

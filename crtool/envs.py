@@ -4,21 +4,23 @@ from typing import Any
 
 from crtool.api import load_hypotheses, load_task
 from crtool.assistance.gym import AssistEnv
-from crtool.assistance.problem import Problem, Terms
-from crtool.config.memories import named_memory
-from crtool.inference.hypotheses import Hypotheses
-from crtool.models.solved.methods import Method, Particles
-from crtool.tasks.gym import TaskEnv
-from crtool.tasks.task import Task
-from crtool.user.acting import Acting
-from crtool.user.gym import RememberedEnv
-from crtool.user.memory import Memory
+from crtool.assistance.problem import AssistiveProblem, Terms
+from crtool.core.arguments import checked
+from crtool.core.errors import InputError
+from crtool.core.memory import Memory, named_memory
+from crtool.finite.acting import Acting
+from crtool.finite.gym import RememberedEnv, TaskEnv
+from crtool.finite.task import Task
+from crtool.inference.methods import Method, Particles
+from crtool.paradigms.pomdp.solved.model import Hypotheses
 
 
+@checked
 def task_env(task: Task | str = "tmaze", render_mode: str | None = None) -> TaskEnv:
     return TaskEnv(_task(task), render_mode)
 
 
+@checked
 def remembered_env(
     task: Task | str = "tmaze",
     memory: Memory | str = "decay",
@@ -28,6 +30,7 @@ def remembered_env(
     return RememberedEnv(_task(task), _memory(memory), theta, render_mode)
 
 
+@checked
 def assist_env(
     task: Task | str = "tmaze",
     memory: Memory | str = "decay",
@@ -43,12 +46,14 @@ def assist_env(
         task, memory, temperatures=[acting.temperature], lapses=[acting.lapse]
     )
     return AssistEnv(
-        Problem(task, memory, acting, hypotheses, method or Particles(), Terms(**terms)), render_mode
+        AssistiveProblem(task, memory, acting, hypotheses, method or Particles(), Terms(**terms)), render_mode
     )
 
 
 def _task(task: Task | str) -> Task:
-    return load_task(task) if isinstance(task, str) else task
+    if not isinstance(found := load_task(task) if isinstance(task, str) else task, Task):
+        raise InputError(f"{task} is no finite POMDP, so it has no Gymnasium environment.")
+    return found
 
 
 def _memory(memory: Memory | str) -> Memory:

@@ -11,13 +11,12 @@ from collections import Counter
 from pathlib import Path
 
 from crtool.cli import app
-from crtool.commands import simulate
-from crtool.studies.results import load_any
+from crtool.report.kinds import load_any
 
 COMMAND = "simulate env=delayed_response policy=exact memory.theta=0.3 steps=30 store=s --output user.h5"
 KILLS = 50
 STORE = Path("s")
-run_job, open_file = simulate.run, io.open
+run_job, open_file = users.run_simulate, io.open
 
 
 class SlowFile(io.FileIO):
@@ -61,5 +60,7 @@ def run_and_kill(job):
 
 
 if __name__ == "__main__":
-    simulate.run = run_and_kill  # forking here keeps Hydra's slow start, which writes no result, out of it
+    users.run_simulate = (
+        run_and_kill  # forking here keeps Hydra's slow start, which writes no result, out of it
+    )
     app(COMMAND.split())

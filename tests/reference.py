@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 import crtool
-from crtool.data.logs import NO_HINT, Steps
-from crtool.user.policies import Network
+from crtool.finite.policies import Network
+from crtool.finite.steps import NO_HINT, Steps
 
 LOST = "lost"
 

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 import crtool
-from crtool.design.delays import DelayChooser, simulate_chosen
+from crtool.core.parameters import Parameter
 from crtool.inference.engine import GridEngine
 from crtool.inference.grid import Axis, Grid
-from crtool.inference.priors import trial_grid
-from crtool.inference.space import Parameter
-from crtool.models.trials import TrialModel
+from crtool.paradigms.delayed_response.adaptive import DelayChooser, simulate_chosen
+from crtool.paradigms.delayed_response.model import TrialModel, trial_grid
 
 DELAYS = list(range(31))
 TASK = crtool.load_task("delayed_response", delays=DELAYS)
@@ -56,9 +55,9 @@ def test_chosen_delays_beat_a_doubling_schedule_with_honest_intervals():
     rng = np.random.default_rng(0)
     people = {"theta": rng.random(300), "lapse": rng.uniform(0.01, 0.2, 300)}
     model, doubling = (TrialModel(TASK, crtool.Decay(), delays) for delays in (DELAYS, [0, 1, 2, 4, 8, 16]))
-    data = simulate_chosen(model, trial_grid(np.array(DELAYS)), people, 40, rng)
+    data = simulate_chosen(model, trial_grid(np.array(DELAYS), crtool.Decay()), people, 40, rng)
     chosen, fixed = (
-        GridEngine(trial_grid(np.array(DELAYS))).fit(model, trials, rng)
+        GridEngine(trial_grid(np.array(DELAYS), crtool.Decay())).fit(model, trials, rng)
         for trials in (data, doubling.simulate(people, 40, rng))
     )
     assert np.abs(chosen.mean - people["theta"]).mean() < 0.85 * np.abs(fixed.mean - people["theta"]).mean()

@@ -176,7 +176,7 @@ def test_each_conditions_estimate_reaches_the_table(tmp_path):
 
 def test_a_setting_that_does_nothing_is_said():
     frame = pd.read_csv(TRIALS).head(20)
-    assert "learner has no effect" in " ".join(
+    assert "learner.habit has no effect" in " ".join(
         crtool.fit(frame, TASK, columns=COLUMNS, learner="plain").notes
     )
     assert "no effect" not in " ".join(crtool.fit(frame, TASK, columns=COLUMNS).notes)

@@ -8,19 +8,18 @@ from gymnasium.utils.env_checker import check_env
 
 import crtool
 from crtool import Acting, Exact, InputError
-from crtool.assistance.assessment import learned, try_out
+from crtool.assistance.assessment import RULES, always, learned, try_out
 from crtool.assistance.assistant import Assistant
 from crtool.assistance.clairvoyant import clairvoyant_return
-from crtool.assistance.hints import Help, HintSource
-from crtool.assistance.people import People, bank_of
-from crtool.assistance.problem import AssistedUsers, Problem, Terms
-from crtool.assistance.rules import RULES, always
+from crtool.assistance.problem import AssistedUsers, AssistiveProblem, Help, HintSource, Terms
 from crtool.assistance.training import train_assistant
-from crtool.inference.hypotheses import Hypotheses, listed_grid
+from crtool.finite.policies import Network
+from crtool.inference.grid import listed_grid
+from crtool.io.hdf5 import trajectory_file
+from crtool.paradigms.pomdp.habit.people import People, bank_of
+from crtool.paradigms.pomdp.scripted_kinds import KINDS
+from crtool.paradigms.pomdp.solved.model import Hypotheses
 from crtool.solvers.settings import AssistantTraining
-from crtool.storage import trajectory_file
-from crtool.user.policies import Network
-from crtool.user.strangers_kinds import KINDS
 
 
 def rng():
@@ -29,7 +28,7 @@ def rng():
 
 @pytest.fixture
 def problem(tmaze, exact_bank):
-    return Problem(
+    return AssistiveProblem(
         tmaze, crtool.Decay(), Acting(), Hypotheses(listed_grid(THETAS), [exact_bank]), Exact(), Terms()
     )
 
@@ -114,7 +113,7 @@ def test_the_clairvoyant_bound(problem, exact_bank):
 def test_the_clairvoyant_bound_by_hand(store):
     task, memory = crtool.load_task("delayed_response", delays=[1]), crtool.Decay()
     hypotheses = crtool.load_hypotheses(task, memory, [0.1], solver="exact", store=store)
-    problem = Problem(task, memory, Acting(), hypotheses, Exact(), Terms())
+    problem = AssistiveProblem(task, memory, Acting(), hypotheses, Exact(), Terms())
     # Lost at the first step: a hint is worth its 0.1. Still held: the 10% risk of a guess is cheaper.
     assert clairvoyant_return(problem, 0.1, hypotheses.banks[0][0]) == pytest.approx(
         0.1 * 0.9 + 0.9 * (0.9 + 0.1 / 4)
@@ -123,7 +122,7 @@ def test_the_clairvoyant_bound_by_hand(store):
 
 def test_training_learns_whom_to_help(tmaze, exact_bank):
     bank = [exact_bank[0], exact_bank[-1]]
-    problem = Problem(
+    problem = AssistiveProblem(
         tmaze, crtool.Decay(), Acting(), Hypotheses(listed_grid([0.0, 1.0]), [bank]), Exact(), Terms()
     )
     assistant, _ = train_assistant(
@@ -195,7 +194,9 @@ def test_from_the_command_line(cli, workspace):
 
 @pytest.fixture
 def for_people(tmaze):
-    return Problem(tmaze, crtool.Decay(), Acting(), People.on(listed_grid([0.0, 1.0])), None, Terms())
+    return AssistiveProblem(
+        tmaze, crtool.Decay(), Acting(), People.on(listed_grid([0.0, 1.0])), None, Terms()
+    )
 
 
 def test_strangers_who_queue_for_a_place_are_each_scored_once(for_people, monkeypatch):

@@ -9,27 +9,25 @@ import pandas as pd
 import pytest
 
 import crtool
-from crtool.data.learning import Learning
-from crtool.data.learning_table import learning_rows
-from crtool.data.logs import UNKNOWN
-from crtool.data.table_settings import TableSettings
-from crtool.errors import InputError
-from crtool.inference.curves import replayed, shares
-from crtool.inference.held_out import held_out_blocks
-from crtool.inference.learners import OURS, Q_LEARNING, TWO_TABLES
+from crtool.core.errors import InputError
+from crtool.core.parameters import Parameter, Space
+from crtool.core.records import UNKNOWN
 from crtool.inference.posterior import Posterior
 from crtool.inference.smc import SmcEngine
-from crtool.inference.space import Parameter, Space
-from crtool.models.associations import Recall
-from crtool.models.model import Model
-from crtool.models.reinforcement import RLWM, WMH, QLearning
-from crtool.storage.records import read_log
-from crtool.tasks.associations import AssociationTask
+from crtool.io.tables.reading import read_records
+from crtool.io.tables.settings import TableSettings
+from crtool.paradigms.associations.analysis import held_out_blocks
+from crtool.paradigms.associations.curves import replayed, shares
+from crtool.paradigms.associations.feedback import FadingFeedback
+from crtool.paradigms.associations.priors import FEEDBACK_PARAMETERS, Q_LEARNING, TWO_TABLES
+from crtool.paradigms.associations.reinforcement import RLWM, WMH, QLearning
+from crtool.paradigms.associations.table import association_rows
+from crtool.paradigms.associations.task import AssociationTask, AssociationTrials
 
 TASK = AssociationTask()
 QUICK = ["smc.particles=64", "smc.draws=256"]
 MODELS = {
-    Recall: OURS,
+    FadingFeedback: FEEDBACK_PARAMETERS,
     RLWM: TWO_TABLES.parameters,
     WMH: TWO_TABLES.parameters,
     QLearning: Q_LEARNING.parameters,
@@ -42,7 +40,7 @@ POINT |= {"error_weight": 0.4, "capacity": 1.5, "beta": 6.0}
 def learning(*people):
     """Each person is a list of (block, stimulus, choice, correct)."""
     blocks, stimuli, choices, correct = np.concatenate(people).T
-    return Learning(
+    return AssociationTrials(
         participants=tuple(map(str, range(len(people)))),
         offsets=np.cumsum([0, *map(len, people)]),
         scored=choices != UNKNOWN,
@@ -55,7 +53,7 @@ def learning(*people):
 
 
 def read(frame, **settings):
-    return read_log(frame, TASK, TableSettings(**settings), default_options=True)[1:]
+    return read_records(frame, TASK, TableSettings(**settings), default_options=True)[1:]
 
 
 def table(text):
@@ -111,9 +109,9 @@ def enumerated(trials, keys, p):
 
 @pytest.mark.parametrize("keys", [2, 3, 5])
 def test_the_likelihood_is_the_sum_over_all_that_may_be_remembered(keys):
-    rng, model = np.random.default_rng(keys), Recall(AssociationTask(options=range(keys)))
+    rng, model = np.random.default_rng(keys), FadingFeedback(AssociationTask(options=range(keys)))
     people = [at_random(keys, 2, 8, rng) for _ in range(6)]
-    points = {parameter.name: parameter.draw((6, 4), rng) for parameter in OURS}
+    points = {parameter.name: parameter.draw((6, 4), rng) for parameter in FEEDBACK_PARAMETERS}
     points["theta"][:, 0], points["theta_wrong"][:, 1], points["lapse"][:, 1:3] = 0.0, 1.0, 0.0
     found = model.log_likelihoods(learning(*people), points, rng)
     for (person, index), value in np.ndenumerate(found):
@@ -124,8 +122,8 @@ def test_the_likelihood_is_the_sum_over_all_that_may_be_remembered(keys):
 
 def test_a_long_unlikely_record_does_not_underflow():
     stubborn = learning([(block, 0, 1, False) for block in range(5) for _ in range(100)])
-    points = {name: np.zeros(1) for name in Recall.names} | {"lapse": np.array([3e-9])}
-    assert Recall(TASK).log_likelihoods(stubborn, points, None)[0, 0] == pytest.approx(
+    points = {name: np.zeros(1) for name in FadingFeedback(TASK).names} | {"lapse": np.array([3e-9])}
+    assert FadingFeedback(TASK).log_likelihoods(stubborn, points, None)[0, 0] == pytest.approx(
         5 * np.log(1 / 3) + 495 * np.log(1e-9)
     )
 
@@ -133,7 +131,7 @@ def test_a_long_unlikely_record_does_not_underflow():
 def test_a_record_with_too_many_states_is_refused():
     restless = learning([(0, 0, trial % 10, trial % 10 == 0) for trial in range(100)])
     with pytest.raises(InputError, match=r"Row 21 .*50,000 states"):  # 3 ** 10 after twenty trials
-        Recall(AssociationTask(options=range(10))).check(restless)
+        FadingFeedback(AssociationTask(options=range(10))).check(restless)
 
 
 @pytest.mark.parametrize("kind", MODELS)
@@ -159,16 +157,6 @@ def test_simulated_users_follow_the_likelihood(kind):
     assert expected.sum() == pytest.approx(count)
     misfit = ((np.array([seen[keys] for keys in records]) - expected) ** 2 / expected).sum()
     assert misfit < len(records) + 5 * math.sqrt(2 * len(records))
-
-
-@pytest.mark.parametrize("kind", [Recall, WMH])
-def test_a_trial_at_a_time_gives_the_same_likelihood(kind):
-    rng, model = np.random.default_rng(1), kind(TASK)
-    data = learning(at_random(3, 2, 6, rng), at_random(3, 1, 9, rng))
-    points = {parameter.name: parameter.draw(70, rng) for parameter in MODELS[kind]}
-    np.testing.assert_allclose(
-        Model.log_likelihoods(model, data, points, rng), model.log_likelihoods(data, points, rng)
-    )
 
 
 @pytest.mark.parametrize("name", ["CF12.csv", "Dev.csv.gz"])
@@ -203,12 +191,12 @@ def test_curves_count_what_they_say():
         (0, 1, 0, 0),
         (0, 0, 0, 1),
     ]
-    points = {name: np.zeros((1, 1)) for name in Recall.names}
+    points = {name: np.zeros((1, 1)) for name in FadingFeedback(TASK).names}
     nothing = np.zeros((1, 1))
     flawless = Posterior(
         space=Space(()), participants=("0",), points=points, log_prior=nothing, log_likelihoods=nothing
     )
-    curves = replayed(Recall(TASK), learning(trials), flawless, np.random.default_rng(0)).curves
+    curves = replayed(FadingFeedback(TASK), learning(trials), flawless, np.random.default_rng(0)).curves
     assert curves.learning[0, :, 0, 0, :5].tolist() == [[1, 0, 0, 1, 1], [2, 2, 0, 1, 1]]
     assert curves.by_lag[0, :, 0, 0, :4].tolist() == [[0, 1, 0, 0], [0, 1, 0, 1]]
     assert curves.repeats[0, :, 0, 0, 0].tolist() == [1, 2]
@@ -258,9 +246,11 @@ def test_a_table_sorted_by_stimulus_gets_a_warning():
 
 
 def test_a_held_out_block_is_predicted_from_the_other_half_alone():
-    rng, model = np.random.default_rng(0), Recall(TASK)
+    rng, model = np.random.default_rng(0), FadingFeedback(TASK)
     trials = at_random(3, 2, 25, rng)
-    space = Space((Parameter("lapse"),), {name: POINT[name] for name in Recall.names if name != "lapse"})
+    space = Space(
+        (Parameter("lapse"),), {name: POINT[name] for name in FadingFeedback(TASK).names if name != "lapse"}
+    )
     lapses = space.completed({"lapse": (np.arange(500) + 0.5) / 500})
     first, second = np.exp(model.log_likelihoods(learning(trials[:25], trials[25:]), lapses, rng))
     expected = np.log(first @ second / first.sum()) + np.log(first @ second / second.sum())
@@ -316,7 +306,7 @@ def test_a_study_with_its_own_headers_is_fitted_saved_and_drawn(cli):
 def test_compare_finds_the_rival_that_made_the_data(cli):
     points = {name: np.full(1, value) for name, value in {"alpha": 0.15, "beta": 6.0, "lapse": 0.01}.items()}
     data = QLearning(TASK).simulate(points, 1200, np.random.default_rng(0))
-    pd.DataFrame(learning_rows(TASK, data)).to_csv("q.csv", index=False)
+    pd.DataFrame(association_rows(TASK, data)).to_csv("q.csv", index=False)
     found = cli.json("compare", "--trajectory", "q.csv", "env=associations", *QUICK)
     unseen = {entry["model"]: entry["held_out"] for entry in found["models"]}
     assert list(unseen) == ["fading_feedback", "RLWM", "WMH", "Q-learning", "random_choice"]
@@ -343,7 +333,7 @@ def test_recovery_and_power_run(cli):
     [
         ("learner.habit=9", "between -2.0 and 5.0"),
         ("learner.habit=theta", "must be free or a number"),
-        ("memory=power_law", "learner.consolidation"),
+        ("memory=retrieval", "must be a FadingMemory"),
         ("inference.points=5", "does not apply"),
         ("smc.draws=1", "smc.draws"),
     ],

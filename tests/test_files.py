@@ -12,7 +12,7 @@ import pytest
 from conftest import BRIEF, ROOT
 
 import crtool
-from crtool.storage import policy_file
+from crtool.io.hdf5 import policy_file
 
 KEPT = ROOT / "tests/format_1"
 EXPECTED = json.loads((KEPT / "expected.json").read_text())

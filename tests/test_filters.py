@@ -8,13 +8,14 @@ from conftest import THETAS
 
 import crtool
 from crtool import Acting, Exact, InputError, Particles
-from crtool.inference.doubts import doubts
-from crtool.inference.hypotheses import Hypotheses, listed_grid
-from crtool.inference.marginal import central_interval
-from crtool.inference.misfit import step_misfit
+from crtool.core.arrays import systematic_resample
+from crtool.core.memory import MEMORIES
+from crtool.inference.diagnostics import diagnose
+from crtool.inference.grid import listed_grid
+from crtool.inference.marginal import credible_interval
 from crtool.inference.recovery import scored
-from crtool.models.solved.particles import systematic_resample
-from crtool.user.memory import MEMORIES
+from crtool.paradigms.pomdp.checks import step_misfit
+from crtool.paradigms.pomdp.solved.model import Hypotheses
 
 EPISODES = (("(4,4) key", "down stay down up up down up up stay"), ("(4,3) ball", "down down up down up up"))
 HINTS = {
@@ -200,7 +201,7 @@ def test_systematic_resampling_gives_each_particle_its_share():
 
 def test_the_interval_leaves_at_most_five_percent_on_each_side():
     chances = np.array([[0.04, 0.02, 0.88, 0.02, 0.04], [0.05, 0.9, 0.05, 0, 0]])
-    assert central_interval(chances, np.arange(5.0)).tolist() == [[1, 3], [1, 1]]
+    assert credible_interval(chances, np.arange(5.0)).tolist() == [[1, 3], [1, 1]]
 
 
 def test_the_warnings(tmaze, crowd):
@@ -208,7 +209,7 @@ def test_the_warnings(tmaze, crowd):
 
     def warnings(steps, method=None):
         fit = crtool.infer(tmaze, crtool.Decay(), hypotheses, steps, rng=rng(), method=method or Exact())
-        return [" ".join(mine) for mine in doubts(fit, steps, step_misfit(fit, steps, tmaze))]
+        return [" ".join(mine) for mine in diagnose(fit, steps, step_misfit(fit, steps, tmaze))]
 
     honest = warnings(run.steps)
     assert "0.6 to 1" in honest[9] or "0.5 to 1" in honest[9]
@@ -220,7 +221,7 @@ def test_the_warnings(tmaze, crowd):
     sure = crtool.infer(tmaze, crtool.Decay(), hypotheses, contrary, rng=rng(), method=Exact())
     sure = replace(sure, log_likelihoods=np.where(np.arange(11) == 2, 0.0, -50.0)[None])
     assert [
-        "too coarse" in " ".join(doubts(sure, contrary, np.zeros(1), known)[0]) for known in (True, False)
+        "too coarse" in " ".join(diagnose(sure, contrary, np.zeros(1), known)[0]) for known in (True, False)
     ] == [
         False,
         True,

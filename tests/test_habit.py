@@ -10,15 +10,15 @@ import numpy as np
 import pytest
 
 import crtool
-from crtool.data.logs import NO_HINT, Move, Sight
-from crtool.models.habit import model as habit_model
-from crtool.models.habit import priors, questions, tables
-from crtool.models.habit.model import HabitModel, why_not
-from crtool.models.habit.priors import FEW_STYLES, STYLES, Leaning
-from crtool.models.habit.questions import Question, Situation
-from crtool.models.habit.situations import Situations
-from crtool.user.simulation import Hints
-from crtool.user.strangers import simulate_strangers
+from benchmarks.measure import simulate_scripted
+from crtool.finite.simulation import Hints
+from crtool.finite.steps import NO_HINT, Move, Sight
+from crtool.paradigms.pomdp.habit import model as habit_model
+from crtool.paradigms.pomdp.habit import priors, questions, tables
+from crtool.paradigms.pomdp.habit.model import HabitModel, why_not
+from crtool.paradigms.pomdp.habit.priors import FEW_STYLES, STYLES, Leaning
+from crtool.paradigms.pomdp.habit.questions import Question, Situation
+from crtool.paradigms.pomdp.habit.situations import Situations
 
 TMAZE = crtool.load_task("tmaze")
 SHORT = crtool.load_task(
@@ -49,7 +49,7 @@ class Pestering:
 
 
 def strangers(task, memory, users, steps, theta=0.3, **options):
-    return simulate_strangers(task, memory, np.resize(theta, users), steps=steps, rng=0, **options).steps
+    return simulate_scripted(task, memory, np.resize(theta, users), steps=steps, rng=0, **options).steps
 
 
 def likelihoods(task, memory, steps, styles=STYLES, **points):
@@ -74,7 +74,7 @@ def integral(answers):
     for index, leaning in enumerate(answers[0][0]):
         polynomial = np.ones(1)
         for prior, answer, recalls in answers:
-            low, high = prior[index].recalling if recalls else prior[index].blank
+            low, high = prior[index].recalling if recalls else prior[index].uninformed
             polynomial = np.convolve(polynomial, [low, high - low] if answer else [1 - low, low - high])
         powers, (alpha, beta) = np.arange(len(answers)), leaning.shape
         total += leaning.weight * polynomial @ np.cumprod([1, *((alpha + powers) / (alpha + beta + powers))])

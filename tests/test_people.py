@@ -3,7 +3,7 @@
 import pytest
 from conftest import BRIEF, ROOT, THETAS
 
-from crtool.storage.policy_store import PolicyStore
+from crtool.io.policy_store import PolicyStore
 
 MAZE = ("--trajectory", ROOT / "examples/maze.csv")
 
@@ -25,9 +25,9 @@ def test_a_table_gets_the_habit_model_and_trains_nothing(cli, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "key", ["policy.seed=0", "user.temperature=1", "inference.temperatures=[1]", "inference=exact"]
+    "key", ["model=solved", "model=decay", "policy=ppo", "policy=exact", "inference=npf"]
 )
-def test_a_key_of_the_papers_model_chooses_it(cli, monkeypatch, key):
+def test_the_papers_model_is_chosen_by_name(cli, monkeypatch, key):
     def refuse(*_):
         raise OSError("a policy was fetched")
 
@@ -35,9 +35,28 @@ def test_a_key_of_the_papers_model_chooses_it(cli, monkeypatch, key):
     assert "a policy was fetched" in cli.refusal("infer", *MAZE, key)
 
 
+@pytest.mark.parametrize(
+    "key",
+    [
+        "policy.seed=0",
+        "policy.device=cpu",
+        "policy.rounds=9",
+        "user.temperature=1",
+        "inference.temperatures=[1]",
+        "inference.particles=9",
+        "inference=exact",
+    ],
+)
+def test_a_key_of_the_papers_model_changes_no_other_and_is_reported(cli, key):
+    plain, fit = cli.json("infer", *MAZE), cli.json("infer", *MAZE, key)
+    assert (fit["model"], fit["participants"]) == ("habit", plain["participants"])
+    [note] = set(fit["notes"]) - set(plain["notes"])
+    assert key.partition("=")[0] in note and "no effect on the model habit" in note and "model=solved" in note
+
+
 def test_where_the_habit_model_cannot_serve_it_says_why(cli, monkeypatch):
     assert "more than lose" in cli.refusal("infer", *MAZE, "policy=habit", "memory=confusion")
-    assert "no use for it" in cli.refusal("infer", *MAZE, "policy=habit", "user.temperature=2")
+    assert "contradict" in cli.refusal("infer", *MAZE, "policy=habit", "model=solved")
     assert "no policy to train" in cli.refusal("train-cr", "policy=habit")
     get = PolicyStore.get
 

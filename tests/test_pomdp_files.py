@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import crtool
 from crtool import InputError
-from crtool.tasks.pomdp import pomdp_task
+from crtool.paradigms.pomdp.cassandra import pomdp_task
 
 TIGER = (ROOT / "examples/tiger.POMDP").read_text()
 HEAD = "discount: 0.9\nvalues: reward\nstates: a b c\nactions: 2\nobservations: x y\n"

@@ -6,19 +6,19 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp, ndtr, ndtri
 
-from crtool.errors import InputError
+from crtool.core.errors import InputError
+from crtool.core.parameters import Parameter, Space
 from crtool.inference.grid import Axis, Grid
-from crtool.inference.pooling.design import Design
-from crtool.inference.pooling.evidence import population_evidence
-from crtool.inference.pooling.fit import effective_draws, fit_population
-from crtool.inference.pooling.hierarchy import Draws, Hierarchy
-from crtool.inference.pooling.population import THE_REST
-from crtool.inference.pooling.scales import pooled_scales
-from crtool.inference.pooling.surrogate import Surrogate
+from crtool.inference.hierarchical.design import Design
+from crtool.inference.hierarchical.fit import effective_draws, fit_population
+from crtool.inference.hierarchical.hierarchy import Draws, Hierarchy
+from crtool.inference.hierarchical.marginal_likelihood import population_marginal_likelihood
+from crtool.inference.hierarchical.population import THE_REST
+from crtool.inference.hierarchical.scales import pooled_scales
+from crtool.inference.hierarchical.surrogate import Surrogate
 from crtool.inference.posterior import Posterior
-from crtool.inference.space import Parameter, Space
-from crtool.storage import hdf5
-from crtool.storage.population_part import population_datasets, read_population
+from crtool.io import hdf5
+from crtool.io.hdf5.population import population_datasets, read_population
 
 THETA, LAPSE = Parameter("theta"), Parameter("lapse", beta=(1, 4))
 FINE = Grid((Axis.cells(LAPSE, 24, 0.02), Axis.cells(THETA, 100, 0.01)))
@@ -45,7 +45,7 @@ def posterior_of(right, grid=FINE, trials=100):
 
 
 def two_groups(each):
-    return Design.of_people(2 * each, ["a"] * each + ["b"] * each)
+    return Design(np.arange(2 * each), ["a"] * each + ["b"] * each)
 
 
 def summed(posterior):
@@ -77,14 +77,14 @@ def summed(posterior):
     ],
 )
 def test_the_fit_and_the_evidence_equal_a_sum_over_hyperparameters(grid, thetas):
-    posterior, design = posterior_of(right_answers(thetas, 0.1), grid), Design.of_people(12)
+    posterior, design = posterior_of(right_answers(thetas, 0.1), grid), Design(np.arange(12))
     evidence, mean, interval, distribution = summed(posterior)
     (group,) = fit_population(posterior, design, 0, draws=20_000).groups
     width = interval[1] - interval[0]
     assert group.estimates["theta"].mean == pytest.approx(mean, abs=0.04 * width)
     assert group.estimates["theta"].interval == pytest.approx(interval, abs=0.1 * width)
     assert group.distribution.cumsum() == pytest.approx(distribution.cumsum(), abs=0.04)
-    found = population_evidence(posterior, design, 0)
+    found = population_marginal_likelihood(posterior, design, 0)
     assert found.error < 0.4
     assert found.value == pytest.approx(evidence, abs=3 * found.error)
 
@@ -128,7 +128,7 @@ def test_conditions_and_covariates_equal_a_normal_model_summed_over_its_spreads(
     deviations = np.sqrt(weights @ (variances + means**2) - (weights @ means) ** 2)
     assert drawn.mean(axis=1) / deviations == pytest.approx(weights @ means / deviations, abs=0.08)
     assert drawn.std(axis=1) == pytest.approx(deviations, rel=0.06)
-    found = population_evidence(posterior, design, 0)
+    found = population_marginal_likelihood(posterior, design, 0)
     assert found.value == pytest.approx(logsumexp(joint), abs=3 * found.error)
 
 
@@ -143,15 +143,16 @@ def test_a_difference_in_lapses_is_not_one_in_theta():
 
 def test_a_leak_of_strategy_widens_a_difference_by_its_own_size():
     posterior = posterior_of(right_answers(np.full(20, 0.5), 0.02, 5000), trials=5000)
-    plain, leaky = (
-        fit_population(posterior, two_groups(10), 0, leak=leak).differences[0].estimates for leak in (0, 0.2)
+    plain, biased = (
+        fit_population(posterior, two_groups(10), 0, strategy_bias=strategy_bias).differences[0].estimates
+        for strategy_bias in (0, 0.2)
     )
     # At θ = 0.5 the bias is 0.1, and a score moves θ by the peak of the normal density.
     added = 2 * ndtri(0.95) * 0.1 * np.sqrt(2) / np.sqrt(2 * np.pi)
-    assert np.ptp(leaky["theta"].interval) == pytest.approx(
+    assert np.ptp(biased["theta"].interval) == pytest.approx(
         np.hypot(np.ptp(plain["theta"].interval), added), rel=0.05
     )
-    assert leaky["lapse"] == plain["lapse"]
+    assert biased["lapse"] == plain["lapse"]
 
 
 def study_with_effects():
@@ -227,7 +228,7 @@ def sampled(right, idle=0, size=1000):
 
 
 def test_samples_give_what_a_grid_gives():
-    right, design = right_answers(np.linspace(0.1, 0.4, 16), 0.15), Design.of_people(16)
+    right, design = right_answers(np.linspace(0.1, 0.4, 16), 0.15), Design(np.arange(16))
     on_grid, from_samples = (
         fit_population(p, design, 0).groups[0] for p in (posterior_of(right), sampled(right, 3))
     )
@@ -235,7 +236,9 @@ def test_samples_give_what_a_grid_gives():
         slack = 0.15 * np.ptp(estimate.interval)
         assert from_samples.estimates[name].interval == pytest.approx(estimate.interval, abs=slack)
     assert np.ptp(from_samples.estimates["idle0"].interval) > 0.6
-    evidences = [population_evidence(p, design, 0).value for p in (posterior_of(right), sampled(right))]
+    evidences = [
+        population_marginal_likelihood(p, design, 0).value for p in (posterior_of(right), sampled(right))
+    ]
     assert evidences[1] == pytest.approx(evidences[0], abs=1)
 
 
@@ -276,7 +279,7 @@ def test_half_lives_lead_and_are_compared_by_their_ratio():
 
 def test_many_groups_are_each_set_against_the_rest():
     thetas, names = np.linspace(0.05, 0.5, 50), [f"s{index % 41:02}" for index in range(50)]
-    population = fit_population(posterior_of(right_answers(thetas, 0.05)), Design.of_people(50, names), 0)
+    population = fit_population(posterior_of(right_answers(thetas, 0.05)), Design(np.arange(50), names), 0)
     assert [(gap.first, gap.second) for gap in population.differences] == [(THE_REST, n) for n in names[:41]]
     assert population.difference_rows() == []
     alone = [group.estimates["theta"].interval for group in population.groups[9:]]
@@ -295,11 +298,13 @@ def test_what_is_fixed_or_not_pooled_is_not_learned():
     population = fit_population(seeded, two_groups(3), 0)
     assert population.parameters == ["theta", "lapse"]
     assert population.differences[0].estimates["theta"].interval == [0, 0]
-    found, expected = (population_evidence(posterior, two_groups(3), 0) for posterior in (seeded, plain))
+    found, expected = (
+        population_marginal_likelihood(posterior, two_groups(3), 0) for posterior in (seeded, plain)
+    )
     assert found.value == pytest.approx(expected.value, abs=3 * np.hypot(found.error, expected.error))
     fixed = posterior_of(right, Grid((Axis.listed(LAPSE, [0.1]), Axis.listed(THETA, [0.3]))))
     assert fit_population(fixed, two_groups(3), 0).groups[1].estimates["theta"].mean == pytest.approx(0.3)
-    assert population_evidence(fixed, two_groups(3), 0) == (fixed.log_evidence.sum(), 0)
+    assert population_marginal_likelihood(fixed, two_groups(3), 0) == (fixed.log_evidence.sum(), 0)
 
 
 def test_rows_can_be_left_out():
@@ -319,7 +324,7 @@ def test_doubts_are_put_in_words():
     # With one delay and very many trials, θ and the lapse lie on a ridge that is too thin to travel.
     ridge = -0.5 * (((1 - FINE.points["theta"]) * (1 - FINE.points["lapse"]) - 0.6) / 0.003) ** 2
     confounded = Posterior.on_grid(FINE, ("",) * 10, np.tile(ridge, (10, 1)))
-    assert "did not settle" in fit_population(confounded, Design.of_people(10), 0).warnings[0]
+    assert "did not settle" in fit_population(confounded, Design(np.arange(10)), 0).warnings[0]
 
 
 def test_a_likelihood_that_cannot_be_approximated_gets_a_warning():
@@ -329,7 +334,7 @@ def test_a_likelihood_that_cannot_be_approximated_gets_a_warning():
         smooth, log_likelihoods=smooth.log_likelihoods + ripples, log_prior=smooth.log_prior - ripples
     )
     for posterior, warned in ((smooth, False), (rough, True)):
-        warnings = fit_population(posterior, Design.of_people(4), 0, draws=640).warnings
+        warnings = fit_population(posterior, Design(np.arange(4)), 0, draws=640).warnings
         assert any("only roughly" in warning for warning in warnings) == warned
 
 

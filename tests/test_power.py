@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
-from crtool.errors import InputError
-from crtool.storage.power_file import PowerFile
-from crtool.studies.power import draw_people
-from crtool.studies.power_settings import PowerSettings
+from crtool.config.build import settings_from
+from crtool.config.schema import from_keywords
+from crtool.core.errors import InputError
+from crtool.io.hdf5.power_file import PowerFile
+from crtool.settings import PowerSettings
+from crtool.workflows.power import draw_people, power
 
 TRIALS = "env=delayed_response"
 
@@ -75,4 +77,4 @@ def test_a_design_within_people_is_sharper_than_two_groups(cli):
 )
 def test_an_impossible_plan_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
-        PowerSettings(**keys)
+        power(settings_from(from_keywords({"env": "delayed_response", "power": keys})))

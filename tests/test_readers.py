@@ -20,11 +20,13 @@ from hypothesis import strategies as st
 
 import crtool
 from crtool import InputError
-from crtool.data.table_settings import TableSettings
-from crtool.storage import compression, foreign, formats, nested, paths, records, sheets
-from crtool.storage.files import replacing
-from crtool.storage.records import expand, read_log
-from crtool.studies.inspect import inspect
+from crtool.io.files import replacing
+from crtool.io.tables import compression, foreign, formats, nested, paths, sheets
+from crtool.io.tables import reading as records
+from crtool.io.tables.paths import expand
+from crtool.io.tables.reading import read_records
+from crtool.io.tables.settings import TableSettings
+from crtool.workflows.inspect import inspect
 
 TASK = crtool.load_task("delayed_response")
 HEADER = ["participant", "cue", "delay", "choice"]
@@ -41,7 +43,7 @@ def expected(rows):
 
 
 def read(source, **keys):
-    _, log, reading = read_log(source, TASK, TableSettings(**keys), default_options=False)
+    _, log, reading = read_records(source, TASK, TableSettings(**keys), default_options=False)
     outcomes = np.where(log.scored, log.correct, None)
     trials = list(zip(log.delays.tolist(), outcomes.tolist(), strict=True))
     return {name: trials[log.rows_of(place)] for place, name in enumerate(log.participants)}, reading
@@ -191,7 +193,7 @@ CELLS = st.sampled_from(["A", "a", "B", "0", "1", "1.0", "-1", "", "None", "prac
 def test_inspect_has_an_answer_for_any_table(tmp_path, header, rows):
     with suppress(InputError):
         found = inspect([saved(tmp_path, "t.csv", as_csv([row[: len(header)] for row in rows], header))])
-        assert found.counts or found.refusal or found.guess.unknown or found.guess.env is None
+        assert found.counts or found.refusal or found.suggestion.unknown or found.suggestion.env is None
 
 
 def test_nested_values_are_reached_with_dots_and_otherwise_ignored(tmp_path):
@@ -217,7 +219,7 @@ def test_what_a_file_says_once_holds_for_its_trials(tmp_path):
         rows = [{"response": {"id": name * 2, "age": age}}, {"cue": "A", "delay": 1, "choice": "A"}]
         saved(tmp_path, f"{name}.json", json.dumps(rows))
     columns = {"participant": "response.id", "covariates": ["response.age"]}
-    _, log, _ = read_log([tmp_path], TASK, TableSettings(columns=columns), default_options=False)
+    _, log, _ = read_records([tmp_path], TASK, TableSettings(columns=columns), default_options=False)
     assert (log.participants, log.covariates["response.age"].tolist()) == (("aa", "bb"), [30, 41])
 
 

@@ -6,20 +6,18 @@ from conftest import BRIEF, ROOT
 
 import crtool
 from crtool.config.build import settings_from
-from crtool.config.keywords import composed
-from crtool.data.logs import Steps
-from crtool.data.rows import step_rows, trial_rows
-from crtool.storage.tables_out import write_table
-from crtool.studies.context import task_of
-from crtool.studies.families import family_of
-from crtool.studies.recover import recover
+from crtool.config.schema import from_keywords
+from crtool.core.paradigm import paradigm_of
+from crtool.io.tables.writing import write_table
+from crtool.paradigms.own_model import analysis_of
+from crtool.workflows.recover import recover
 
 EXACT = {"policy": "exact", "inference": "exact"}
 PPO = {key: int(value) for key, _, value in (word.partition("=") for word in BRIEF)} | {"policy.seed": 0}
 TASKS = {
     "tmaze": EXACT,
     "corridor": EXACT | {"env.corridor": 2},
-    "lost_phone": PPO | {"inference": "exact"},
+    "lost_phone": PPO | {"model": "solved", "inference": "exact"},
     "delayed_response": EXACT,
     "pomdp_file": PPO | {"env.path": ROOT / "examples/tiger.POMDP", "env.step_limit": 4},
 }
@@ -28,12 +26,11 @@ TASKS = {
 @pytest.mark.parametrize("env", TASKS)
 def test_recovery_equals_a_fit_of_the_table(workspace, env):
     keys = {"env": env, "user": {"lapse": 0.1, "temperature": 1}, "thetas": [0, 0.3], **TASKS[env]}
-    settings = settings_from(composed(keys | {"participants": 2, "steps": 40}))
-    study, task = recover(settings).study, task_of(settings.env)
+    settings = settings_from(from_keywords(keys | {"participants": 2, "steps": 40}))
+    study, task = recover(settings).study, settings.task
     simulating = np.random.default_rng(0).spawn(1)[0]
-    log = family_of(settings, task, simulated=True).simulate({"theta": study.truths}, 40, simulating).log
-    rows = step_rows(task, log, log.scored) if isinstance(log, Steps) else trial_rows(task, log)
-    write_table(workspace / "t.csv", rows)
+    users = analysis_of(settings, task, simulated=True).simulate({"theta": study.truths}, 40, simulating)
+    write_table(workspace / "t.csv", paradigm_of(task).table_rows(users))
     fitted = crtool.fit("t.csv", **keys).participants
     sampled = env == "pomdp_file"
     np.testing.assert_allclose(

@@ -21,14 +21,14 @@ from serving import Walker, serving, stored
 
 import crtool
 from crtool.config.build import settings_from
-from crtool.config.keywords import composed
-from crtool.data.logs import NO_HINT
-from crtool.server.app import create_app
-from crtool.server.monitor import Monitor
-from crtool.storage.study_database import NotStoredError, is_study_database
-from crtool.storage.study_database_log import read_study_database, study_rows
-from crtool.storage.tables_out import write_table
-from crtool.studies.live import ConflictError, LiveStudy
+from crtool.config.schema import from_keywords
+from crtool.finite.steps import NO_HINT
+from crtool.io.tables.writing import write_table
+from crtool.live.database import NotStoredError, is_study_database
+from crtool.live.monitor import Monitor
+from crtool.live.records import read_study_database, study_rows
+from crtool.live.server import create_app
+from crtool.live.study import ConflictError, LiveStudy
 
 TOKEN = {"Authorization": "Bearer secret"}
 TRIALS = {"env": "delayed_response", "serve.practice": 0}
@@ -42,8 +42,10 @@ TASKS = {
 
 @contextmanager
 def running(path, keys, assistant=None):
-    with closing(LiveStudy(path, settings_from(composed(keys)), assistant)) as study:
-        yield TestClient(create_app(study, Monitor(path, composed(keys)), "secret", print))
+    with closing(LiveStudy(path, settings_from(from_keywords(keys)), assistant)) as study:
+        yield TestClient(
+            create_app(study, Monitor(path, from_keywords(keys), "crtool.cli.worker"), "secret", print)
+        )
 
 
 @pytest.fixture
@@ -97,7 +99,7 @@ def test_the_maze_shows_the_cue_only_in_sight_and_pays_for_the_matching_goal(sta
             assert "key" not in json.dumps(state | {"session": None}) and "ball" not in str(state["view"])
     outcomes = [state["feedback"]["outcome"] for state in states[1:]]
     assert list(filter(None, outcomes)) == ["correct"] * 9
-    log = read_study_database(path).log
+    log = read_study_database(path).record
     assert (log.episode[log.ended].tolist(), log.step[0]) == (list(range(8)), 0)
     assert log.rewards[log.ended] == pytest.approx(1 - 0.009 * (log.step[log.ended] + 1))
     assert send(client, states[-1], "up").status_code == 409
@@ -124,7 +126,7 @@ def test_restarts_and_retries_change_nothing(workspace, task):
 
 
 def test_requests_in_one_transaction_are_refused_apart_and_lost_together(path):
-    with closing(LiveStudy(path, settings_from(composed({})))) as study:
+    with closing(LiveStudy(path, settings_from(from_keywords({})))) as study:
         a, b = (study.enrol(label, consent=True)["session"] for label in "ab")
         moves = [(a, 0, "up"), (a, 0, "up"), (a, 0, "down"), (b, 0, "fly"), (b, 0, "down")]
         requests = [partial(study.act, *move) for move in moves]
@@ -189,8 +191,8 @@ def test_measured_delays_are_fitted_and_unknown_ones_are_not(start, path):
         planned.append(waiting["view"]["delay_ms"])
         state = act(client, waiting, state["view"]["cue"], **more)
     record = read_study_database(path)
-    assert sorted(planned) == [500, 2000, 3000] and record.log.in_seconds
-    assert record.log.delays[record.log.scored].tolist() == [1.2345, planned[1] / 1000]
+    assert sorted(planned) == [500, 2000, 3000] and record.record.in_seconds
+    assert record.record.delays[record.record.scored].tolist() == [1.2345, planned[1] / 1000]
     assert [note[-4:] for note in record.reading.notes[1:]] == [": 2.", ": 1.", ": 1."]
 
 
@@ -229,7 +231,7 @@ def test_hints_are_shown_stored_and_unchanged_by_a_restart(cli, workspace, path)
     assert not any(state["view"]["hint"] for state in states[:-1] if state["progress"]["practice"])
     hints = [state["view"]["hint"] or {} for state in states[:-1] if not state["progress"]["practice"]]
     record = read_study_database(path)
-    log, task = record.log, record.task
+    log, task = record.record, record.task
     assert {hint.get("kind") for hint in hints} == {None, "action", "memory"}
     for row, hint in enumerate(hints):
         assert hint.get("action") == dict(enumerate(task.actions)).get(log.action_hints[row])
@@ -248,7 +250,7 @@ def test_a_label_opens_nobody_elses_session(start, path):
     for state in sessions[1:]:
         play(client, state, cycling, 2)
     assert client.get(f"/api/sessions/{sessions[0]['session']}").json() == sessions[0]
-    assert read_study_database(path).log.participants == ("a", "a #3", "a #2")
+    assert read_study_database(path).record.participants == ("a", "a #3", "a #2")
     for guess in ("a", "0", *stored(path, "SELECT id_hash FROM sessions")[0]):
         assert client.get(f"/api/sessions/{guess}").status_code == 404
     assert client.post("/api/sessions", json={"participant": "late", "consent": True}).status_code == 403
@@ -402,9 +404,9 @@ def test_a_full_disk_is_an_error_and_the_study_goes_on_once_there_is_room(worksp
 def test_a_kept_study_of_format_1_opens_and_carries_on(cli, path):
     shutil.copy(ROOT / "tests/study_format_1.sqlite", path)
     record = read_study_database(path)
-    assert (record.task.name, record.log.participants) == ("tmaze", ("ada", "ben"))
-    assert record.log.lengths.tolist() == [20, 5]
-    assert record.log.rewards.sum() == pytest.approx(1.883)
+    assert (record.task.name, record.record.participants) == ("tmaze", ("ada", "ben"))
+    assert record.record.lengths.tolist() == [20, 5]
+    assert record.record.rewards.sum() == pytest.approx(1.883)
     assert len(cli.json("infer", "--trajectory", path)["participants"]) == 2
     words = {name: path.with_name(name) for name in ("consent", "instructions")}
     for name, file in words.items():

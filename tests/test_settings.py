@@ -8,8 +8,8 @@ import pytest
 from conftest import BRIEF, ROOT
 
 from crtool.config.build import settings_from
-from crtool.config.keywords import composed
-from crtool.storage.policy_store import PolicyStore
+from crtool.config.schema import from_keywords
+from crtool.io.policy_store import PolicyStore
 
 FEW = "inference.thetas=[0,0.3]"
 MAZE = ("--trajectory", ROOT / "examples/maze.csv", FEW)
@@ -22,7 +22,7 @@ def experiment(workspace, text):
 
 
 def test_settings_are_frozen():
-    settings = settings_from(composed({}))
+    settings = settings_from(from_keywords({}))
     for part, name in ((settings, "seed"), (settings.user, "lapse"), (settings.inference, "points")):
         with pytest.raises(dataclasses.FrozenInstanceError):
             setattr(part, name, 1)

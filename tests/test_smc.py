@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from crtool.data.learning import Learning
-from crtool.errors import InputError
+from crtool.core.errors import InputError
+from crtool.core.parameters import Parameter, Space
 from crtool.inference.mixture import Mixture
 from crtool.inference.smc import SmcEngine, SmcSettings
-from crtool.inference.space import Parameter, Space
+from crtool.paradigms.associations.task import AssociationTrials
 
 
 class Formula:
@@ -24,7 +24,7 @@ class Formula:
 def people(count):
     zeros = np.zeros(count, dtype=int)
     shared = {"participants": tuple(map(str, range(count))), "offsets": np.arange(count + 1)}
-    return Learning(
+    return AssociationTrials(
         **shared,
         scored=zeros == 0,
         source_rows=zeros + 2,

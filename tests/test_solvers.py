@@ -1,26 +1,20 @@
-import re
-from dataclasses import fields
-
 import numpy as np
 import pytest
 import reference
 import torch
-import yaml
 from conftest import THETAS
 
 import crtool
-from crtool.assistance.problem import Terms
-from crtool.config.values import CONF, shipped
-from crtool.errors import NotExactError
-from crtool.solvers import descent, descent_torch
-from crtool.solvers.arenas import CrowdArena, GraphArena, arena_for
-from crtool.solvers.chain import chain_of
-from crtool.solvers.exact import best_return, solve_exactly
-from crtool.solvers.learner import BETA_1, Learner, Shape
-from crtool.solvers.rollouts import ReturnMeter, Rollout, tally
-from crtool.solvers.settings import AssistantTraining, ExactSettings, PPOSettings, UserTraining
-from crtool.solvers.user_training import policy_shape, simulated_return, train_policies
-from crtool.user.memory import MEMORIES
+from crtool.core.errors import NotExactError
+from crtool.core.memory import MEMORIES
+from crtool.solvers.exact.chain import chain_of
+from crtool.solvers.exact.solver import best_return, solve_exactly
+from crtool.solvers.ppo import descent, descent_torch
+from crtool.solvers.ppo.arenas import CrowdArena, GraphArena, arena_for
+from crtool.solvers.ppo.learner import BETA_1, Learner, Shape
+from crtool.solvers.ppo.training import ReturnMeter, Rollout, tally
+from crtool.solvers.ppo.user_training import policy_shape, simulated_return, train_policies
+from crtool.solvers.settings import ExactSettings, PPOSettings, UserTraining
 
 BRIEF = UserTraining(rounds=6, checkpoint_every=2, envs=16, horizon=32)
 
@@ -230,20 +224,3 @@ def test_resuming_changes_nothing(tmaze):
         train_policies(tmaze, crtool.Decay(), [0.1, 0.2], BRIEF, resume=state) for state in (saved, None)
     )
     assert all(map(same_networks, resumed, whole))
-
-
-def commented(name):
-    """A config file, with each `auto` replaced by the default in its comment."""
-    return yaml.safe_load(re.sub(r"auto +# ([^:\n]+).*", r"\1", (CONF / f"{name}.yaml").read_text()))
-
-
-def test_the_configs_and_the_python_api_have_the_same_defaults():
-    for config, kind in (
-        (commented("policy/ppo"), UserTraining),
-        (commented("policy/exact"), ExactSettings),
-        (shipped("assistant/default")["ppo"], AssistantTraining),
-        (shipped("inference/npf"), crtool.Particles),
-        (commented("config")["user"], crtool.Acting),
-        (commented("assistant/default"), Terms),
-    ):
-        assert kind(**{field.name: config[field.name] for field in fields(kind)}) == kind()

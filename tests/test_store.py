@@ -3,13 +3,14 @@
 import errno
 import importlib
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import crtool
+from crtool.io.policy_store import PolicyStore
 from crtool.solvers.settings import UserTraining
-from crtool.storage.policy_store import PolicyStore
 
 TASK = crtool.load_task("delayed_response", delays=[0])
 FADING = (
@@ -62,7 +63,7 @@ def test_the_key_covers_any_memory_the_task_and_the_device(plug_in, tmaze):
     module = plug_in(STEPPING.format("RATE"))
 
     def address(task=tmaze, device="cpu", **settings):
-        return PolicyStore(task, module.Mine(), UserTraining(**settings), device=device).path(0.5, 0)
+        return PolicyStore(task, module.Mine(), UserTraining(**settings), Path("store"), device).path(0.5, 0)
 
     before = [address(), address(device="cuda"), address(rounds=9), address(crtool.load_task(step_limit=99))]
     assert address() == before[0]

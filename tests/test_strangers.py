@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import crtool
-from crtool.data.logs import NO_HINT
-from crtool.user.simulation import Hints
-from crtool.user.strangers import simulate_strangers
-from crtool.user.strangers_kinds import FAMILIAR, HELD_OUT, KINDS
+from benchmarks.measure import simulate_scripted
+from crtool.finite.simulation import Hints
+from crtool.finite.steps import NO_HINT
+from crtool.paradigms.pomdp.scripted_kinds import FAMILIAR, HELD_OUT, KINDS
 
 TMAZE = crtool.load_task("tmaze")
 
@@ -20,7 +20,7 @@ def play(monkeypatch):
         fixed = {"slips": 0, "looks": 1} | traits
         monkeypatch.setitem(KINDS, "made_up", {name: (value, value) for name, value in fixed.items()})
         options = {"steps": 120, "rng": 0, "kinds": ["made_up"], "adviser": adviser}
-        return simulate_strangers(task, crtool.Decay(), [theta] * users, **options)
+        return simulate_scripted(task, crtool.Decay(), [theta] * users, **options)
 
     return run
 
@@ -58,7 +58,7 @@ def test_going_back(play):
 
 
 def test_no_kind_beats_chance_without_a_memory():
-    run = simulate_strangers(TMAZE, crtool.Decay(), [1.0] * (6 * len(KINDS)), steps=200, rng=0, beliefs=False)
+    run = simulate_scripted(TMAZE, crtool.Decay(), [1.0] * (6 * len(KINDS)), steps=200, rng=0, beliefs=False)
     reached = run.steps.ended & (run.steps.step < TMAZE.step_limit - 1)
     assert (run.steps.rewards[reached] > 0).mean() == pytest.approx(0.5, abs=1.5 / np.sqrt(reached.sum()))
     assert sorted(run.kinds) == sorted(list(KINDS) * 6)
@@ -82,6 +82,6 @@ def test_each_follows_hints_at_their_own_rate(play):
 
 def test_refusals():
     with pytest.raises(crtool.InputError, match="only grid tasks"):
-        simulate_strangers(crtool.load_task("delayed_response"), crtool.Decay(), [0.1], steps=5, rng=0)
+        simulate_scripted(crtool.load_task("delayed_response"), crtool.Decay(), [0.1], steps=5, rng=0)
     with pytest.raises(crtool.InputError, match="no kind of stranger 'sleepy'"):
-        simulate_strangers(TMAZE, crtool.Decay(), [0.1], steps=5, rng=0, kinds=["sleepy"])
+        simulate_scripted(TMAZE, crtool.Decay(), [0.1], steps=5, rng=0, kinds=["sleepy"])

@@ -5,16 +5,15 @@ import pytest
 from conftest import THETAS
 
 import crtool
-from crtool.data.logs import Trials
-from crtool.data.rows import trial_rows
+from crtool.core.memory import MEMORIES
 from crtool.inference.engine import Following, GridEngine
-from crtool.inference.hypotheses import listed_grid
-from crtool.inference.pooling.design import Design
-from crtool.inference.pooling.evidence import population_evidence
-from crtool.models.trials import TrialModel
-from crtool.storage.tables_out import write_table
-from crtool.user.memory import MEMORIES
-from crtool.user.recall import recall_by_step
+from crtool.inference.grid import listed_grid
+from crtool.inference.hierarchical.design import Design
+from crtool.inference.hierarchical.marginal_likelihood import population_marginal_likelihood
+from crtool.io.tables.writing import write_table
+from crtool.paradigms.delayed_response.model import TrialModel, recall_by_step
+from crtool.paradigms.delayed_response.table import trial_rows
+from crtool.paradigms.delayed_response.task import Trials
 
 TASK = crtool.load_task("delayed_response")
 RECALL = {
@@ -66,7 +65,7 @@ def test_each_closed_form_is_what_its_memory_process_does(name):
             return MEMORIES[name]().step(sightings, theta, rng)
 
     curves = (
-        recall_by_step(TASK, memory, np.array([0, 0.3, 1]), 6, np.random.default_rng(0))
+        recall_by_step(TASK, memory, {"theta": np.array([0, 0.3, 1])}, 6, np.random.default_rng(0))
         for memory in (MEMORIES[name](), Opaque())
     )
     np.testing.assert_allclose(*curves, atol=0.02)
@@ -79,7 +78,10 @@ def test_the_evidence_picks_the_generating_memory(name, spread):
     rng, engine = np.random.default_rng(0), GridEngine(listed_grid(THETAS, lapses=[0.01, 0.05, 0.15, 0.3]))
     trials = study(rng, rng.uniform(*spread, 20), name, each=400)
     fits = {other: engine.fit(TrialModel(TASK, MEMORIES[other](), [8]), trials, rng) for other in RECALL}
-    evidence = {other: population_evidence(fit, Design.of_people(20), 0).value for other, fit in fits.items()}
+    evidence = {
+        other: population_marginal_likelihood(fit, Design(np.arange(20)), 0).value
+        for other, fit in fits.items()
+    }
     lead = evidence.pop(name) - max(evidence.values())
     # Retrieval's accuracy is flat. So is any memory's at θ = 0, where a listed lapse makes the same errors.
     mimicked = (name, spread) == ("retrieval", (0.1, 0.1))

@@ -10,11 +10,11 @@ from conftest import THETAS
 
 import crtool
 from crtool import InputError
-from crtool.data.rows import step_rows
-from crtool.data.table_settings import TableSettings
-from crtool.storage import sheets
-from crtool.storage.records import read_log
-from crtool.storage.tables_out import write_table
+from crtool.io.tables import sheets
+from crtool.io.tables.reading import read_records
+from crtool.io.tables.settings import TableSettings
+from crtool.io.tables.writing import write_table
+from crtool.paradigms.pomdp.table import step_rows
 
 STEPS = """participant,episode,step,x,y,target,action,reward
 007,0,0,4,4,key,down,0
@@ -37,7 +37,7 @@ def read(tmp_path, tmaze):
         path = tmp_path / name
         if content is not None:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_log([path], task, TableSettings(**settings), default_options=False)[1:]
+        return read_records([path], task, TableSettings(**settings), default_options=False)[1:]
 
     return read_text
 
@@ -172,7 +172,7 @@ def test_a_condition_holds_for_a_whole_episode(read):
 def test_each_file_may_count_its_episodes_anew(tmp_path, tmaze):
     for day in "12":
         (tmp_path / f"day{day}.csv").write_text(STEPS)
-    steps = read_log([tmp_path], tmaze, TableSettings(), default_options=False)[1]
+    steps = read_records([tmp_path], tmaze, TableSettings(), default_options=False)[1]
     assert steps.episode[steps.step == 0].tolist() == [0, 1, 2, 3, 0, 1]
 
 

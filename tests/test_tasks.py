@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import check_env
 
 import crtool
 from crtool import InputError
-from crtool.tasks.world import Worlds
+from crtool.finite.crowd import Worlds
 
 
 def test_the_maze_agrees_with_the_authors_environment(tmaze, outside_data):

@@ -9,11 +9,11 @@ from scipy.stats import fisher_exact
 
 import crtool
 from crtool import InputError
-from crtool.data import bias, cells
-from crtool.data.rows import trial_rows
-from crtool.data.table_settings import TableSettings
-from crtool.storage.records import read_log
-from crtool.storage.tables_out import write_table
+from crtool.io.tables import bias, cells
+from crtool.io.tables.reading import read_records
+from crtool.io.tables.settings import TableSettings
+from crtool.io.tables.writing import write_table
+from crtool.paradigms.delayed_response.table import trial_rows
 
 LAB = ROOT / "tests/lab_files"
 GORILLA = {"participant": "Participant Private ID", "cue": "ANSWER", "choice": "Response", "delay": "lag"}
@@ -28,7 +28,7 @@ def read(tmp_path):
         if "\n" in content:
             path.write_text(content)
         task = crtool.load_task("delayed_response", **({"options": list(options)} if options else {}))
-        return read_log([path], task, TableSettings(**keys), default_options=options is None)
+        return read_records([path], task, TableSettings(**keys), default_options=options is None)
 
     return read_table
 

@@ -6,15 +6,13 @@ from hypothesis import strategies as st
 
 import crtool
 from crtool import Acting, InputError
-from crtool.tasks.world import Worlds
-from crtool.user import belief, one_fact
-from crtool.user.acting import action_probabilities
-from crtool.user.belief_table import BeliefTable
-from crtool.user.crowd import Crowd
-from crtool.user.histories import Histories
-from crtool.user.memo import Memo
-from crtool.user.memory import MEMORIES
-from crtool.user.recollections import Recollections
+from crtool.core.memory import MEMORIES
+from crtool.finite import belief, one_fact
+from crtool.finite.acting import action_probabilities
+from crtool.finite.belief import BeliefTable, Memo
+from crtool.finite.crowd import Crowd, Worlds
+from crtool.finite.histories import Histories
+from crtool.finite.recollections import Recollections
 
 
 def wander(task, memory, rng, steps, users=3, copies=4, theta=0.4, table=None):
@@ -24,7 +22,7 @@ def wander(task, memory, rng, steps, users=3, copies=4, theta=0.4, table=None):
     for _ in range(steps):
         worlds.restart(ended, rng.random(users))
         histories.append(worlds.last_actions, worlds.observe(rng.random(users)))
-        recollections.advance(np.full((1, copies), theta), [rng])
+        recollections.advance({"theta": np.full((1, copies), theta)}, [rng])
         if (sightings := np.flatnonzero(histories.sighted[0])).size and rng.random() < 0.3:
             recollections.restore(np.array([0]), rng.choice(sightings, 1))
         for user, copy in np.ndindex(users, copies):
@@ -95,7 +93,7 @@ def test_a_sighting_survives_by_its_law(tmaze, name, law, users, copies):
     recollections = Recollections(histories, MEMORIES[name](), copies)
     for step, action in enumerate([tmaze.no_action, *steps.actions[:-1]]):
         histories.append(np.full(users, action), np.full(users, steps.observations[step]))
-        recollections.advance(np.array([[0.3]]), [rng])
+        recollections.advance({"theta": np.array([[0.3]])}, [rng])
         if step:  # the sighting is at step 1, and the process acts on it at once
             sure = histories.table[recollections.beliefs.ravel()][:, steps.states[step]] == 1
             assert sure.mean() == pytest.approx(law(step), abs=0.015)
@@ -111,7 +109,7 @@ def test_of_contradictory_memories_the_newest_wins(tmaze):
     recollections = Recollections(histories, Swap(), 1)
     for action, observation in zip([tmaze.no_action, *steps.actions[:-1]], steps.observations, strict=True):
         histories.append(np.array([action]), np.array([observation]))
-        recollections.advance(np.array([[0.0]]), [np.random.default_rng(0)])
+        recollections.advance({"theta": np.array([[0.0]])}, [np.random.default_rng(0)])
     assert histories.table[recollections.beliefs[0, 0]][tmaze.states.index("(4,4) ball")] == 1
 
 
@@ -137,7 +135,9 @@ def test_acting_divides_by_the_temperature_and_mixes_in_lapses():
     chances = action_probabilities(np.log([[1.0, 9.0]]), temperature=2.0, lapse=0.2)
     np.testing.assert_allclose(chances, [[0.8 * 0.25 + 0.1, 0.8 * 0.75 + 0.1]])
     schedule = Acting(temperature=5, final_temperature=1)
-    assert [schedule.temperatures_at(step) for step in (0, 50, 100, 200)] == pytest.approx([5, 5**0.5, 1, 1])
+    assert [schedule.scheduled(schedule.temperature, step) for step in (0, 50, 100, 200)] == pytest.approx(
+        [5, 5**0.5, 1, 1]
+    )
 
 
 def test_the_same_seed_gives_the_same_data(tmaze, exact_bank):
@@ -187,7 +187,7 @@ def test_a_remembered_advance_is_the_computed_one(tmaze, noisy):
     for _ in range(12):
         crowd.perceive()
         actions, shown = rng.integers(task.n_actions, size=50), rng.integers(task.n_observations, size=50)
-        step = (histories.informed, histories.blank, histories.told, actions, shown)
+        step = (histories.informed, histories.uninformed, histories.told, actions, shown)
         found, expected = np.array(advancer(*step)), np.array(one_fact.advance(crowd.table, *step))
         possible = expected[0] >= 0
         np.testing.assert_array_equal(found[0], expected[0])

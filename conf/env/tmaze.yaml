@@ -1,4 +1,4 @@
-# The paper's T-maze. grid.yaml explains the keys.
+# The paper's T-maze. docs/tasks.md explains the keys.
 defaults:
   - grid
   - _self_

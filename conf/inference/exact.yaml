@@ -1,5 +1,2 @@
-# The filter without sampling.
-defaults:
-  - auto
-  - _self_
+# The filter without sampling, wherever the paper's model is fitted.
 name: exact

@@ -1,7 +1,2 @@
-# The nested particle filter, Algorithm 1.
-defaults:
-  - auto
-  - _self_
+# The paper's model, by the nested particle filter of Algorithm 1. Its keys are `particles` and `resample`.
 name: npf
-particles: 100  # under each hypothesis
-resample: true  # when the effective size halves; the paper never does

@@ -1,27 +1,27 @@
-"""Trying an assistant and the baselines on fresh users."""
+"""Trying an assistant on fresh users, beside baselines that infer nothing about them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 
-from crtool.arrays import Floats, Ints, Progress, no_progress, standard_error
 from crtool.assistance.assistant import Assistant
-from crtool.assistance.hints import Help
-from crtool.assistance.people import People, bank_of
-from crtool.assistance.problem import AssistedUsers, Bank, Problem
-from crtool.assistance.rules import NEVER, RULES, Strategy
-from crtool.user import strangers_kinds
-from crtool.user.policies import Policy
+from crtool.assistance.problem import AssistedUsers, AssistiveProblem, Bank, Help, ScriptedBank
+from crtool.core.arrays import Floats, Ints, standard_error
+from crtool.core.progress import Progress, no_progress
+from crtool.finite.policies import Policy
 
-LEARNED, HELD_OUT, NEVER_HELD_OUT = "learned", "learned_held_out", "never_held_out"
+LEARNED, LEARNED_HELD_OUT, NEVER_HELD_OUT = "learned", "learned_held_out", "never_held_out"
 TIMING_STEPS = 10
 EXAMPLE_STEPS = 300
 EXAMPLE_USERS = 3
 _PLACES, _QUEUE = 256, 40
 OVER = -1  # in the examples: the user has finished
+Chooser = Callable[[], Ints]
+"""The kind of help for each user at this step."""
+Strategy = Callable[[AssistedUsers], Chooser]
 
 
 class Trial(NamedTuple):
@@ -79,18 +79,16 @@ def assess(
     progress: Progress = no_progress,
 ) -> Assessment:
     """`held_out` is a bank that the assistant has never met."""
-    problem, bank = assistant.problem, assistant.problem.hypotheses.policies
-    bounds = _bounds(problem)
-    if problem.for_people:  # every figure is then of kinds that it has never met
-        bank = bank_of(list(strangers_kinds.HELD_OUT), len(problem.thetas))
+    problem = assistant.problem
+    bank, bounds = problem.hypotheses.unseen or problem.hypotheses.policies, _bounds(problem)
     plans: dict[str, tuple[Strategy, Bank]] = {LEARNED: (learned(assistant), bank)}
     plans |= {name: (rule, bank) for name, rule in RULES.items()}
     if held_out is not None:
-        plans |= {HELD_OUT: (learned(assistant), held_out), NEVER_HELD_OUT: (RULES[NEVER], held_out)}
+        plans |= {LEARNED_HELD_OUT: (learned(assistant), held_out), NEVER_HELD_OUT: (RULES[NEVER], held_out)}
     trials = {}
     for name, (strategy, policies) in plans.items():
         trials[name] = try_out(
-            problem, strategy, policies, users_per_theta, rng, watched=name in (LEARNED, HELD_OUT)
+            problem, strategy, policies, users_per_theta, rng, watched=name in (LEARNED, LEARNED_HELD_OUT)
         )
         progress(1)
     return Assessment(
@@ -107,20 +105,18 @@ def assess(
     )
 
 
-def _bounds(problem: Problem) -> Floats:
+def _bounds(problem: AssistiveProblem) -> Floats:
     """(Θ,): the clairvoyant's return, which needs solved policies."""
-    if isinstance(problem.hypotheses, People):
+    if isinstance(bank := problem.hypotheses.policies, ScriptedBank):
         return np.full(len(problem.thetas), np.nan)
     from crtool.assistance.clairvoyant import clairvoyant_return  # loads SciPy
 
-    bounds = [
-        clairvoyant_return(problem, *pair) for pair in zip(cycle(problem.thetas), problem.hypotheses.policies)
-    ]
+    bounds = [clairvoyant_return(problem, *pair) for pair in zip(cycle(problem.thetas), bank)]
     return np.reshape(bounds, (-1, len(problem.thetas))).mean(axis=0)
 
 
 def try_out(
-    problem: Problem,
+    problem: AssistiveProblem,
     strategy: Strategy,
     bank: Bank,
     users_per_theta: int,
@@ -179,3 +175,38 @@ def _play(users: AssistedUsers, strategy: Strategy, members: Ints) -> tuple[Floa
     played = np.full((2, len(members), clocks.max()), OVER, dtype=np.int8)
     played[:, owners, steps] = values
     return totals / problem.terms.episodes, played[0], played[1]
+
+
+def always(kind: Help) -> Strategy:
+    return lambda users: lambda: np.full(len(users.episodes_done), kind)
+
+
+def at_last_decision(if_sighted: Help, otherwise: Help) -> Strategy:
+    """Help at most once in an episode, at its last decision, by whether there has been a sighting."""
+
+    def start(users: AssistedUsers) -> Chooser:
+        decisive, crowd = users.problem.source.last_decisions(), users.crowd
+        helped = np.zeros(len(users.episodes_done), dtype=bool)
+
+        def choose() -> Ints:
+            helped[crowd.histories.fresh] = False
+            kinds = np.where(crowd.histories.sighted.any(axis=1), if_sighted, otherwise)
+            kinds *= decisive[crowd.worlds.states] & ~helped
+            helped[kinds != Help.NOTHING] = True
+            return kinds
+
+        return choose
+
+    return start
+
+
+NEVER = "never"
+RULES: dict[str, Strategy] = {
+    NEVER: always(Help.NOTHING),
+    "always_action": always(Help.ACTION),
+    "always_memory": always(Help.MEMORY),
+    "last_action": at_last_decision(Help.ACTION, Help.ACTION),
+    "last_memory": at_last_decision(Help.MEMORY, Help.NOTHING),
+    "last_action_if_unseen": at_last_decision(Help.NOTHING, Help.ACTION),
+    "last_memory_else_action": at_last_decision(Help.MEMORY, Help.ACTION),
+}

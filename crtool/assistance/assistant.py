@@ -6,20 +6,20 @@ from typing import Literal
 
 import numpy as np
 
-from crtool.arrays import Bools, Floats, Ints, Seed, generator
-from crtool.assistance.problem import Problem, Watcher
-from crtool.data.logs import NO_HINT
-from crtool.errors import InputError, check_range
-from crtool.inference.online import numbered
-from crtool.user.policies import Network
-from crtool.user.simulation import Hints
+from crtool.assistance.problem import AssistiveProblem, Watcher
+from crtool.core.arrays import Bools, Floats, Ints, Seed, generator
+from crtool.core.errors import InputError, check_range
+from crtool.finite.policies import Network
+from crtool.finite.simulation import Hints
+from crtool.finite.steps import NO_HINT
+from crtool.finite.task import numbered
 
 _MAX_BATCHES = 20  # a simulation filters all of its users at once
 
 
 @dataclass(frozen=True, eq=False)
 class Assistant:
-    problem: Problem
+    problem: AssistiveProblem
     network: Network
 
     def choose(self, features: Floats) -> Ints:

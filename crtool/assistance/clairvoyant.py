@@ -7,14 +7,14 @@ generous in one way: its memory hint always picks a lost sighting.
 import numpy as np
 from scipy.sparse import csr_array
 
-from crtool.arrays import Floats
-from crtool.assistance.problem import Problem
-from crtool.solvers.chain import chain_if_exact
-from crtool.user.acting import action_probabilities, is_unsure
-from crtool.user.policies import Policy
+from crtool.assistance.problem import AssistiveProblem
+from crtool.core.arrays import Floats
+from crtool.finite.acting import action_probabilities, is_unsure
+from crtool.finite.policies import Policy
+from crtool.solvers.exact.chain import chain_if_exact
 
 
-def clairvoyant_return(problem: Problem, theta: float, policy: Policy) -> float:
+def clairvoyant_return(problem: AssistiveProblem, theta: float, policy: Policy) -> float:
     """The net return of an episode, by backward induction. NaN where the task or the memory has no chain."""
     task, terms = problem.task, problem.terms
     chain = chain_if_exact(task, problem.memory, theta)
@@ -33,12 +33,13 @@ def clairvoyant_return(problem: Problem, theta: float, policy: Policy) -> float:
         future = (edges @ arriving).reshape(len(nodes), task.n_actions, -1)
         q_values = task.time_factor(step) * graph.rewards[:, :, None] + task.discount * future
         alone = [
-            np.einsum("na,nac->nc", chances[beliefs], q_values) for beliefs in (graph.informed, graph.blank)
+            np.einsum("na,nac->nc", chances[beliefs], q_values)
+            for beliefs in (graph.informed, graph.uninformed)
         ]
         advised = q_values[nodes, problem.source.best_actions[graph.states]]
         followed = (
             np.where(takes_hint[beliefs, None], advised, own)
-            for own, beliefs in zip(alone, (graph.informed, graph.blank), strict=True)
+            for own, beliefs in zip(alone, (graph.informed, graph.uninformed), strict=True)
         )
         unaided = chain.before_forgetting(chain.mix(*alone))
         with_action = chain.before_forgetting(chain.mix(*followed)) - terms.action_cost

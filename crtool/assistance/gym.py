@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from crtool.arrays import Floats
-from crtool.assistance.hints import Help
-from crtool.assistance.problem import AssistedUsers, Problem, draw_members
-from crtool.tasks.gym import BaseEnv, StepResult
+from crtool.assistance.problem import AssistedUsers, AssistiveProblem, Help, draw_members
+from crtool.core.arrays import Floats
+from crtool.finite.gym import BaseEnv, StepResult
 
 
 class AssistEnv(BaseEnv):
     """One Gymnasium episode is one user, with all of their task episodes. The action is a kind of `Help`."""
 
-    def __init__(self, problem: Problem, render_mode: str | None = None) -> None:
+    def __init__(self, problem: AssistiveProblem, render_mode: str | None = None) -> None:
         super().__init__(problem.task, len(Help), render_mode)
         self._problem = problem
         self._highs = np.ones(problem.n_features, dtype=np.float32)

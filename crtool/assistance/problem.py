@@ -6,35 +6,107 @@ the user's actions; `Watcher` turns those into its belief. `AssistedUsers` is th
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from crtool.arrays import Bools, Floats, Ints
-from crtool.assistance.hints import HintSource, kinds_of
-from crtool.assistance.people import N_MANNERS, Manners, People
-from crtool.data.logs import Move, Sight, Steps
-from crtool.errors import InputError, check_range
-from crtool.inference.hypotheses import Hypotheses
-from crtool.inference.tracker import Tracker
-from crtool.models.model import Model
-from crtool.models.solved.methods import Method
-from crtool.tasks.task import Task
-from crtool.user.acting import Acting
-from crtool.user.histories import Histories
-from crtool.user.memory import Memory
-from crtool.user.policies import Policy
-from crtool.user.simulation import Hints, Users
-from crtool.user.strangers import Strangers
+from crtool.core.arguments import checked_class
+from crtool.core.arrays import Bools, Floats, Ints
+from crtool.core.errors import InputError, check_range
+from crtool.core.memory import Memory
+from crtool.core.model import BoundModel
+from crtool.finite.acting import Acting
+from crtool.finite.crowd import Crowd
+from crtool.finite.histories import Histories
+from crtool.finite.policies import Policy
+from crtool.finite.simulation import Hints, Users
+from crtool.finite.steps import NO_HINT, Move, Sight
+from crtool.finite.task import Task
+from crtool.finite.values import action_values
+from crtool.inference.engine import Tracker
+from crtool.inference.grid import Grid
+from crtool.inference.methods import Method
 
-Bank = Sequence[Policy] | Sequence[str]
-"""Policies, or kinds of stranger: one for each θ, and that any number of times."""
+HABIT_FILTER = "the habit filter"
+N_HABIT_FEATURES = 8
 
 
+@runtime_checkable
+class ScriptedBank(Protocol):
+    """Kinds of scripted player, which stand in for policies."""
+
+    def __len__(self) -> int: ...
+
+    def players(
+        self, task: Task, memory: Memory, thetas: Floats, members: Ints, rng: np.random.Generator
+    ) -> Any: ...
+
+    def replace(self, players: Any, which: Bools, members: Ints) -> None: ...
+
+
+Bank = Sequence[Policy] | ScriptedBank
+"""One for each θ, and that any number of times."""
+
+
+class UserModel(Protocol):
+    """What the assistant's filter holds, and whom it trains on."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def policies(self) -> Bank: ...
+
+    @property
+    def unseen(self) -> Bank | None:
+        """If it is for people, the scripted players that it is tested on."""
+
+    def model(self, task: Task, memory: Memory, method: Method | None, threshold: float) -> BoundModel: ...
+
+    def watch_habits(self, batch: Any, users: int) -> Any:
+        """If it is for people, the source of its further features."""
+
+
+class Help(IntEnum):
+    NOTHING = 0
+    ACTION = 1
+    MEMORY = 2
+
+
+def kinds_of(hints: Hints) -> Ints:
+    return (hints.actions != NO_HINT) * int(Help.ACTION) + (hints.memories != NO_HINT) * int(Help.MEMORY)
+
+
+class HintSource:
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        q_values = action_values(task)
+        self.best_actions = q_values.argmax(axis=1)
+        self.regrets = (q_values.max(axis=1, keepdims=True) - q_values) / task.reward_scale  # (S, A)
+
+    def last_decisions(self) -> Bools:
+        """(S,): where an action can end the episode; in a task without an end, where most is at stake."""
+        task = self.task
+        ending = task.transitions.row_sums(task.terminal[task.transitions.columns] * 1.0)
+        stakes = (ending.reshape(task.n_states, -1) if task.terminal.any() else self.regrets).max(axis=1)
+        return stakes >= stakes.max() / 2
+
+    def hints(self, kinds: Ints, states: Ints, histories: Histories, rng: np.random.Generator) -> Hints:
+        """A memory hint draws one of the episode's sightings. With none to draw, no hint is given."""
+        memories = np.full(len(kinds), NO_HINT)
+        if (asked := np.flatnonzero(kinds == Help.MEMORY.value)).size:
+            so_far = histories.sighted[asked].cumsum(axis=1)
+            drawn = (so_far <= (rng.random(len(asked)) * so_far[:, -1])[:, None]).sum(axis=1)
+            memories[asked] = np.where(so_far[:, -1] > 0, drawn, NO_HINT)
+        return Hints(np.where(kinds == Help.ACTION.value, self.best_actions[states], NO_HINT), memories)
+
+
+@checked_class
 @dataclass(frozen=True)
 class Terms:
-    """What help costs, and whom it is for."""
+    """What help costs, and whom it is for. The defaults are those of the paper's authors."""
 
     action_cost: float = 0.3
     memory_cost: float = 0.1
@@ -59,11 +131,11 @@ def check_acting(acting: Acting) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class AssistiveProblem:
     task: Task
     memory: Memory
     acting: Acting
-    hypotheses: Hypotheses | People  # what the assistant's filter holds, and whom it trains on
+    hypotheses: UserModel
     method: Method | None  # people need none
     terms: Terms
 
@@ -75,12 +147,12 @@ class Problem:
         return HintSource(self.task)
 
     @cached_property
-    def model(self) -> Model[Steps]:
+    def model(self) -> BoundModel:
         return self.hypotheses.model(self.task, self.memory, self.method, self.terms.threshold)
 
-    @property
+    @cached_property
     def for_people(self) -> bool:
-        return isinstance(self.hypotheses, People)
+        return self.hypotheses.unseen is not None
 
     @property
     def thetas(self) -> Floats:
@@ -96,20 +168,20 @@ class Problem:
 
 def count_features(task: Task, n_thetas: int, for_people: bool) -> int:
     """The length of what `Watcher.see` returns."""
-    return n_thetas + 2 * task.n_states + task.n_actions + 6 + N_MANNERS * for_people
+    return n_thetas + 2 * task.n_states + task.n_actions + 6 + (N_HABIT_FEATURES if for_people else 0)
 
 
 class Watcher:
     """The assistant's side of each step: `see`, then `give`, then `witness`."""
 
-    def __init__(self, problem: Problem, users: int, rng: np.random.Generator) -> None:
+    def __init__(self, problem: AssistiveProblem, users: int, rng: np.random.Generator) -> None:
         self.problem = problem
         self.tracker = Tracker(problem.model, problem.hypotheses.grid, users, rng)
         self.histories: Histories = self.tracker.batch.histories
         self.unexplained = 0  # actions that no hypothesis allowed; they are left unscored
         self._episodes = np.zeros(users)  # begun so far
         self._hints: Hints | tuple[()] = ()
-        self._manners = Manners(self.tracker.batch, users) if problem.for_people else None
+        self._habits = problem.hypotheses.watch_habits(self.tracker.batch, users)
 
     def see(self, observations: Ints, states: Ints, fresh: Bools) -> Floats:
         """The policy's (U, F) input: summaries of the filter's belief, and the task's state."""
@@ -127,8 +199,8 @@ class Watcher:
             (1 - self._episodes / problem.terms.episodes).clip(0),
             (actions * problem.source.regrets[states]).sum(axis=1),  # what acting unaided is expected to lose
         )
-        manners = [self._manners.features(tracker.weights, fresh)] if self._manners else []
-        return np.column_stack([posterior, beliefs, here, actions, *manners, *scalars])
+        habits = [self._habits.features(tracker.weights, fresh)] if self._habits else []
+        return np.column_stack([posterior, beliefs, here, actions, *habits, *scalars])
 
     def new_users(self, which: Bools) -> None:
         self.tracker.new_users(which)
@@ -136,8 +208,8 @@ class Watcher:
 
     def give(self, hints: Hints) -> None:
         self._hints = hints
-        if self._manners:
-            self._manners.note(hints)
+        if self._habits:
+            self._habits.note(hints)
 
     def witness(self, actions: Ints) -> None:
         """A user outside the model must not stop the help for the rest of their session."""
@@ -149,7 +221,7 @@ class AssistedUsers:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: AssistiveProblem,
         bank: Bank,
         members: Ints,
         rng: np.random.Generator,
@@ -158,15 +230,14 @@ class AssistedUsers:
         """`members` gives each user's place in the `bank`."""
         self.problem = problem
         self._rng, own, filtering = rng.spawn(3)
-        self._bank: list[Any] = list(bank)
-        self._users: Users | Strangers
+        self._bank = bank
         shared = problem.task, problem.memory, problem.theta_of(members)
-        if isinstance(bank[0], str):
-            self._users = Strangers(*shared, [self._bank[member] for member in members], own)
+        if isinstance(bank, ScriptedBank):
+            self._users = bank.players(*shared, members, own)
         else:
-            self._users = Users(*shared, self._bank, problem.acting, own)
+            self._users = Users(*shared, bank, problem.acting, own)
             self._users.policy_of = members.copy()
-        self.crowd = self._users.crowd
+        self.crowd: Crowd = self._users.crowd
         self.watcher = Watcher(problem, len(members), filtering) if watched else None
         self.episodes_done = np.zeros(len(members), dtype=np.int64)
         self.features: Floats = np.zeros((len(members), 0))
@@ -201,15 +272,15 @@ class AssistedUsers:
     def replace(self, which: Bools, members: Ints) -> None:
         """New users take these places, whose episodes have just ended."""
         self.crowd.thetas[which], self.episodes_done[which] = self.problem.theta_of(members), 0
-        if isinstance(self._users, Strangers):
-            self._users.replace(which, [self._bank[member] for member in members])
+        if isinstance(self._bank, ScriptedBank):
+            self._bank.replace(self._users, which, members)
         else:
             self._users.policy_of[which] = members
         if self.watcher is not None:
             self.watcher.new_users(which)
 
 
-def draw_members(problem: Problem, count: int, rng: np.random.Generator) -> Ints:
+def draw_members(problem: AssistiveProblem, count: int, rng: np.random.Generator) -> Ints:
     """Places in the filter's own banks, by the prior."""
     banks = len(problem.hypotheses.policies) // len(problem.thetas)
     return rng.choice(

@@ -8,23 +8,22 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from crtool.arrays import Floats, Progress, draw, no_progress, softmax
 from crtool.assistance.assessment import learned, try_out
 from crtool.assistance.assistant import Assistant
-from crtool.assistance.hints import Help
-from crtool.assistance.problem import AssistedUsers, Problem, draw_members
-from crtool.solvers import ppo
-from crtool.solvers.learner import ACTOR, Learner, Shape
-from crtool.solvers.rollouts import ReturnMeter, Rollout
+from crtool.assistance.problem import AssistedUsers, AssistiveProblem, Help, draw_members
+from crtool.core.arrays import Floats, draw, softmax
+from crtool.core.progress import Progress, no_progress
+from crtool.finite.policies import Network
+from crtool.solvers.ppo.learner import ACTOR, Learner, Shape
+from crtool.solvers.ppo.training import ReturnMeter, Rollout, run_ppo
 from crtool.solvers.settings import AssistantTraining, PPOSettings
-from crtool.user.policies import Network
 
 VALIDATION_USERS = 2_000
 _REBATE, _REBATE_UNTIL = 0.8, 0.6  # the share of its extra cost, at first; and the share of the rounds
 
 
 class AssistantArena:
-    def __init__(self, problem: Problem, settings: PPOSettings, rng: np.random.Generator) -> None:
+    def __init__(self, problem: AssistiveProblem, settings: PPOSettings, rng: np.random.Generator) -> None:
         self._horizon, self._rng = settings.horizon, rng
         self._users = AssistedUsers(
             problem, problem.hypotheses.policies, draw_members(problem, settings.envs, rng), rng
@@ -59,18 +58,18 @@ class AssistantArena:
         return [rollout], self._meter.read(1)
 
 
-def _rebate(problem: Problem, progress: float) -> float:
+def _rebate(problem: AssistiveProblem, progress: float) -> float:
     """Few strangers need an action hint, so at its full cost PPO gives it up before learning who they are."""
     gap = max(problem.terms.action_cost - problem.terms.memory_cost, 0.0)
     return problem.for_people * _REBATE * gap * max(1 - progress / _REBATE_UNTIL, 0.0)
 
 
-def assistant_shape(problem: Problem, settings: PPOSettings) -> Shape:
+def assistant_shape(problem: AssistiveProblem, settings: PPOSettings) -> Shape:
     return Shape(problem.n_features, settings.hidden, len(Help), settings.input_scale)
 
 
 def train_assistant(
-    problem: Problem,
+    problem: AssistiveProblem,
     settings: AssistantTraining,
     *,
     seed: int = 0,
@@ -85,7 +84,7 @@ def train_assistant(
     progress(learner.rounds_done)
     while learner.rounds_done < settings.rounds:
         arena = AssistantArena(problem, settings, np.random.default_rng([seed, 1, learner.rounds_done]))
-        ppo.train([learner], arena, shape, settings, device, progress)
+        run_ppo([learner], arena, shape, settings, device, progress)
         candidate = Assistant(problem, shape.network(learner.parameters[ACTOR]))
         # Strangers differ so much that validation would mostly pick by luck: the last checkpoint is kept.
         learner.keep_if_best(

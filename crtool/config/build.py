@@ -3,188 +3,204 @@
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from crtool.assistance.problem import Terms
-from crtool.config.memories import memory_from
-from crtool.config.values import (
-    Values,
-    convert,
-    inherited,
-    lookup,
-    only_set,
-    refuse_unknown,
-    section,
-    shipped,
+from crtool.config.objects import compared_memory, described, memory_from, model_from
+from crtool.config.schema import (
+    DEFAULT_MEMORY,
+    DEFAULT_TASK,
+    SOLVERS,
+    choice,
+    common_defaults,
+    config_groups,
+    defaults_of,
+    policy_defaults,
+    sections,
+    task_kinds,
+    unset_config,
 )
-from crtool.data.table_settings import TableSettings
-from crtool.errors import InputError
-from crtool.models.solved.methods import Exact, Method, Particles
-from crtool.solvers.settings import ExactSettings, UserTraining
-from crtool.studies.settings import (
+from crtool.config.validation import validated
+from crtool.config.values import Values, dotted, inherited, lookup, merged, only_set, plain, refuse_unknown
+from crtool.core.errors import InputError
+from crtool.core.memory import CUSTOM, MEMORIES, Memory, memory_name
+from crtool.core.paradigm import AnyTask, BaseParadigm, paradigm_of, paradigms
+from crtool.core.parameters import fixed_values, parameters_of
+from crtool.finite.acting import Acting
+from crtool.inference.methods import Particles
+from crtool.settings import (
     CAUTIOUS,
     EXACT,
     HABIT,
+    NPF,
     PPO,
-    AssistantSettings,
-    InferenceSettings,
+    SOLVED,
+    CompareSettings,
+    Keys,
     PolicySettings,
     Settings,
-    UserSettings,
 )
-from crtool.tasks.associations import AssociationTask
-from crtool.tasks.delayed_response import DelayedResponseSettings
-from crtool.tasks.grid import GridSettings
-from crtool.tasks.grid_map import corridor_map
-from crtool.tasks.kinds import AnyTask, PomdpFile, TaskSettings
-from crtool.user.memory import Memory, memory_name
 from crtool.version import __version__
 
 OF_USERS = ("env", "memory", "policy", "user")
 """The groups that a file of simulated users brings with it."""
-_TASKS: dict[str, Any] = {
-    "grid": GridSettings,
-    "corridor": GridSettings,
-    "delayed_response": DelayedResponseSettings,
-    "associations": AssociationTask,
-    "pomdp_file": PomdpFile,
-}
-_SOLVERS: dict[str, Any] = {
-    PPO: UserTraining,
-    EXACT: ExactSettings,
-    HABIT: ExactSettings,
-}  # habit's rivals in a comparison are exact
-_METHODS: dict[str, Any] = {"npf": Particles, "exact": Exact}
-_GROUPS = ("env", "memory", "policy", "user", "inference", "assistant", "data", "compare")
 
 
 def settings_from(
     composed: Values,
-    stored: Values | None = None,
-    groups: Sequence[str] = OF_USERS,
+    stored: Mapping[str, Any] | None = None,
+    inheriting: Sequence[str] = OF_USERS,
     *,
     task: AnyTask | None = None,
     memory: Memory | None = None,
     provenance: Mapping[str, Any] | None = None,
 ) -> Settings:
-    """The `groups` of a file's `stored` config fill in what is not set. Objects take the place of theirs."""
+    """These groups of a file's `stored` config fill in what is not set. Objects take the place of theirs."""
     own = only_set(composed)
-    for group in _GROUPS:
-        own[group] = convert(group, own.get(group, {}), Mapping[str, Any])
-    if own["policy"].get("name") == HABIT:  # it finds each person's slips for itself
-        groups = [group for group in groups if group != "user"]
-    values = own if stored is None else inherited(own, stored, groups)
+    for group in (*config_groups(), "user", "compare"):
+        own[group] = validated(group, own.get(group, {}), Mapping[str, Any])
+    inheriting = _follow_model(own, memory, stored, inheriting)
+    unset = dotted(unset_config())
+    given = [key for key, value in dotted(own).items() if value is not None and value != unset.get(key)]
+    given += [
+        key for key, ready in {"env": task, "memory.name": memory}.items() if ready and key not in given
+    ]
+
+    values = own if stored is None else inherited(own, stored, inheriting)
     if (threshold := lookup(stored, "assistant.threshold")) is not None:  # at which its users took hints
         values["assistant"] = {"threshold": threshold} | values["assistant"]
-    env = {"name": task.name} if task is not None else _with_default_task(values["env"])
-    named = values["memory"] if "_target_" in values["memory"] else {"name": "decay"} | values["memory"]
-    named = named if memory is None else {"name": memory_name(memory), "theta": named.get("theta")}
-    refuse_unknown("compare", values["compare"], ["memories"])
-    record: Values = {}
-    settings = section(
-        "",
-        values,
-        Settings,
-        _GROUPS,
-        record=record,
-        env=task or task_settings(env),
-        env_is_set=task is not None or bool(own["env"]),
-        options_are_set="options" in env
-        or (task is not None and task.actions != DelayedResponseSettings.options),
-        named_memory=memory or memory_from(named, trusted="_target_" in own["memory"]),
-        memory_is_set=memory is not None or bool({"name", "_target_"} & set(own["memory"])),
-        thetas=convert("memory.theta", named.get("theta"), Sequence[float] | None),
-        policy=policy_settings(values["policy"]),
-        user=section("user", values["user"], UserSettings),
-        inference=_inference(values["inference"]),
-        assistant=_assistant(values["assistant"]),
-        data=_data(values["data"]),
-        memories=convert("compare.memories", values["compare"].get("memories"), Sequence[str] | None),
+    values = merged(defaults := common_defaults(), values)
+    for name in ("columns", "labels"):
+        refuse_unknown(
+            f"data.{name}",
+            validated(f"data.{name}", values["data"][name], Mapping[str, Any]),
+            defaults["data"][name],
+        )
+    values["env"] = {"name": task.name} if task else _with_default_task(values["env"])
+    if memory is not None:
+        values["memory"] = {"name": memory_name(memory), "theta": values["memory"].get("theta")}
+    elif "_target_" in values["memory"]:
+        values["memory"].pop("name", None)
+    else:
+        values["memory"] = {"name": DEFAULT_MEMORY} | values["memory"]
+
+    env, extras = task or task_settings(values["env"]), sections()
+    keys = validated(
+        "", {key: one for key, one in values.items() if key not in ("env", "memory", "policy", *extras)}, Keys
     )
-    record |= _filled(values | {"env": env, "memory": named}, settings) | dict(provenance or {})
+    models = (paradigm_of(task) if task else paradigm_with(values["env"].get("kind"))).models
+    compare = CompareSettings(
+        keys.compare.memories and [compared_memory(one) for one in keys.compare.memories],
+        keys.compare.models
+        and [
+            one if isinstance(one, str) else model_from("compare.models", one, models)
+            for one in keys.compare.models
+        ],
+    )
+    config: Values = {}
+    settings = Settings(
+        **vars(keys) | {"model": model_from("model", keys.model, models), "compare": compare},
+        config=config,
+        given=given,
+        env=env,
+        named_memory=memory_from(values["memory"], own["memory"], memory),
+        thetas=validated("memory.theta", values["memory"].get("theta"), Sequence[float] | None),
+        policy=policy_settings(values["policy"]),
+        sections={name: validated(name, values[name], kind) for name, kind in extras.items()},
+    )
+    config |= _as_stored(values, settings) | dict(provenance or {})
     return settings
+
+
+def _follow_model(own: Values, memory: Memory | None, stored: Any, inheriting: Sequence[str]) -> list[str]:
+    """Set the memory and the policy that a model's name implies. Gives the groups that are still inherited."""
+    name = model.get("name") if isinstance(model := own.get("model"), dict) else model
+    if isinstance(name, str):
+        implied = {"memory": next((one for one in MEMORIES if f"_{name}".endswith(f"_{one}")), None)}
+        implied["policy"] = HABIT if name.startswith(HABIT) else None
+        chosen = {
+            "memory": memory_name(memory)
+            if memory
+            else CUSTOM
+            if "_target_" in own["memory"]
+            else own["memory"].get("name")
+        }
+        chosen["policy"] = own["policy"].get("name")
+        for group, value in implied.items():
+            if (value and chosen[group] not in (None, value)) or (name == SOLVED and chosen[group] == HABIT):
+                raise InputError(
+                    f"model={name} and {group}={chosen[group]} contradict each other. Set one of them."
+                )
+            own[group] |= {"name": value} if value else {}
+        if not implied["policy"] and lookup(stored, "policy.name") == HABIT:
+            return [group for group in inheriting if group not in ("policy", "user")]
+    # The habit model finds each person's slips for itself.
+    return [group for group in inheriting if group != "user" or own["policy"].get("name") != HABIT]
 
 
 def _with_default_task(env: Values) -> Values:
     if "kind" in env or {"name", "map", "cues"} <= set(env):
-        return env
-    tmaze = shipped("env/tmaze")
-    return tmaze | env | {"cues": tmaze["cues"] | convert("env.cues", env.get("cues", {}), Mapping[str, Any])}
+        return {"kind": choice("env", DEFAULT_TASK)["kind"]} | env
+    return merged(choice("env", DEFAULT_TASK), env)
 
 
-def task_settings(env: Values) -> TaskSettings | AnyTask:
-    if (kind := env.get("kind") or "grid") not in tuple(_TASKS):
-        raise InputError(f"env.kind must be one of {', '.join(_TASKS)}, not {kind!r}.")
-    if kind == "corridor":
-        env = env | {"map": corridor_map(convert("env.corridor", env.get("corridor"), int))}
-    return section("env", env, _TASKS[kind], ["kind", "corridor"] if kind == "corridor" else ["kind"])
+def paradigm_with(kind: Any) -> BaseParadigm:
+    if (paradigm := next((one for one in paradigms() if kind in tuple(one.tasks)), None)) is None:
+        raise InputError(f"env.kind must be one of {', '.join(task_kinds())}, not {kind!r}.")
+    return paradigm
+
+
+def task_settings(env: Values) -> Any:
+    kind = paradigm_with(env.get("kind")).tasks[env["kind"]]
+    return validated("env", {key: value for key, value in env.items() if key != "kind"}, kind)
 
 
 def policy_settings(values: Values) -> PolicySettings:
-    name = convert("policy.name", values.get("name", PPO if values else None), str | None)
-    if (name or PPO) not in _SOLVERS:
-        raise InputError(f"policy.name must be one of {', '.join(_SOLVERS)}, not {name!r}.")
-    if name == HABIT:
-        refuse_unknown("policy", values, ["name", "device"])
+    name = validated("policy.name", values.get("name"), Literal["ppo", "exact", "habit"] | None)
+    keys = {key: value for key, value in values.items() if key not in ("name", "seed", "device")}
     return PolicySettings(
         name=name,
-        solver=section("policy", values, _SOLVERS[name or PPO], ["name", "seed", "device"]),
-        seed=convert("policy.seed", values["seed"], int) if "seed" in values else None,
-        device=convert("policy.device", values.get("device"), str | None) or "cpu",
+        solver=validated("policy", {} if name == HABIT else keys, SOLVERS[name or PPO]),
+        seed=validated("policy.seed", values.get("seed"), int | None),
+        device=validated("policy.device", values.get("device"), str | None) or PolicySettings.device,
     )
 
 
-def _inference(values: Values) -> InferenceSettings:
-    of_filter = {key: values[key] for key in ("name", "particles", "resample") if key in values}
-    method: Method | None = None
-    if of_filter:
-        if (name := convert("inference.name", of_filter.get("name", "npf"), str)) not in _METHODS:
-            raise InputError(f"inference.name must be npf or exact, not {name!r}.")
-        method = section("inference", of_filter, _METHODS[name], ["name"])
-    return section("inference", values, InferenceSettings, list(of_filter), method=method)
-
-
-def _assistant(values: Values) -> AssistantSettings:
-    of_terms = {key: values[key] for key in vars(Terms()) if key in values}
-    return section(
-        "assistant", values, AssistantSettings, list(of_terms), terms=section("assistant", of_terms, Terms)
+def with_defaults(values: Values) -> Values:
+    """Every key that is not set gets the value that the paper's model then uses."""
+    values = merged({group: {} for group in ("env", "memory", "policy", "inference")}, only_set(values))
+    env, policy = _with_default_task(values["env"]), values["policy"].get("name") or PPO
+    method = (
+        {"name": EXACT} if values["inference"].get("name") == EXACT else {"name": NPF, **asdict(Particles())}
     )
-
-
-def _data(values: Values) -> TableSettings:
-    known = shipped("data/default")
-    for name in ("columns", "labels"):
-        refuse_unknown(
-            f"data.{name}", convert(f"data.{name}", values.get(name), Mapping[str, Any]), list(known[name])
-        )
-    return section("data", values, TableSettings)
-
-
-def _filled(values: Values, settings: Settings) -> Values:
-    """What a file records: every key, with the value that was used where none was set."""
-    policy, method = settings.policy, settings.inference.method or Particles()
-    env = asdict(settings.env) if isinstance(settings.env, TaskSettings) else {}
     defaults = {
-        "env": env,
-        "policy": {
-            "name": policy.name or PPO,
-            "seed": policy.seed or 0,
-            "device": policy.device,
-            **asdict(policy.solver),
-        },
-        "user": asdict(settings.user.acting),
-        "inference": {"name": "exact" if isinstance(method, Exact) else "npf", **asdict(method)},
-        "assistant": asdict(settings.assistant.terms),
+        "memory": {} if "_target_" in values["memory"] else {"name": DEFAULT_MEMORY},
+        "policy": policy_defaults(policy) if policy in tuple(SOLVERS) else {},
+        "user": asdict(Acting()),
+        "inference": method | {"cautious": plain(asdict(CAUTIOUS))},
+        "assistant": defaults_of(Terms),
     }
-    filled = values | {
-        group: keys | {k: v for k, v in values[group].items() if v is not None or k not in keys}
-        for group, keys in defaults.items()
-    }
-    if policy.name == HABIT:
-        filled |= settings.of_habit
-    cautious = asdict(CAUTIOUS) | values["inference"].get("cautious", {})
-    filled["inference"] |= {"thetas": settings.inference.thetas, "cautious": cautious}
+    kind = task_kinds().get(str(env.get("kind")))
+    return _filled(values, defaults) | {"env": (defaults_of(kind) if kind else {}) | env}
+
+
+def _filled(values: Any, defaults: Any) -> Any:
+    if not (isinstance(values, dict) and isinstance(defaults, dict)):
+        return defaults if values is None else values
+    return {key: _filled(values.get(key), defaults.get(key)) for key in defaults | values}
+
+
+def _as_stored(values: Values, settings: Settings) -> Values:
+    """What a file records: every key, with the value that was used where none was set."""
+    config = with_defaults(values) | (settings.of_habit if settings.policy.name == HABIT else {})
+    # A task that was made in Python has only its name.
+    config["env"] = config["env"] | plain(vars(settings.env)) if "kind" in values["env"] else values["env"]
+    if not isinstance(memory := settings.named_memory, str):
+        named = [parameter.name for parameter in parameters_of(memory)]
+        config["memory"] = {
+            key: one for key, one in config["memory"].items() if key not in named
+        } | fixed_values(memory)
     versions = {"crtool": __version__, "numpy": np.__version__, "Python": sys.version.split()[0]}
-    return filled | {"steps": settings.length, "versions": versions}
+    return described(config | {"model": settings.model, "steps": settings.length, "versions": versions})

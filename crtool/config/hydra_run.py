@@ -1,17 +1,19 @@
 """Composing configs through Hydra's own entry point, once or as a sweep."""
 
+import argparse
+import io
 import os
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, ClassVar
 
 import hydra
 import yaml
-from hydra._internal.hydra import Hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.experimental.callback import Callback
@@ -20,10 +22,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from crtool.config.quoting import quoted
-from crtool.config.values import CONF, Values
-from crtool.errors import InputError
+from crtool.config.schema import CONF, choice, choices, config_groups, unset_config
+from crtool.config.values import Values
+from crtool.core.errors import InputError
 
 _FLAGS_WITH_VALUE = re.compile(r"--(cfg|package|config-(path|name|dir))|-(c|p|cp|cn|cd)")
+_OPEN_KEY = re.compile(r"model\.|memory\.(?!(name|theta)=)")
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
@@ -70,9 +74,10 @@ def run_hydra(
     def task(composed: DictConfig) -> None:
         work(_run_of(composed))
 
+    _store_keys()
     SweepStart.folder, stopped = None, None
     variables = {"CRTOOL_RUN": run_id, "HYDRA_FULL_ERROR": "1"}
-    with _process_state([*flags, *overrides], variables), _composing_once(flags, overrides):
+    with _process_state([*flags, *overrides], variables):
         try:
             hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(task)()
         except (HydraException, OmegaConfBaseException, yaml.YAMLError, UnicodeDecodeError) as error:
@@ -82,6 +87,42 @@ def run_hydra(
                 raise
             stopped = str(error)  # a worker was killed, or the cluster refused; finished jobs' results stand
     return SweepStart.folder and Swept(SweepStart.folder, stopped)
+
+
+def asked_config(arguments: Sequence[str]) -> tuple[Values, str | None] | None:
+    """For `--cfg job` or `--cfg all`: the whole config as Hydra prints it, and the package that was asked for."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    for names in (
+        ("--cfg", "-c"),
+        ("--package", "-p"),
+        ("--config-path", "-cp"),
+        ("--config-name", "-cn"),
+        ("--config-dir", "-cd"),
+    ):
+        parser.add_argument(*names, nargs="?")
+    options, rest = parser.parse_known_args(arguments)
+    if options.cfg not in ("job", "all"):
+        return None
+    flags = [
+        f"--{name.replace('_', '-')}={value}"
+        for name, value in vars(options).items()
+        if value and name != "package"
+    ]
+    with redirect_stdout(io.StringIO()) as printed:
+        run_hydra([*flags, *rest], "unnamed", None, lambda _: None)
+    return yaml.safe_load(printed.getvalue()), options.package
+
+
+def _store_keys() -> None:
+    """Hand Hydra the keys, and the choices that have no file in `conf`."""
+    store, unset = ConfigStore.instance(), unset_config()
+    store.store(
+        "keys", {key: value for key, value in unset.items() if key not in ("env", "memory", "policy")}
+    )
+    for group in config_groups():
+        for name in choices(group):
+            if not (CONF / group / f"{name}.yaml").is_file():
+                store.store(name, choice(group, name), group=group)
 
 
 def _run_of(composed: DictConfig) -> Run:
@@ -111,29 +152,11 @@ def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
         ):
             flags.append(argument)
         elif "=" in argument or argument.startswith("~"):
-            overrides.append(quoted(argument))
+            # The keys of a memory or a model of one's own are known only once its class is.
+            overrides.append(quoted("++" + argument if _OPEN_KEY.match(argument) else argument))
         else:
             raise InputError(f"{argument!r} is neither an option nor a key=value override. See --help.")
     return flags, overrides
-
-
-@contextmanager
-def _composing_once(flags: list[str], overrides: list[str]) -> Iterator[None]:
-    """Hydra composes a config an extra time to read `hydra.mode`, which is an eighth of a short command.
-
-    That is skipped where no override and no config file could set the mode.
-    """
-    get_mode = Hydra.get_mode
-    if (
-        set(flags) <= {"-m", "--multirun"}
-        and not any("hydra" in word for word in overrides)
-        and not any(re.search(rb"\b(mode|searchpath)\b", path.read_bytes()) for path in CONF.rglob("*.yaml"))
-    ):
-        Hydra.get_mode = lambda *_, **__: None  # type: ignore[method-assign]
-    try:
-        yield
-    finally:
-        Hydra.get_mode = get_mode  # type: ignore[method-assign]
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException
 
-from crtool.errors import InputError
+from crtool.core.errors import InputError
 
 _HOLDS_TEXT = re.compile(
     r"(data\.(columns|labels|keep|missing|participant\w*|header|sheet)|env\.options)(\..*)?"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from crtool.arrays import Floats, softmax
+from crtool.core.arrays import Floats, softmax
 
 DECISIVE_ODDS = 20
 _TIE = 1e-6

@@ -1,18 +1,22 @@
-"""An engine turns a model and a log into a posterior. This is the one that tries every point of a grid."""
+"""An engine turns a model and a record into a posterior. This is the one that tries every point of a grid.
+
+Its `Tracker` is the outer half of Algorithm 1: a log-weight for each point, for many users at once. What a
+point makes of a user is the inner half, which is the model's business.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from crtool.arrays import Floats, Progress, no_progress
-from crtool.data.logs import Log
-from crtool.errors import InputError
+from crtool.core.arrays import Bools, Floats, log
+from crtool.core.errors import InputError
+from crtool.core.model import BoundModel, batches, blaming, in_step
+from crtool.core.parameters import Space
+from crtool.core.progress import Progress, no_progress
+from crtool.core.records import Record
 from crtool.inference.grid import Grid
 from crtool.inference.posterior import Posterior
-from crtool.inference.space import Space
-from crtool.inference.tracker import Tracker
-from crtool.models.model import Model, batches, blaming, in_step
 
 MAX_CELLS = 120_000_000
 MAX_CONTINUOUS_HISTORY_CELLS = 25_000_000  # past this the history is not kept
@@ -30,16 +34,16 @@ class Engine(Protocol):
     @property
     def space(self) -> Space: ...
 
-    def check(self, data: Log) -> None:
+    def check(self, data: Record) -> None:
         """Refuse a log that is too large, before any work."""
 
-    def work(self, data: Log) -> int:
+    def work(self, data: Record) -> int:
         """The total that `fit` reports to its `Progress`."""
 
     def fit(
         self,
-        model: Model[Any],
-        data: Log,
+        model: BoundModel,
+        data: Record,
         rng: np.random.Generator,
         following: Following | None = None,
         progress: Progress = no_progress,
@@ -54,16 +58,16 @@ class GridEngine:
     def space(self) -> Space:
         return self.grid.space
 
-    def check(self, data: Log) -> None:
-        check_size(self.grid, len(data.participants), len(data.scored))
+    def check(self, data: Record) -> None:
+        check_posterior_size(self.grid, len(data.participants), len(data.scored))
 
-    def work(self, data: Log) -> int:
+    def work(self, data: Record) -> int:
         return len(data.scored)
 
     def fit(
         self,
-        model: Model[Any],
-        data: Log,
+        model: BoundModel,
+        data: Record,
         rng: np.random.Generator,
         following: Following | None = None,
         progress: Progress = no_progress,
@@ -75,7 +79,7 @@ class GridEngine:
         return _follow(model, self.grid, data, rng, following, progress)
 
 
-def check_size(grid: Grid, participants: int, rows: int) -> None:
+def check_posterior_size(grid: Grid, participants: int, rows: int) -> None:
     history = sum(rows * len(axis.values) for axis in grid.axes[-1:] if not axis.continuous)
     if (cells := max(history, participants * grid.size)) > MAX_CELLS:
         raise InputError(
@@ -85,9 +89,9 @@ def check_size(grid: Grid, participants: int, rows: int) -> None:
 
 
 def _follow(
-    model: Model[Any],
+    model: BoundModel,
     grid: Grid,
-    data: Log,
+    data: Any,
     rng: np.random.Generator,
     following: Following,
     progress: Progress,
@@ -135,3 +139,44 @@ def _follow(
         beliefs=beliefs,
         predictions=predictions,
     )
+
+
+class Tracker:
+    """A row is `batch.see`, and then `condition`."""
+
+    def __init__(self, model: BoundModel, grid: Grid, users: int, rng: np.random.Generator) -> None:
+        self.grid = grid
+        self.batch: Any = model.start(grid.points, users, rng)
+        self.log_likelihoods: Floats = np.zeros((users, grid.size))
+        self.weights = np.tile(np.exp(grid.log_prior), (users, 1))  # the posterior, (U, H)
+        self.log_evidence: Floats = np.zeros(users)
+
+    def condition(self, answered: Any) -> Floats:
+        """Weigh by the responses (lines 6 to 12), and return the log-probability that each was given.
+
+        That is −∞ for a response that no point allows, which is then left unscored.
+        """
+        log_likelihoods = log(self.batch.condition(answered)) + self.log_likelihoods
+        joint = log_likelihoods + self.grid.log_prior
+        peaks = joint.max(axis=1)
+        if (ruled_out := peaks == -np.inf).any():
+            log_likelihoods[ruled_out] = self.log_likelihoods[ruled_out]
+            joint = log_likelihoods + self.grid.log_prior
+            peaks = joint.max(axis=1)
+        joint -= peaks[:, None]
+        totals = np.exp(joint, out=joint).sum(axis=1)
+        joint /= totals[:, None]
+        before, self.log_evidence = self.log_evidence, peaks + np.log(totals)
+        self.log_likelihoods, self.weights = log_likelihoods, joint
+        return np.where(ruled_out, -np.inf, self.log_evidence - before)
+
+    def new_users(self, which: Bools) -> None:
+        """Go back to the prior for these users. Their next row must begin an episode."""
+        self.log_likelihoods[which] = 0.0
+        self.weights[which] = np.exp(self.grid.log_prior)
+        self.log_evidence[which] = 0.0
+        self.batch.new_users(which)
+
+    def theta_posterior(self) -> Floats:
+        """(U, Θ)."""
+        return self.weights.reshape(len(self.weights), -1, self.grid.shape[-1]).sum(axis=1)

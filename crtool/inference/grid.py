@@ -1,16 +1,27 @@
 """A grid is one way to cover a space: every combination of one value from each axis."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from crtool.arrays import Floats, log, softmax
-from crtool.errors import check_range
-from crtool.inference.space import Parameter, Space
+from crtool.core.arrays import Floats, log, softmax
+from crtool.core.errors import InputError, check_positive, check_range
+from crtool.core.parameters import (
+    LAPSE,
+    POLICY_SEED,
+    TEMPERATURE,
+    THETA,
+    Parameter,
+    Parametrised,
+    Space,
+    fixed_values,
+    parameters_of,
+)
 
 MAX_POINTS = 100_000
+NAMED_CELLS = 16  # on a grid, for each of a memory's named parameters
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,17 +89,19 @@ def _lagrange(nodes: Floats, wanted: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The last axis, which is the memory bound's, varies fastest."""
+    """The last axis, which is that of the leading parameter, varies fastest."""
 
     axes: tuple[Axis, ...]
     curve: str | None = None  # see `Space`
 
     def __post_init__(self) -> None:
-        check_range("The number of hypotheses (θ × seeds × temperatures × lapses)", self.size, 1, MAX_POINTS)
+        check_range(
+            "The number of hypotheses (the product of the parameters' values)", self.size, 1, MAX_POINTS
+        )
 
     @cached_property
     def space(self) -> Space:
-        return Space(tuple(axis.parameter for axis in self.axes), curve=self.curve)
+        return Space(tuple(axis.parameter for axis in self.axes), curve=self.curve, first=-1)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -124,14 +137,51 @@ class Grid:
             masses = np.outer(masses, axis.masses).ravel()
         return log(masses)
 
-    def marginal(self, weights: Floats, name: str) -> Floats:
-        """Sum (n, H) weights down to one axis."""
-        place = self.space.names.index(name)
-        return weights.reshape(len(weights), int(np.prod(self.shape[:place])), self.shape[place], -1).sum(
-            (1, 3)
-        )
 
-    def with_axes(self, *axes: Axis) -> "Grid":
-        """These take the places of their namesakes."""
-        given = {axis.name: axis for axis in axes}
-        return replace(self, axes=tuple(given.get(axis.name, axis) for axis in self.axes))
+def listed_grid(
+    thetas: Sequence[float],
+    temperatures: Sequence[float] = (1.0,),
+    lapses: Sequence[float] = (0.0,),
+    policy_seeds: Sequence[int] = (0,),
+    prior: Sequence[float] | None = None,
+) -> Grid:
+    """`prior` has a weight for each θ; the other lists have uniform priors."""
+    lists = {"thetas": thetas, "temperatures": temperatures, "lapses": lapses, "policy_seeds": policy_seeds}
+    for name, values in lists.items():
+        if len(values) == 0 or len(set(values)) < len(values):
+            raise InputError(f"inference.{name} must list one or more values, each once.")
+    for name, high in {"thetas": 1, "lapses": 1, "policy_seeds": 2**53}.items():
+        for value in lists[name]:
+            check_range(f"inference.{name}", value, 0, high)
+    for temperature in temperatures:
+        check_positive("inference.temperatures", temperature)
+    if list(thetas) != sorted(thetas):
+        raise InputError("inference.thetas must be in rising order.")
+    if prior is not None:
+        if len(prior) != len(thetas):
+            raise InputError(f"inference.prior has {len(prior)} weights for {len(thetas)} thetas.")
+        for weight in prior:
+            check_range("inference.prior", weight, 0)
+        check_positive("The sum of inference.prior", sum(prior))
+    warmth = Parameter(TEMPERATURE, min(temperatures) / 2, max(temperatures) * 2, log=True)
+    return Grid(
+        (
+            Axis.listed(Parameter(POLICY_SEED, 0, max(policy_seeds) + 1, pooled=False), policy_seeds),
+            Axis.listed(warmth, temperatures),
+            Axis.listed(Parameter(LAPSE), lapses),
+            Axis.listed(Parameter(THETA), thetas, prior),
+        )
+    )
+
+
+def seeds_of(grid: Grid) -> list[int]:
+    return grid[POLICY_SEED].values.astype(np.int64).tolist()
+
+
+def axes_of(owner: Parametrised, cells: int) -> list[Axis]:
+    """Of a memory's or a model's named parameters. A fixed one has its one value."""
+    fixed = fixed_values(owner)
+    return [
+        Axis.listed(one, [fixed[one.name]]) if one.name in fixed else Axis.cells(one, cells)
+        for one in parameters_of(owner)
+    ]

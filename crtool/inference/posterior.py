@@ -1,18 +1,20 @@
 """Posteriors for a set of participants: weighted named points, with the joint likelihood kept."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from crtool.arrays import Floats, Ints, log_sum_exp, softmax
+from crtool.core.arrays import Floats, Ints, log, log_sum_exp, softmax
+from crtool.core.errors import Diagnostic
+from crtool.core.parameters import HALF_LIFE, THETA, Parameter, Points, Space
 from crtool.inference.grid import Axis, Grid
-from crtool.inference.marginal import INTERVAL, Marginal
-from crtool.inference.refinement import summarised
-from crtool.inference.space import THETA, Parameter, Space
-from crtool.models.model import Points
+from crtool.inference.marginal import Marginal, sample_interval
 
 SHOWN_CELLS = 50  # in the histogram of a sample
+_FINE_CELLS = 400  # to which the memory bound's axis is interpolated
+_FINE_OTHER_CELLS = 64
+_BLOCK_CELLS = 500_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -29,7 +31,8 @@ class Posterior:
     log_prior: Floats  # (1 or participants, H)
     log_likelihoods: Floats  # (participants, H)
     grid: Grid | None = None
-    warnings: tuple[tuple[str, ...], ...] = ()  # the engine's own, for each participant, if it has any
+    warnings: tuple[tuple[Diagnostic, ...], ...] = ()  # the engine's own, for each participant, if it has any
+    central: bool = False  # a sample's intervals never run from a bound, as in the files of early releases
     peaks: Floats | None = None  # (participants,): the highest log-likelihood, if it was searched for
     history: Floats | None = None  # (rows, Θ): the posterior after each response
     log_predictive: Floats | None = None  # (rows,): each response's log-probability before it was seen
@@ -77,7 +80,7 @@ class Posterior:
     @cached_property
     def _on_finer_cells(self) -> tuple[dict[str, Marginal], Floats]:
         assert self.grid is not None
-        return summarised(self.grid, self.log_likelihoods)
+        return _summarised(self.grid, self.log_likelihoods)
 
     @property
     def max_log_likelihood(self) -> Floats:
@@ -90,29 +93,37 @@ class Posterior:
             return self._on_finer_cells[0]
         ones = np.ones((len(self.participants), 1))
         fixed = {name: Marginal.of(np.array([value]), ones) for name, value in self.space.fixed.items()}
-        return fixed | {p.name: _sampled(p, self.points[p.name], self.weights) for p in self.space.parameters}
+        return fixed | {
+            p.name: _sampled(p, self.points[p.name], self.weights, self.central)
+            for p in self.space.parameters
+        }
+
+    @property
+    def headline(self) -> Marginal:
+        """Of θ, or of the first parameter of a model without it. The next five summarise this one."""
+        return self.marginals[self.space.headline]
 
     @property
     def thetas(self) -> Floats:
-        return self.marginals[THETA].values
+        return self.headline.values
 
     @property
     def probabilities(self) -> Floats:
         """(participants, Θ): the final posterior over θ."""
-        return self.marginals[THETA].probabilities
+        return self.headline.probabilities
 
     @property
     def mean(self) -> Floats:
-        return self.marginals[THETA].mean
+        return self.headline.mean
 
     @property
     def map(self) -> Floats:
-        return self.marginals[THETA].mode
+        return self.headline.mode
 
     @property
     def interval(self) -> Floats:
-        """(participants, 2): the central 90% interval."""
-        return self.marginals[THETA].interval
+        """(participants, 2): the 90% credible interval."""
+        return self.headline.interval
 
     def draw(self, each: int, rng: np.random.Generator) -> dict[str, Floats]:
         """(participants, each) points."""
@@ -121,16 +132,75 @@ class Posterior:
         return {name: np.take_along_axis(values, chosen, axis=1) for name, values in self.points.items()}
 
 
-def _sampled(parameter: Parameter, values: Floats, weights: Floats) -> Marginal:
+def _sampled(parameter: Parameter, values: Floats, weights: Floats, central: bool) -> Marginal:
     values = np.broadcast_to(values, weights.shape)
-    axis, tail = Axis.cells(parameter, SHOWN_CELLS), (1 - INTERVAL) / 2
+    axis = Axis.cells(parameter, SHOWN_CELLS)
     cells = (parameter.to_unit(values) * SHOWN_CELLS).astype(np.int64).clip(0, SHOWN_CELLS - 1)
     shown = np.array(
         [np.bincount(*row, SHOWN_CELLS) for row in zip(cells, weights, strict=True)], dtype=float
     )
-    order = np.argsort(values, axis=1)
-    rising, masses = (np.take_along_axis(array, order, axis=1) for array in (values, weights))
-    quantiles = zip(masses.cumsum(axis=1) - masses / 2, rising, strict=True)
-    interval = np.array([np.interp([tail, 1 - tail], *row) for row in quantiles])
+    interval = np.array(
+        [sample_interval(*row, None if central else parameter) for row in zip(values, weights, strict=True)]
+    )
     mean = (values * weights).sum(axis=1)
     return Marginal(axis.values, shown, axis.edges, mean, axis.values[shown.argmax(axis=1)], interval)
+
+
+def _summarised(grid: Grid, log_likelihoods: Floats) -> tuple[dict[str, Marginal], Floats]:
+    """Each parameter's marginal, and the log evidence."""
+    wanted = [_FINE_OTHER_CELLS] * (len(grid.axes) - 1) + [_FINE_CELLS]
+    refined = [
+        axis.refined(-(-cells // len(axis.values))) if axis.continuous else (axis, np.zeros(0))
+        for axis, cells in zip(grid.axes, wanted, strict=True)
+    ]
+    masses = [np.zeros((len(log_likelihoods), len(fine.values))) for fine, _ in refined]
+    log_evidence, others = np.zeros(len(log_likelihoods)), tuple(range(1, len(refined) + 1))
+    block = max(1, _BLOCK_CELLS // int(np.prod([len(fine.values) for fine, _ in refined])))
+    for rows in (slice(first, first + block) for first in range(0, len(log_likelihoods), block)):
+        joint = log_likelihoods[rows].reshape(-1, *grid.shape)
+        for place, (fine, matrix) in enumerate(refined, start=1):
+            along = np.moveaxis(joint, place, -1)
+            along = interpolated(along, matrix) if fine.continuous else along
+            joint = np.moveaxis(along + log(fine.masses), -1, place)
+        peaks = joint.max(axis=others, keepdims=True)
+        joint = np.exp(np.subtract(joint, peaks, out=np.zeros_like(joint), where=peaks > -np.inf))
+        totals = joint.sum(axis=others)
+        log_evidence[rows] = peaks.ravel() + np.log(totals)
+        for place, mine in enumerate(masses, start=1):
+            mine[rows] = joint.sum(axis=tuple(other for other in others if other != place)) / totals[:, None]
+    marginals: dict[str, Marginal] = {}
+    for axis, (fine, _), probabilities in zip(grid.axes, refined, masses, strict=True):
+        marginals |= _marginals(grid.space, axis, fine, probabilities)
+    return marginals, log_evidence
+
+
+def _marginals(space: Space, axis: Axis, fine: Axis, probabilities: Floats) -> dict[str, Marginal]:
+    """The axis's own, and θ's if it is derived from this one."""
+    shown = probabilities.reshape(len(probabilities), len(axis.values), -1).sum(axis=2)
+    own = replace(
+        Marginal.of(fine.values, probabilities, fine.edges, bounded=not axis.parameter.log),
+        values=axis.values,
+        probabilities=shown,
+        edges=axis.edges,
+    )
+    if axis.name != HALF_LIFE or axis.edges is None:
+        return {axis.name: own}
+    # The prior is even in the logarithm, and so is the scale on which the mean and the mode are taken.
+    typical, peak = np.exp(probabilities @ np.log(fine.values)), fine.values[probabilities.argmax(axis=1)]
+    theta = Marginal(
+        values=space.theta_of(axis.values),
+        probabilities=shown,
+        edges=space.theta_of(axis.edges),
+        mean=probabilities @ space.theta_of(fine.values),
+        mode=space.theta_of(peak),
+        interval=space.theta_of(own.interval)[:, ::-1],
+    )
+    return {HALF_LIFE: replace(own, mean=typical, mode=peak), THETA: theta}
+
+
+def interpolated(log_likelihoods: Floats, matrix: Floats) -> Floats:
+    """Along the last axis. Next to a point that is ruled out, the nearest node's value is taken."""
+    if not (ruled_out := np.isneginf(log_likelihoods)).any():
+        return log_likelihoods @ matrix.T
+    smooth = np.where(ruled_out, 0.0, log_likelihoods) @ matrix.T
+    return np.where(ruled_out @ (matrix != 0).T, log_likelihoods[..., matrix.argmax(axis=1)], smooth)

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from crtool.arrays import Bools, Floats, standard_error
-from crtool.data.logs import UNKNOWN, Log
-from crtool.inference.marginal import INTERVAL, central_interval, mode
+from crtool.core.arrays import Bools, Floats, standard_error
+from crtool.core.parameters import THETA, Points
+from crtool.core.records import UNKNOWN, Record
+from crtool.inference.marginal import INTERVAL, credible_interval, mode
 from crtool.inference.posterior import Posterior
-from crtool.inference.space import THETA
-from crtool.models.model import Points
 
 LEVELS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99])
 TRACKING = ("belief_error", "action_accuracy", "action_log_loss")
@@ -19,7 +18,7 @@ _BINS = 10  # of the confusion matrix, where θ is continuous
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Recovery:
     """R runs of T steps each."""
 
     thetas: Floats  # (Θ,): the fit's grid
@@ -30,15 +29,19 @@ class Study:
     tracking: Floats  # (R, 3): each run's mean of TRACKING
     perfect_tracking: Floats  # (R, 3): the same for a model with perfect memory
     edges: Floats | None = None  # (Θ + 1,), where θ is continuous
-    estimates: Mapping[str, Floats] = field(
-        default_factory=dict
-    )  # (R, 4): the truth, the mean and the interval
+    # (R, 4) for each parameter: the truth, the mean and the interval
+    estimates: Mapping[str, Floats] = field(default_factory=dict)
     kinds: tuple[str, ...] | None = None  # of each run's user
 
+    @property
+    def parameter(self) -> str:
+        """What `thetas` and `truths` are of: θ, unless the model has none."""
+        return THETA if THETA in self.estimates else next(iter(self.estimates), THETA)
+
     def intervals(self, level: float = INTERVAL) -> Floats:
-        if level == INTERVAL and THETA in self.estimates:
-            return self.estimates[THETA][:, 2:]
-        return central_interval(self.posteriors, self.thetas, level, self.edges)
+        if level == INTERVAL and self.estimates:
+            return self.estimates[self.parameter][:, 2:]
+        return credible_interval(self.posteriors, self.thetas, level, self.edges)
 
     def coverage(self, level: float = INTERVAL) -> float:
         return float(_holds(self.intervals(level), self.truths).mean())
@@ -60,8 +63,9 @@ class Study:
         """True and inferred values of θ, and for each true one the share of its runs with each MAP."""
         inferred, truths = self.thetas, self.truths
         if self.edges is not None:
-            inferred = np.arange(_BINS + 1) / _BINS
-            truths = (truths * _BINS).round() / _BINS
+            low, span = self.edges[0], np.ptp(self.edges)
+            inferred = low + span * np.arange(_BINS + 1) / _BINS
+            truths = low + span * ((truths - low) / span * _BINS).round() / _BINS
         truths, rows = np.unique(truths, return_inverse=True)
         counts = np.zeros((len(truths), len(inferred)))
         nearest = np.abs(mode(self.posteriors, self.thetas, self.edges)[:, None] - inferred).argmin(axis=1)
@@ -93,7 +97,7 @@ class Study:
     def by_kind(self) -> list[dict[str, Any]]:
         kinds = np.array(self.kinds or ())
         return [
-            {"kind": kind, **_accuracy(self.estimates[THETA][kinds == kind])}
+            {"kind": kind, **_accuracy(self.estimates[self.parameter][kinds == kind])}
             for kind in sorted(set(self.kinds or ()))
         ]
 
@@ -117,33 +121,35 @@ def _accuracy(runs: Floats) -> dict[str, Any]:
 
 def scored(
     truths: Points,
-    log: Log,
+    record: Record,
     length: int,
     beliefs: Floats | None,
     kinds: Sequence[str] | None,
     fit: Posterior,
     perfect: Posterior | None,
-) -> Study:
+) -> Recovery:
     """Of users who each had `length` steps, and whose `source_rows` count those through the whole log."""
-    true, edges = truths[THETA], fit.marginals[THETA].edges
+    true, edges = truths[fit.space.headline], fit.headline.edges
     guesses = [fit.mean[:, None], fit.map[:, None]]
     if fit.history is not None and fit.grid is not None:
         # A step that ends no trial leaves the posterior as it was: at first, the prior.
-        latest = np.searchsorted(log.source_rows, np.arange(len(true) * length), "right").reshape(-1, length)
-        latest = np.where(latest > log.offsets[:-1, None], latest, 0)
+        latest = np.searchsorted(record.source_rows, np.arange(len(true) * length), "right").reshape(
+            -1, length
+        )
+        latest = np.where(latest > record.offsets[:-1, None], latest, 0)
         history = np.vstack([fit.grid.theta_prior, fit.history])
         running = (history @ fit.thetas, mode(history, fit.thetas, edges))
         guesses = [
             np.hstack([rows[latest[:, :-1]], last]) for rows, last in zip(running, guesses, strict=True)
         ]
-    return Study(
+    return Recovery(
         fit.thetas,
         true,
         fit.probabilities,
         np.abs(guesses[0] - true[:, None]),
         np.abs(guesses[1] - true[:, None]),
-        _tracking(log, beliefs, fit),
-        _tracking(log, beliefs, perfect),
+        _tracking(record, beliefs, fit),
+        _tracking(record, beliefs, perfect),
         edges,
         {
             name: np.column_stack([values, fit.marginals[name].mean, fit.marginals[name].interval])
@@ -154,19 +160,19 @@ def scored(
     )
 
 
-def _tracking(log: Log, beliefs: Floats | None, fit: Posterior | None) -> Floats:
+def _tracking(record: Record, beliefs: Floats | None, fit: Posterior | None) -> Floats:
     """(runs, 3): squared distance from the true belief, and two scores of next-response prediction."""
-    by_row = np.full((len(TRACKING), len(log.scored)), np.nan)
+    by_row = np.full((len(TRACKING), len(record.scored)), np.nan)
     if fit is not None and fit.beliefs is not None and beliefs is not None:
         by_row[0] = np.square(fit.beliefs - beliefs).sum(axis=1)
     if fit is not None and fit.predictions is not None and fit.log_predictive is not None:
-        by_row[1] = (fit.predictions.argmax(axis=1) == log.responses) & (log.responses != UNKNOWN)
+        by_row[1] = (fit.predictions.argmax(axis=1) == record.responses) & (record.responses != UNKNOWN)
         by_row[2] = -fit.log_predictive
-    sums = np.array([np.bincount(log.owners, scores, len(log.participants)) for scores in by_row])
-    return (sums / np.where(log.lengths > 0, log.lengths, np.nan)).T
+    sums = np.array([np.bincount(record.owners, scores, len(record.participants)) for scores in by_row])
+    return (sums / np.where(record.lengths > 0, record.lengths, np.nan)).T
 
 
-def joined(parts: Sequence[Study]) -> Study:
+def joined(parts: Sequence[Recovery]) -> Recovery:
     by_run = ("truths", "posteriors", "pm_errors", "map_errors", "tracking", "perfect_tracking")
     arrays: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts]) for name in by_run

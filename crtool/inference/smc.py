@@ -8,7 +8,7 @@ The work is done on the real line, to which each parameter's unit interval is st
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,16 +16,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from crtool.arrays import Floats, Ints, Progress, log_sum_exp, no_progress, softmax
-from crtool.data.logs import Log
-from crtool.errors import InputError, check_range
-from crtool.inference.engine import Following
+from crtool.core.arrays import Floats, log_sum_exp, softmax, systematic_resample
+from crtool.core.errors import Diagnostic, InputError, check_range
+from crtool.core.model import BoundModel
+from crtool.core.parameters import Space
+from crtool.core.progress import Progress, no_progress
+from crtool.core.records import Record
+from crtool.inference.engine import Engine, Following, GridEngine
+from crtool.inference.grid import Axis, Grid
 from crtool.inference.mixture import Mixture
 from crtool.inference.posterior import Posterior
-from crtool.inference.space import Space
-from crtool.models.model import Model
 
 MAX_POINTS = 20_000_000  # participants × draws
+MOST_GRID_PARAMETERS = 3
 _KEPT_SHARE = 0.5  # of the particles stay in effect at each rise of the power
 _UNMOVED_SHARE = 0.25  # moves go on until no more than this share of the particles are mere copies...
 _MOST_MOVES = 12  # ...or there have been so many
@@ -39,8 +42,8 @@ _PEAK_STARTS = 3
 
 @dataclass(frozen=True)
 class SmcSettings:
-    particles: int = 256
-    draws: int = 2048
+    particles: int = 256  # carried from the prior to the posterior
+    draws: int = 2048  # kept for each participant
     threads: int | None = None  # None: one for each core
 
     def __post_init__(self) -> None:
@@ -67,7 +70,7 @@ class _Target:
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         from scipy.special import ndtri
 
-        units = np.stack([rng.beta(*p.beta, count) for p in self.space.parameters], axis=1)
+        units = np.stack([rng.beta(p.beta[0], p.beta[1], count) for p in self.space.parameters], axis=1)
         return ndtri(units.clip(_EDGE, 1 - _EDGE))
 
 
@@ -91,20 +94,20 @@ class SmcEngine:
     settings: SmcSettings = field(default_factory=SmcSettings)
     peaks: bool = True  # also climb to each participant's highest likelihood
 
-    def check(self, data: Log) -> None:
+    def check(self, data: Record) -> None:
         if (points := len(data.participants) * self.settings.draws) > MAX_POINTS:
             raise InputError(
                 f"The posteriors would take {points:,} draws; the limit is {MAX_POINTS:,}. "
                 "Lower smc.draws, or fit fewer participants at a time."
             )
 
-    def work(self, data: Log) -> int:
+    def work(self, data: Record) -> int:
         return len(data.scored)
 
     def fit(
         self,
-        model: Model[Any],
-        data: Log,
+        model: BoundModel,
+        data: Record,
         rng: np.random.Generator,
         following: Following | None = None,
         progress: Progress = no_progress,
@@ -132,15 +135,14 @@ class SmcEngine:
         )
 
     def _fit_one(
-        self, model: Model[Any], data: Log, person: int, rng: np.random.Generator
-    ) -> tuple[_Sample, tuple[str, ...], float]:
-        rows, space = np.arange(*data.offsets[person : person + 2]), self.space
-        theirs = data.take(rows, np.array([0, len(rows)]), np.array([person]))
+        self, model: BoundModel, data: Record, person: int, rng: np.random.Generator
+    ) -> tuple[_Sample, tuple[Diagnostic, ...], float]:
+        theirs, space = data.only(person), self.space
         target = _Target(space, lambda units: model.log_likelihoods(theirs, _points(space, units), rng)[0])
         try:
             found, warnings = _converged(target, self.settings, rng)
         except _ImpossibleRecordError:
-            problem = "no value of the free parameters allows this participant's responses. Free the lapse."
+            problem = "no value of the free parameters allows this participant's responses. Allow for lapses."
             raise theirs.refusal(0, problem) from None
         if not theirs.scored.any():  # the evidence is exactly 1, and its noise would favour some model
             found = found._replace(log_prior=found.log_prior - log_sum_exp(found.log_prior))
@@ -168,23 +170,28 @@ def _effective(log_weights: Floats) -> float:
 
 def _converged(
     target: _Target, settings: SmcSettings, rng: np.random.Generator
-) -> tuple[_Sample, tuple[str, ...]]:
+) -> tuple[_Sample, tuple[Diagnostic, ...]]:
     """A sample that passes both checks, or else the last one with a warning."""
     for attempt in range(_ATTEMPTS):
         particles, tempered_evidence = _temper(target, settings.particles << attempt, rng)
         # A first batch of draws only improves the proposal. To keep those that chose it would bias them.
-        pilot = _weighed(target, Mixture.fit(particles, None, 1, rng), settings.draws << attempt >> 1, rng)
+        pilot = _importance_sample(
+            target, Mixture.fit(particles, None, 1, rng), settings.draws << attempt >> 1, rng
+        )
         guides = np.concatenate([particles, pilot.places])
         shares = np.append(np.ones(len(particles)), _tamed(pilot.log_weights))
-        found = _weighed(target, Mixture.fit(guides, shares, _COMPONENTS, rng), settings.draws, rng)
+        found = _importance_sample(target, Mixture.fit(guides, shares, _COMPONENTS, rng), settings.draws, rng)
         effective = _effective(found.log_weights)
         gap = abs(float(log_sum_exp(found.log_weights)) - tempered_evidence)
         if effective >= _LEAST_EFFECTIVE and gap <= _EVIDENCE_GAP:
             return found, ()
     return found, (
-        f"The sampler may not have converged: {effective * settings.draws:.0f} of {settings.draws:,} draws "
-        f"are in effect, and two estimates of the log-evidence differ by {gap:.1f}. Raise smc.particles "
-        "and smc.draws, or fix a parameter.",
+        Diagnostic(
+            f"The sampler may not have converged: the effective sample size is {effective * settings.draws:.0f} "
+            f"of {settings.draws:,} draws, and two estimates of the log marginal likelihood differ by {gap:.1f}. "
+            "Raise smc.particles and smc.draws, or fix a parameter.",
+            "not_converged",
+        ),
     )
 
 
@@ -194,7 +201,7 @@ def _tamed(log_weights: Floats) -> Floats:
     return weights * weights.sum() / (weights**2).sum()
 
 
-def _weighed(target: _Target, proposal: Mixture, count: int, rng: np.random.Generator) -> _Sample:
+def _importance_sample(target: _Target, proposal: Mixture, count: int, rng: np.random.Generator) -> _Sample:
     places = proposal.draw(count, rng)
     log_prior = target.log_prior(places) - proposal.log_density(places) - np.log(count)
     return _Sample(places, log_prior, target.log_likelihoods(places))
@@ -203,49 +210,44 @@ def _weighed(target: _Target, proposal: Mixture, count: int, rng: np.random.Gene
 def _temper(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
     """Equally weighted particles of the posterior, and the log-evidence."""
     places = target.draw(count, rng)
-    heights, power, evidence = target.log_likelihoods(places), 0.0, 0.0
-    if np.isneginf(heights).all():
+    log_likelihoods, power, evidence = target.log_likelihoods(places), 0.0, 0.0
+    if np.isneginf(log_likelihoods).all():
         raise _ImpossibleRecordError
     while power < 1:
-        rise = _rise(heights, 1 - power)
+        rise = _rise(log_likelihoods, 1 - power)
         power = 1.0 if rise == 1 - power else power + rise
-        evidence += float(log_sum_exp(rise * heights) - np.log(count))
-        weights = softmax(rise * heights)
-        proposal, chosen = Mixture.fit(places, weights * count * _KEPT_SHARE, 1, rng), _resample(weights, rng)
-        places, heights, unmoved = places[chosen], heights[chosen], np.ones(count, dtype=bool)
-        standing = target.log_prior(places) - proposal.log_density(places) + power * heights
+        evidence += float(log_sum_exp(rise * log_likelihoods) - np.log(count))
+        weights = softmax(rise * log_likelihoods)
+        proposal = Mixture.fit(places, weights * count * _KEPT_SHARE, 1, rng)
+        chosen = systematic_resample(weights[None], rng.random(1))[0]
+        places, log_likelihoods, unmoved = places[chosen], log_likelihoods[chosen], np.ones(count, dtype=bool)
+        current = target.log_prior(places) - proposal.log_density(places) + power * log_likelihoods
         for _ in range(
             _MOST_MOVES
         ):  # independent Metropolis-Hastings: a move that is accepted is a fresh draw
-            tried = _weighed(target, proposal, count, rng)
-            bid = tried.log_prior + np.log(count) + power * tried.log_likelihoods
-            moved = bid > standing - rng.standard_exponential(count)
-            places[moved], heights[moved], standing[moved] = (
+            tried = _importance_sample(target, proposal, count, rng)
+            proposed = tried.log_prior + np.log(count) + power * tried.log_likelihoods
+            moved = proposed > current - rng.standard_exponential(count)
+            places[moved], log_likelihoods[moved], current[moved] = (
                 tried.places[moved],
                 tried.log_likelihoods[moved],
-                bid[moved],
+                proposed[moved],
             )
             if (unmoved := unmoved & ~moved).mean() <= _UNMOVED_SHARE:
                 break
     return places, evidence
 
 
-def _rise(heights: Floats, most: float) -> float:
+def _rise(log_likelihoods: Floats, most: float) -> float:
     """The largest rise of the power that keeps enough of the possible particles in effect."""
-    heights = heights[np.isfinite(heights)]
-    if _effective(most * heights) >= _KEPT_SHARE:
+    log_likelihoods = log_likelihoods[np.isfinite(log_likelihoods)]
+    if _effective(most * log_likelihoods) >= _KEPT_SHARE:
         return most
     rises = most * np.geomspace(
-        min(1.0, 0.5 / (most * float(np.ptp(heights)))), 1, 64
+        min(1.0, 0.5 / (most * float(np.ptp(log_likelihoods)))), 1, 64
     )  # the least always does
-    weights = softmax(rises[:, None] * heights)
-    return float(rises[(weights**2).sum(axis=1) * len(heights) * _KEPT_SHARE <= 1].max())
-
-
-def _resample(weights: Floats, rng: np.random.Generator) -> Ints:
-    cumulative = weights.cumsum()
-    teeth = (rng.random() + np.arange(len(weights))) / len(weights)
-    return np.searchsorted(cumulative, teeth * cumulative[-1], "right")
+    weights = softmax(rises[:, None] * log_likelihoods)
+    return float(rises[(weights**2).sum(axis=1) * len(log_likelihoods) * _KEPT_SHARE <= 1].max())
 
 
 def _peak(target: _Target, found: _Sample) -> float:
@@ -268,3 +270,12 @@ def _peak(target: _Target, found: _Sample) -> float:
     return max(
         best, *(-minimize(depth, at, jac=True, method="L-BFGS-B", options=options).fun for at in starts)
     )
+
+
+def engine_for(axes: Sequence[Axis], settings: SmcSettings, curve: str | None = None) -> Engine:
+    """A grid for a few free parameters, or where their values are listed; otherwise the sampler."""
+    free = [axis for axis in axes if len(axis.values) > 1]
+    if len(free) <= MOST_GRID_PARAMETERS or not all(axis.continuous for axis in free):
+        return GridEngine(Grid(tuple(axes), curve))
+    fixed = {axis.name: float(axis.values[0]) for axis in axes if axis not in free}
+    return SmcEngine(Space(tuple(axis.parameter for axis in reversed(free)), fixed), settings, peaks=False)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from crtool.errors import InputError, check_positive, check_range
+from crtool.core.errors import InputError, check_positive, check_range
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What every part shares: records, parameters, memories, models and paradigms."""

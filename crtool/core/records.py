@@ -1,0 +1,131 @@
+"""What an onlooker can record of participants. Each paradigm's record adds its own columns.
+
+A record is flat, one row for each action or trial. Participant i owns the rows from `offsets[i]` up to
+`offsets[i + 1]`, in the order in which they happened. A filter meets a row in two halves, which its record
+gives: what the participant was `shown`, and how they `answered`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crtool.core.arrays import Bools, Floats, Ints
+from crtool.core.errors import InputError
+
+UNKNOWN = -1
+MAX_ROWS = 5_000_000  # of a simulation
+
+Row = dict[str, str | float | int | None]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Record(ABC):
+    """Every array but `offsets` has one entry for each row."""
+
+    unit: ClassVar[str] = "trial"  # what a row is called
+    dealt_in_advance: ClassVar[bool] = True  # what is shown does not depend on the responses
+
+    participants: tuple[str, ...]
+    offsets: Ints  # (participants + 1,)
+    scored: Bools  # False where the response is missing
+    source_rows: Ints  # where each row stands in its file, for messages
+    groups: tuple[str, ...] | None = None  # each participant's group
+    covariates: Mapping[str, Floats | tuple[str, ...]] = field(default_factory=dict)  # by participant
+    conditions: tuple[str, ...] | None = None  # the levels of a within-subject condition
+    condition_of: Ints | None = None  # each row's place among them
+
+    @property
+    @abstractmethod
+    def responses(self) -> NDArray[Any]:
+        """Each row's, as an index into the task's actions."""
+
+    @abstractmethod
+    def answering(self, responses: NDArray[Any]) -> Self:
+        """The same `posed` trials with other responses."""
+
+    def posed(self, task: Any, rng: np.random.Generator) -> Self:
+        """With each trial's right answer filled in, so that it can be answered anew."""
+        return self
+
+    @property
+    def successes(self) -> Bools | None:
+        """Which responses were right, where a row has a right one."""
+        return None
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @property
+    def owners(self) -> Ints:
+        """The participant of each row."""
+        return np.repeat(np.arange(len(self.participants)), self.lengths)
+
+    def rows_of(self, participant: int) -> slice:
+        return slice(int(self.offsets[participant]), int(self.offsets[participant + 1]))
+
+    def count(self, chosen: Bools) -> Ints:
+        """How many of the chosen rows each participant has."""
+        return np.bincount(self.owners[chosen], minlength=len(self.participants))
+
+    def take(self, rows: Ints, offsets: Ints, people: Ints) -> Self:
+        """A log of these rows, whose i-th participant is `people[i]` of this one."""
+
+        def of_people(values: Any) -> Any:
+            return values[people] if isinstance(values, np.ndarray) else tuple(values[i] for i in people)
+
+        arrays = {
+            f.name: value for f in fields(self) if isinstance(value := getattr(self, f.name), np.ndarray)
+        }
+        taken: dict[str, Any] = {name: values[rows] for name, values in arrays.items() if name != "offsets"}
+        return replace(
+            self,
+            **taken,
+            offsets=offsets,
+            participants=of_people(self.participants),
+            groups=self.groups and of_people(self.groups),
+            covariates={name: of_people(values) for name, values in self.covariates.items()},
+        )
+
+    def only(self, participant: int) -> Self:
+        rows = np.arange(*self.offsets[participant : participant + 2])
+        return self.take(rows, np.array([0, len(rows)]), np.array([participant]))
+
+    def units(self) -> tuple[Self, Ints, Ints]:
+        """A log with an entry for each participant and condition that has a response, with those two."""
+        levels = len(self.conditions or [None])
+        keys = self.owners * levels + (0 if self.condition_of is None else self.condition_of)
+        rows = np.flatnonzero(np.isin(keys, keys[self.scored]))
+        present, lengths = np.unique(keys[rows], return_counts=True)
+        people, conditions = np.divmod(present, levels)
+        order = rows[np.argsort(keys[rows], kind="stable")]
+        return self.take(order, np.append(0, lengths.cumsum()), people), people, conditions
+
+    def refusal(self, row: int, problem: str) -> InputError:
+        who = self.participants[self.owners[row]]
+        return InputError(f"Row {self.source_rows[row]} (participant {who}{self._place(row)}): {problem}")
+
+    def _place(self, row: int) -> str:
+        return ""
+
+
+def simulated_fields(users: int, length: int) -> dict[str, Any]:
+    """The fields of `Record` for simulated users, who all answer `length` times."""
+    return {
+        "participants": tuple(map(str, range(users))),
+        "offsets": np.arange(users + 1) * length,
+        "scored": np.ones(users * length, dtype=bool),
+        "source_rows": np.arange(users * length),
+    }
+
+
+class ImpossibleStepError(InputError):
+    """A step that the model gives probability zero. `user` says whose, within a batch."""
+
+    def __init__(self, problem: str, user: int = 0) -> None:
+        super().__init__(problem)
+        self.user = user

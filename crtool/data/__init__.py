@@ -1,1 +1,0 @@
-"""Records of participants, and the way from named columns to them."""

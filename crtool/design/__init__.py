@@ -1,1 +1,0 @@
-"""Choosing the next trial, so that it tells most about a participant's memory."""

@@ -1,0 +1,241 @@
+"""Fit a study's population: sample until the estimates are steady, and say so if they are not."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from crtool.core.arrays import Floats, Seed, generator
+from crtool.core.parameters import THETA, Parameter, spoken
+from crtool.inference.grid import Axis
+from crtool.inference.hierarchical.averages import Averages
+from crtool.inference.hierarchical.design import Design
+from crtool.inference.hierarchical.hierarchy import WIDER, Draws, Hierarchy
+from crtool.inference.hierarchical.population import MEANS, Difference, Effect, Group, Population
+from crtool.inference.hierarchical.sampler import LOG_SPREAD_SD, SPREAD_BETWEEN, SPREAD_WITHIN
+from crtool.inference.hierarchical.scales import Scale, pooled_scales, share_below
+from crtool.inference.posterior import SHOWN_CELLS, Posterior
+
+DRAWS = 7680
+_WANTED, _NEEDED = 1 / 16, 1 / 40  # effective draws, as shares of those kept
+_THINNINGS = (1, 1, 2)  # while the draws are not enough, the chains go on for as long again
+_ROUGH, _ROUGH_SHARE = 1.0, 0.1  # an error in a log-likelihood, and how many units may have it
+_VAGUE = 0.8  # of a group's centre, whose prior has a standard deviation of 1
+_SHOWN_NAMES = 5
+
+
+def fit_population(
+    posterior: Posterior, design: Design, rng: Seed, draws: int = DRAWS, *, strategy_bias: float = 0.0
+) -> Population:
+    """`strategy_bias` is how far a shared strategy may move the memory bound's score: see `_with_strategy_bias`."""
+    rng = generator(rng)
+    space, scales = posterior.space, pooled_scales(posterior)
+    names = [scale.axis.name for scale in scales]
+    shown = _shown_axis(posterior)
+    lead = names.index(space.lead) if space.lead in names else 0
+    lead_scale = scales[lead] if space.lead in names else Scale(shown)  # a fixed θ is the same at any score
+    cells = lead_scale.cells(shown)
+
+    reported: dict[str, tuple[int, Floats, Parameter | None]] = {
+        space.lead: (lead, lead_scale.values, shown.parameter)
+    }
+    if space.curve:
+        reported[THETA] = (lead, space.theta_of(lead_scale.values), None)
+    reported |= {
+        scale.axis.name: (index, scale.values, scale.axis.parameter)
+        for index, scale in enumerate(scales)
+        if scale.axis.name not in reported
+    }
+    hierarchy = Hierarchy(posterior, design, rng) if scales else None
+    sample = _nothing_sampled(design)
+    for run, thinning in enumerate(_THINNINGS):
+        if hierarchy:
+            hierarchy.tune()
+            more = hierarchy.sample(-(-draws // hierarchy.chains.count), thinning, lead, cells)
+            sample = sample.followed_by(more) if run else more
+        averages = {name: Averages(design, sample, *how) for name, how in reported.items()}
+        effective = {name: effective_draws(each.traces(), sample.chains) for name, each in averages.items()}
+        if min(effective.values()) >= _WANTED * draws:
+            break
+
+    if strategy_bias := strategy_bias * (space.lead in names):
+        biased = _with_strategy_bias(sample, lead, strategy_bias, rng)
+        averages = {name: Averages(design, biased, *how) for name, how in reported.items()}
+    means = {name: each.of_groups() for name, each in averages.items()}
+    gaps = {name: each.differences() for name, each in averages.items()}
+    effects = {name: each.effects() for name, each in averages.items()}
+    pooled = np.zeros((len(design.people), len(shown.values)))
+    pooled[:, : sample.visits.shape[1]] = sample.visits / sample.visits.sum(axis=1, keepdims=True)
+    headline, few = averages[space.headline], slice(None, None, max(1, draws // 500) | 1)
+    means_drawn = np.exp(headline.groups) if shown.parameter.log else headline.groups
+    in_unit_range = headline.groups if space.curve else shown.parameter.to_unit(means_drawn)
+    groups = [
+        Group(
+            name=name,
+            size=int(design.group_sizes[index]),
+            members=design.unit_rows[design.unit_groups == index],
+            estimates={parameter: means[parameter][index] for parameter in means},
+            mean_posterior=np.histogram(in_unit_range[index], len(MEANS), (0, 1))[0]
+            / headline.groups.shape[1],
+            distribution=lead_scale.masses(shown, headline.centres[index, few], headline.spreads[index, few]),
+            pooled=pooled[design.unit_groups == index],
+        )
+        for index, name in enumerate(design.group_names)
+    ]
+    least = min(effective.values())
+    unsteady = [name for name, count in effective.items() if count < _NEEDED * draws]
+    return Population(
+        groups=groups,
+        differences=[Difference(*key, {name: gaps[name][key] for name in gaps}) for key in gaps[space.lead]],
+        effects=[Effect({name: effects[name][key] for name in effects}, *key) for key in effects[space.lead]],
+        warnings=population_warnings(
+            posterior, design, unsteady, least, headline.centres * (space.lead in names)
+        )
+        + (approximation_warnings(hierarchy.likelihood.errors) if hierarchy else []),
+        methods=_methods(scales, design, sample, least, posterior, strategy_bias) if scales else "",
+        effective_draws=round(least) if np.isfinite(least) else None,
+    )
+
+
+def effective_draws(traces: Floats, chains: int) -> float:
+    """The least over the rows, from how far the means of chains, or of their halves, disagree.
+
+    Halves show a drift that all chains share, but alone they would count a stuck chain twice. It is ∞ if no
+    row varies.
+    """
+    sweeps = traces.shape[1] // chains // 2
+    halves = traces[:, : 2 * sweeps * chains].reshape(len(traces), 2, sweeps, chains)
+    halves = halves[np.ptp(traces, axis=1) > 1e-9]
+    if not len(halves):
+        return np.inf
+    means = halves.mean(axis=2)
+    between = np.maximum(means.var(axis=(1, 2), ddof=1) / 2, means.mean(axis=1).var(axis=1, ddof=1))
+    return float(min(traces.shape[1], chains / (between / halves.var(axis=(1, 2, 3))).max()))
+
+
+def _with_strategy_bias(
+    draws: Draws, parameter: int, strategy_bias: float, rng: np.random.Generator
+) -> Draws:
+    """Give each group, condition and level an unknown bias, whose standard deviation is `strategy_bias` × θ.
+
+    A model reads some strategies as a little better or worse than they are, the more so the less that is
+    recalled. People who share a strategy share the bias, so no number of them averages it away.
+    """
+    sizes = strategy_bias * share_below(np.median(draws.centres[parameter], axis=1, keepdims=True))
+    centres, coefficients = draws.centres.copy(), draws.coefficients.copy()
+    centres[parameter] += rng.normal(0, sizes, centres.shape[1:])
+    coefficients[parameter] += rng.normal(0, np.sqrt(2) * sizes.mean(), coefficients.shape[1:])
+    return replace(draws, centres=centres, coefficients=coefficients)
+
+
+def _shown_axis(posterior: Posterior) -> Axis:
+    """The memory bound's, with a value for each of the posterior's `thetas`."""
+    space = posterior.space
+    if posterior.grid is not None:
+        return posterior.grid[space.lead]
+    if space.lead in space.names:
+        return Axis.cells(space[space.lead], SHOWN_CELLS)
+    return Axis.listed(Parameter(THETA), [space.fixed[THETA]])
+
+
+def _nothing_sampled(design: Design) -> Draws:
+    ones = np.ones((1, len(design.group_names), 2))
+    effects = np.zeros((1, sum(predictor.codes.shape[1] for predictor in design.predictors), 2))
+    return Draws(
+        0 * ones, ones, effects, ones[:, None][:, :0], 1, np.ones((len(design.people), 1), dtype=np.int64)
+    )
+
+
+def population_warnings(
+    posterior: Posterior, design: Design, unsteady: list[str], least: float, centres: Floats
+) -> list[str]:
+    found = []
+    if unsteady:
+        found.append(
+            f"The population's estimates of {_listed([spoken(name) for name in unsteady])} did not settle: "
+            f"they rest on as few as {least:.0f} effective draws, so another seed may move them. This "
+            "happens when the data cannot tell two parameters apart; fixing one of them helps."
+        )
+    if vague := [
+        repr(name) for name, row in zip(design.group_names, centres, strict=True) if row.std() > _VAGUE
+    ]:
+        found.append(
+            f"The data say little about the mean {spoken(posterior.space.lead)} of the "
+            f"{'group' if len(vague) == 1 else 'groups'} {_listed(vague)}: the prior decides much of it."
+        )
+    return found
+
+
+def approximation_warnings(errors: Floats) -> list[str]:
+    """`errors` are the typical errors in each unit's approximated log-likelihood."""
+    if (rough := errors > _ROUGH).mean() <= _ROUGH_SHARE:
+        return []
+    return [
+        f"{rough.sum()} of the {len(rough)} likelihoods that were pooled have a shape that could be followed "
+        "only roughly, so the population's estimates may be off by more than their intervals say. Fixing a "
+        "parameter that the data hardly inform helps."
+    ]
+
+
+def _methods(
+    scales: list[Scale],
+    design: Design,
+    sample: Draws,
+    least: float,
+    posterior: Posterior,
+    strategy_bias: float,
+) -> str:
+    lead = "the memory bound" if posterior.space.headline == THETA else posterior.space.lead
+    priors = [f"{spoken(scale.axis.name)}, {_prior(scale.axis)}" for scale in reversed(scales)]
+    sentences = [
+        "Participants were pooled in a hierarchical model of their joint likelihoods. Each parameter was "
+        f"mapped to a standard normal score through its prior ({'; '.join(priors)}).",
+        f"In each group the scores were normal. Their mean had a N(0, 1) prior for {lead}, and "
+        f"N(0, {WIDER:g}²) for any other parameter; their standard deviation had a log-normal prior "
+        f"(median {SPREAD_BETWEEN:g}, log-scale deviation {LOG_SPREAD_SD:g}).",
+    ]
+    if design.predictors:
+        sentences.append(
+            f"The effects of {_listed([p.column for p in design.predictors], None)} added to the scores, "
+            "with a N(0, 1) prior on the difference between two levels, or across two "
+            "standard deviations of a number."
+        )
+    if design.within:
+        sentences.append(
+            "Each participant kept their own level across conditions, and departed from it in each by a "
+            f"normal amount whose standard deviation had a log-normal prior (median {SPREAD_WITHIN:g})."
+        )
+    if design.within and len(design.group_names) > 1:
+        sentences.append(
+            "Each group departed from the condition's common effect by a normal amount, whose standard "
+            f"deviation had a log-normal prior (median {SPREAD_BETWEEN:g})."
+        )
+    if strategy_bias:
+        sentences.append(
+            "A strategy that people share can be read as a little more or less forgetting, so each group and "
+            f"level was allowed an unknown bias in the score of θ, with a standard deviation of {strategy_bias:g} × θ."
+        )
+    if posterior.grid is None:
+        sentences.append(
+            "Each participant's likelihood was a smooth approximation, fitted to their posterior sample."
+        )
+    steadiness = (
+        f", and every estimate had at least {least:,.0f} effective draws" if np.isfinite(least) else ""
+    )
+    sentences.append(
+        f"{sample.chains} Markov chains gave {sample.centres.shape[-1]:,} draws{steadiness}. Estimates are "
+        "posterior means with 90% credible intervals."
+    )
+    return " ".join(sentences)
+
+
+def _prior(axis: Axis) -> str:
+    if axis.continuous:
+        return axis.parameter.prior
+    weights = "uniform" if np.ptp(axis.masses) < 1e-12 else "with the given weights"
+    return f"{weights} on {len(axis.values)} values from {axis.values.min():g} to {axis.values.max():g}"
+
+
+def _listed(names: list[str], most: int | None = _SHOWN_NAMES) -> str:
+    if most is not None and len(names) > most:
+        names = [*names[:most], f"{len(names) - most} more"]
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -1,0 +1,196 @@
+"""What was learned of a study's groups, their differences and the effects, and how it is reported."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from crtool.core.arrays import Floats, Ints
+from crtool.core.parameters import HALF_LIFE, THETA, Parameter
+from crtool.inference.marginal import sample_interval
+
+MEANS = (np.arange(200) + 0.5) / 200
+MAX_PAIRED_GROUPS = 20  # with more, each group is set against the rest
+FEW_GROUPS = 5  # with more, tables and figures leave out the pairs
+THE_REST = "the other groups"
+Entry = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    mean: float
+    interval: list[float]
+    probability_positive: float
+    ratio: "Estimate | None" = None  # of a contrast, where the parameter's scale is logarithmic
+
+    @classmethod
+    def of(cls, draws: Floats, log: bool = False, within: Parameter | None = None) -> "Estimate":
+        """With `log` the draws are logarithms, and the mean is geometric."""
+        back = np.exp if log else np.asarray
+        interval = back(sample_interval(draws, of=within)).tolist()
+        return cls(float(back(draws.mean())), interval, float(np.sign(draws).mean() + 1) / 2)
+
+    def level(self) -> Entry:
+        return {"mean": self.mean, "interval": self.interval}
+
+    def contrast(self) -> Entry:
+        ratio = {"ratio": self.ratio.mean, "ratio_interval": self.ratio.interval} if self.ratio else {}
+        return self.level() | {"probability_positive": self.probability_positive} | ratio
+
+
+Estimates = dict[str, Estimate]
+"""By parameter."""
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    name: str
+    size: int  # in people
+    members: Ints  # rows of the posterior: with conditions, several for a person
+    estimates: Estimates  # of the group's mean
+    mean_posterior: Floats  # over MEANS: the posterior of the group's mean θ
+    distribution: Floats  # (Θ,): the θ of a new member
+    pooled: Floats  # (members, Θ): each member's posterior, informed by the others
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The second group's mean less the first's."""
+
+    first: str
+    second: str
+    estimates: Estimates
+
+    @property
+    def label(self) -> str:
+        return f"{self.second} − {self.first}"
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The change in the study's mean from the reference to this level; for a number, with a rise by 1."""
+
+    estimates: Estimates
+    column: str
+    level: str | None
+    reference: str | None
+    group: str | None = None  # a condition's effect in this group alone...
+    less_group: str | None = None  # ...and less its effect in this one, which is their interaction
+
+    @property
+    def label(self) -> str:
+        step = "+1" if self.level is None else f"{self.level} − {self.reference}"
+        where = f", in {self.group}" * (self.group is not None) + f" − in {self.less_group}" * (
+            self.less_group is not None
+        )
+        return f"{self.column}: {step}{where}"
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    groups: list[Group]
+    differences: list[Difference]
+    effects: list[Effect] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    methods: str = ""  # the model and its priors, in words
+    effective_draws: float | None = None  # of the estimate that has the fewest; None if nothing was sampled
+
+    @property
+    def parameters(self) -> list[str]:
+        """The one that stands for the memory bound comes first."""
+        return list(self.groups[0].estimates)
+
+    @property
+    def lead(self) -> str:
+        return self.parameters[0]
+
+    @property
+    def headline(self) -> str:
+        return THETA if THETA in self.parameters else self.lead
+
+    @property
+    def contrasts(self) -> list[Difference | Effect]:
+        """The effects, after the differences unless the groups are many."""
+        return [*self.shown_differences, *self.shown_effects]
+
+    @property
+    def shown_differences(self) -> list[Difference]:
+        """None where the groups are many: a forest plot of their means says it better."""
+        return self.differences if len(self.groups) <= FEW_GROUPS else []
+
+    @property
+    def shown_effects(self) -> list[Effect]:
+        return [effect for effect in self.effects if effect.group is None or len(self.groups) <= FEW_GROUPS]
+
+    def pooled(self, rows: int) -> Floats:
+        """(rows, Θ): the pooled posterior of each row of the posterior; NaN for one that was left out."""
+        pooled = np.full((rows, len(self.groups[0].distribution)), np.nan)
+        for group in self.groups:
+            pooled[group.members] = group.pooled
+        return pooled
+
+    def summary(self) -> Entry:
+        """The JSON's `population`."""
+        others = [name for name in self.parameters if name != THETA]
+        return {
+            "groups": [
+                {"group": group.name, "participants": group.size}
+                | group.estimates[self.headline].level()
+                | _half_life(group.estimates)
+                | {"distribution": group.distribution.tolist()}
+                | {"parameters": {name: group.estimates[name].level() for name in others}}
+                for group in self.groups
+            ],
+            "differences": [
+                {"first": gap.first, "second": gap.second}
+                | gap.estimates[self.headline].contrast()
+                | {"parameters": {name: gap.estimates[name].contrast() for name in others}}
+                for gap in self.differences
+            ],
+            "effects": self._effect_entries(self.parameters[:1]),
+            "other_effects": self._effect_entries(self.parameters[1:]),
+            "group_effects": self._effect_entries(self.parameters, by_group=True),
+            "warnings": self.warnings,
+            "methods": self.methods,
+            "effective_draws": self.effective_draws,
+        }
+
+    def group_rows(self) -> list[Entry]:
+        """Each row of these three tables has a `parameter`, its `mean` and its `interval`."""
+        return [
+            {"group": group.name, "participants": group.size, "parameter": name}
+            | group.estimates[name].level()
+            for name in self.parameters
+            for group in self.groups
+        ]
+
+    def difference_rows(self) -> list[Entry]:
+        return [
+            {"difference": gap.label, "parameter": name} | gap.estimates[name].contrast()
+            for name in self.parameters
+            for gap in self.shown_differences
+        ]
+
+    def effect_rows(self) -> list[Entry]:
+        return [
+            {"effect": effect.label, "parameter": name} | effect.estimates[name].contrast()
+            for name in self.parameters
+            for effect in self.shown_effects
+        ]
+
+    def _effect_entries(self, names: list[str], by_group: bool = False) -> list[Entry]:
+        return [
+            {"column": effect.column, "parameter": name, "level": effect.level, "reference": effect.reference}
+            | ({"group": effect.group, "less_group": effect.less_group} if by_group else {})
+            | effect.estimates[name].contrast()
+            for name in names
+            for effect in self.effects
+            if (effect.group is not None) == by_group
+        ]
+
+
+def _half_life(estimates: Estimates) -> Entry:
+    """Under the keys that a participant's has."""
+    if HALF_LIFE not in estimates:
+        return {}
+    return {"half_life": estimates[HALF_LIFE].mean, "half_life_interval": estimates[HALF_LIFE].interval}

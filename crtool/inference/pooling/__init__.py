@@ -1,6 +1,0 @@
-"""Populations: a hierarchical model over any posterior's joint likelihoods.
-
-`design` says who is in the study, and `scales` turns each parameter into a normal score. A unit's likelihood
-of its scores is a `table` or a `surrogate`, and `sampler` draws from the model. `fit` turns the draws into
-a `population`, and `evidence` weighs the whole study.
-"""

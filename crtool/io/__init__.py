@@ -1,0 +1,1 @@
+"""Files: participants' tables, HDF5, and the policy store."""

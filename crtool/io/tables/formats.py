@@ -1,0 +1,106 @@
+"""The tables in a file, however it was saved. Its content decides, since programs name files freely."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from crtool.core.errors import InputError
+from crtool.io.files import GUESSED_ENCODING, decoded
+from crtool.io.tables import eprime, nested
+from crtool.io.tables.compression import PACKED, unpacked
+from crtool.io.tables.foreign import FORMATS, Converter
+from crtool.io.tables.settings import TableSettings
+from crtool.io.tables.sheets import MAX_COLUMNS, MAX_FILE_BYTES, RowSheet, Sheet, check_size
+from crtool.io.tables.workbooks import xlsx_sheets
+
+_JSON = (".json", ".jsonl", ".ndjson")
+_WORKBOOKS = (".xlsx", ".xlsm")
+SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".tab", ".dat", ".iqdat", *_JSON, *_WORKBOOKS),
+    *(suffix for form in FORMATS.values() for suffix in form.suffixes),
+)
+_NOT_READ = {
+    r"\.(edat|emrg)[23]?": "an E-Prime data file. Give the .txt log beside it, or in E-DataAid choose "
+    "File, Export, and tab-delimited text",
+    r"\.psydat": "a PsychoPy pickle, which can run code when opened. Give the .csv beside it",
+    r"\.(pkl|pickle)": "a Python pickle, which can run code when opened. Save the table with to_csv",
+    r"\.(ods|numbers|xlsb)": "a kind of spreadsheet that crtool does not read. Save it as xlsx or CSV",
+    r"\.(parquet|feather|arrow)": "an Arrow or Parquet file. Load it with pandas, and give crtool.fit the "
+    "DataFrame or save it with to_csv",
+    r"\.(jasp|omv)": "a JASP or jamovi project. Export its data as CSV",
+    r"\.np[yz]": "a NumPy file. Save its columns as CSV",
+    r"\.(tar|tgz|7z|rar|zst)": "an archive that crtool does not open. Unpack it, and give what it holds",
+    r"\.(h5|hdf5)": "an HDF5 file. Give one of crtool's own alone, and export any other as CSV",
+}
+_GUESSED = "The file is not Unicode and was read as Windows-1252. If names look wrong, set data.encoding."
+_DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_LOOKS_LIKE_JSON = re.compile(r'\s*(\[\s*)*(\{\s*["}]|\[\s*[\]\[])')
+
+
+def bare(path: Path) -> Path:
+    """Without the suffix of its compression."""
+    return path.with_suffix("") if path.suffix.lower() in PACKED else path
+
+
+def refuse_unread_format(path: Path) -> None:
+    for pattern, advice in _NOT_READ.items():
+        if re.fullmatch(pattern, bare(path).suffix.lower()):
+            raise InputError(f"{path} is {advice}.")
+
+
+def sheets_of(path: Path, settings: TableSettings, converter: Converter) -> Iterator[Sheet]:
+    """Each way to read the file: its worksheets or variables, or its text split by each delimiter."""
+    refuse_unread_format(path)
+    raw, suffix = unpacked(path)
+    if suffix in _WORKBOOKS or raw.startswith(b"PK\x03\x04"):
+        sheets = xlsx_sheets(path, raw)
+    elif name := next((name for name, form in FORMATS.items() if form.holds(raw, suffix)), None):
+        sheets = converter.sheets(path, raw, name)
+    else:
+        sheets = _text_sheets(path, raw, suffix, settings.encoding)
+    for sheet in sheets:
+        if isinstance(sheet, RowSheet):
+            sheet.given_header = settings.header
+        yield sheet
+
+
+def _text_sheets(path: Path, raw: bytes, suffix: str, encoding: str | None) -> Iterator[Sheet]:
+    text, used = decoded(path, raw, encoding)
+    text, sheets = text.rstrip("\x1a"), _delimited_sheets
+    if text.lstrip().startswith(eprime.START):
+        sheets = eprime.log_sheets
+    elif suffix in _JSON or _LOOKS_LIKE_JSON.match(text[:1000]):
+        sheets = nested.json_sheets
+    for sheet in sheets(path, text):
+        if encoding is None and used == GUESSED_ENCODING:
+            sheet.note = _GUESSED
+        yield sheet
+
+
+def _delimited_sheets(path: Path, text: str) -> Iterator[Sheet]:
+    check_size(path, max(text.count("\n"), text.count("\r")) - 1)
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_FILE_BYTES))  # jsPsych saves whole images in a cell
+    encoded = text.encode(errors="replace")
+    for delimiter, name in _DELIMITERS.items():
+        if delimiter == "," or delimiter in text:
+            rows = _text_rows(path, encoded, delimiter)
+            yield RowSheet(form=f"text with {name} between cells", rows=rows, delimiter=delimiter)
+
+
+def _text_rows(path: Path, encoded: bytes, delimiter: str) -> Iterator[list[str]]:
+    def lines() -> Iterator[str]:
+        for line in io.TextIOWrapper(io.BytesIO(encoded), encoding="utf-8", newline=""):
+            # Splitting takes many times a line's size. Quoted cells hold delimiters too, hence the slack.
+            if len(line) > 100 * MAX_COLUMNS:
+                check_size(path, 0, columns=line.count(delimiter) // 100)
+            yield line.strip(" \r\n") + "\n" if delimiter == " " else line
+
+    reader, last_line = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True), 0
+    try:
+        for row in reader:
+            last_line = reader.line_num
+            yield row
+    except csv.Error as error:
+        raise InputError(f"{path}, line {last_line + 1}: {error}. Check its quotation marks.") from error

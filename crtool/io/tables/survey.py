@@ -1,0 +1,100 @@
+"""Every column of some files, read without knowing what any of them holds."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+from crtool.core.errors import InputError
+from crtool.io.tables.columns import Columns, Part, header_key, listed, plain
+from crtool.io.tables.foreign import Converter
+from crtool.io.tables.formats import sheets_of
+from crtool.io.tables.gathering import Gathering, likeness
+from crtool.io.tables.paths import participants_of
+from crtool.io.tables.reading import with_content
+from crtool.io.tables.roles import roles_of
+from crtool.io.tables.settings import TableSettings
+from crtool.io.tables.sheets import Sheet, check_size
+
+ENOUGH_ROWS = 100_000
+MOST_COLUMNS = 300  # of one file; those whose headers suggest a role come first
+_ENOUGH_CELLS = 5_000_000
+_ANSWER_ROLES = {"cue", "choice", "correct", "action"}
+
+
+class Survey(NamedTuple):
+    columns: Columns  # by header
+    forms: Counter[str]  # how the files were read
+    sheet: str | None  # the table that was chosen, where a file has several
+    whole: bool  # or else only the first rows
+
+
+class _Found(NamedTuple):
+    sheet: Sheet
+    header: list[str]
+    row: int
+    among: list[str]  # the names of the file's tables
+
+
+def survey(paths: Sequence[Path], settings: TableSettings) -> Survey:
+    gathering = Gathering(str(paths[0]) if len(paths) == 1 else f"The set of {len(paths):,} files")
+    forms, chosen, filled = Counter[str](), None, with_content(paths)
+    spellings: dict[str, str] = {}
+    with Converter() as converter:
+        for path, whose in zip(filled, participants_of(filled, None), strict=True):
+            if (found := _likeliest(path, sheets_of(path, settings, converter), settings.sheet)) is None:
+                forms["holding no table with a header"] += 1
+                continue
+            sheet, header = found.sheet, found.header
+            where = f", on the sheet {sheet.name!r} of {listed(found.among)}" * (len(found.among) > 1)
+            forms[sheet.form + where + f", with the header in row {found.row}" * (found.row > 1)] += 1
+            chosen = chosen or (sheet.name if where else None)
+            places = [place for place, cell in enumerate(header) if header_key(cell)]
+            places = sorted(sorted(places, key=lambda place: not roles_of(header[place]))[:MOST_COLUMNS])
+            positions: dict[str, int] = {}
+            for place in places:
+                name = spellings.setdefault(header_key(header[place]), header[place].strip())
+                positions[header[place].strip() if name in positions else name] = place
+            gathering.enough = min(ENOUGH_ROWS, _ENOUGH_CELLS // len(spellings))
+            gathering.add(Part(str(path), whose), sheet, header, positions)
+            if gathering.count >= gathering.enough:
+                break
+    if not spellings:
+        raise InputError(
+            f"{gathering.source} holds no table with a header. If it has only numbers, name its columns for "
+            "`infer`, as in 'data.header=[participant,cue,delay,choice]'."
+        )
+    return Survey(gathering.columns(), forms, chosen, gathering.count < gathering.enough)
+
+
+def _likeliest(path: Path, sheets: Iterable[Sheet], chosen: str | None) -> _Found | None:
+    """The sheet and row that look most like a table's header, left ready to be read from there."""
+    best, names, damage = (0.0, 0), list[str](), None
+    found: _Found | None = None
+    for sheet in sheets:
+        names += [sheet.name] if sheet.name else []
+        if chosen is not None and names and plain(sheet.name or "") != plain(chosen):
+            continue
+        try:
+            for number, row in enumerate(sheet.headers(), start=1):
+                check_size(path, 0, columns=len(row) if sheet.delimiter != " " else 0)
+                length = getattr(sheet, "length", 0)
+                score = (likeness(sheet, row) + (sheet.inherits and length > 1) * 25, length)
+                if score > best and score[0] > 0:
+                    best, found = score, _Found(sheet, row, number, names)
+        except InputError as error:
+            if sheet.delimiter is None:
+                raise
+            damage = damage or error
+        if found and found.sheet.inherits and chosen is None and best[1] > 1:
+            roles = {role for cell in found.header for role in roles_of(cell)}
+            if roles & _ANSWER_ROLES and sheet.name is None:
+                break
+    if found is None and damage:
+        raise damage
+    if found is None and chosen is not None and names:
+        raise InputError(f"{path} has no table on a sheet {chosen!r}. Its sheets: {listed(names)}.")
+    if found is not None:
+        list(islice(found.sheet.headers(), found.row))
+    return found

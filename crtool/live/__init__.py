@@ -1,0 +1,1 @@
+"""A study in participants' browsers: its sessions, its database and its server."""

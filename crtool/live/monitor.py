@@ -1,0 +1,81 @@
+"""The researcher's view. Fits and exports run in another process, so no participant waits on them."""
+
+import asyncio
+import json
+import os
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from crtool.live.records import read_progress
+
+REST_SECONDS = 3  # between one fit and the next
+_NO_ESTIMATE = {"mean": None, "interval": None}
+
+
+class WorkerError(Exception):
+    """The other process failed."""
+
+
+class Monitor:
+    def __init__(self, path: Path, config: dict[str, Any], worker: str) -> None:
+        """`worker` is the module that the other process runs."""
+        self._path, self._config, self._worker = path, config, worker
+        self._fit: dict[str, Any] = {"sessions": {}, "notes": []}
+        self._fitting: asyncio.Task[None] | None = None
+        self._fitted_turns = 0
+        self._exporting = asyncio.Lock()
+
+    async def progress(self) -> dict[str, Any]:
+        """Progress as of now, with the latest estimates. Asking starts a fit if there is anything new."""
+        sessions, now = await asyncio.to_thread(read_progress, self._path), time.time()
+        turns = sum(one.turns for one in sessions)
+        if turns != self._fitted_turns and (self._fitting is None or self._fitting.done()):
+            self._fitted_turns, self._fitting = turns, asyncio.create_task(self._refit())
+        rows = [
+            {name: getattr(one, name) for name in ("participant", "code", "rounds", "done", "focus_lost")}
+            | {"idle_seconds": round(now - one.last_seen)}
+            | self._fit["sessions"].get(str(one.session), _NO_ESTIMATE)
+            for one in sessions
+        ]
+        return {"sessions": rows, "notes": self._fit["notes"]}
+
+    async def export(self) -> bytes:
+        async with self._exporting:
+            return await self._work("export")
+
+    def stop(self) -> None:
+        if self._fitting is not None:
+            self._fitting.cancel()
+
+    async def _refit(self) -> None:
+        try:
+            self._fit = json.loads(await self._work("estimates"))
+        except WorkerError as error:
+            self._fit["notes"] = [f"θ could not be brought up to date. {error}"]
+        await asyncio.sleep(REST_SECONDS)
+
+    async def _work(self, job: str) -> bytes:
+        pipe = asyncio.subprocess.PIPE
+        variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "NUMBA_NUM_THREADS": "1"}
+        command = (sys.executable, "-P", "-m", self._worker, job, self._path.absolute())
+        try:
+            worker = await asyncio.create_subprocess_exec(
+                *command, stdin=pipe, stdout=pipe, stderr=pipe, env=variables
+            )
+        except OSError as error:
+            raise WorkerError(str(error)) from error
+        try:
+            if hasattr(os, "setpriority"):
+                with suppress(OSError):
+                    os.setpriority(os.PRIO_PROCESS, worker.pid, 19)
+            result, complaint = await worker.communicate(json.dumps(self._config).encode())
+        finally:
+            if worker.returncode is None:
+                worker.kill()
+                await worker.wait()
+        if worker.returncode:
+            raise WorkerError(complaint.decode(errors="replace").strip().rpartition("\n")[2])
+        return result

@@ -1,0 +1,207 @@
+"""The routes, the guard in front of them, and the batching of their writes. `docs/live.md` specifies them.
+
+Participants' routes use the study only from the event loop, one at a time, so it needs no lock.
+"""
+
+import asyncio
+import secrets
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import Depends, FastAPI, HTTPException, Request, Response
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from crtool.core.errors import InputError
+from crtool.live.database import NotStoredError
+from crtool.live.monitor import Monitor, WorkerError
+from crtool.live.procedure import Json
+from crtool.live.study import Call, ConflictError, LiveStudy, StudyFullError, UnknownSessionError
+
+PAGES = Path(__file__).parent / "pages"
+CHECKPOINT_SECONDS = 0.5
+_STATUS = {
+    UnknownSessionError: 404,
+    ConflictError: 409,
+    StudyFullError: 403,
+    InputError: 422,
+    WorkerError: 500,
+}
+
+Milliseconds = Annotated[float | None, Field(ge=0, le=1e10, allow_inf_nan=False)]
+MAX_BODY_BYTES = 4_096
+BODY_SECONDS = 30
+_HEADERS = [
+    (b"content-security-policy", b"default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'"),
+    (b"x-content-type-options", b"nosniff"),
+    (b"referrer-policy", b"no-referrer"),
+    (b"cache-control", b"no-store"),
+]
+
+
+class Joining(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    participant: str
+    consent: bool
+
+
+class Answering(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    turn: int
+    action: str
+    rt_ms: Milliseconds = None
+    delay_ms: Milliseconds = None
+    focus_lost: bool = False
+
+
+async def _body(request: Request, shape: type[BaseModel]) -> dict[str, Any]:
+    # A browser lets any site post other types of content without asking the server first.
+    if not request.headers.get("content-type", "").lower().startswith("application/json"):
+        raise InputError("Send JSON, with the header Content-Type: application/json.")
+    try:
+        return vars(shape.model_validate_json(await request.body()))
+    except ValidationError as error:
+        problems = (
+            f"{'.'.join(map(str, one['loc'])) or 'The body'}: {one['msg']}." for one in error.errors()
+        )
+        raise InputError(" ".join(problems)) from error
+
+
+def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callable[[str], None]) -> FastAPI:
+    """`complain` tells the researcher of a write that failed."""
+
+    async def keep_file_current() -> None:
+        while True:
+            await asyncio.sleep(CHECKPOINT_SECONDS)
+            await asyncio.to_thread(study.checkpoint)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        upkeep = asyncio.create_task(keep_file_current())
+        yield
+        upkeep.cancel()
+        monitor.stop()
+
+    app = FastAPI(openapi_url=None, lifespan=lifespan)  # its pages of docs would load scripts from elsewhere
+    batcher = Batcher(study)
+
+    async def act(request: Request) -> Response:
+        call = partial(study.act, request.path_params["session"], **await _body(request, Answering))
+        return JSONResponse(await batcher.submit(call))
+
+    async def enrol(request: Request) -> Response:
+        return JSONResponse(await batcher.submit(partial(study.enrol, **await _body(request, Joining))))
+
+    # Plain routes, which spare each action the cost of resolving a signature.
+    app.add_route("/api/sessions/{session}/actions", act, ["POST"])
+    app.add_route("/api/sessions", enrol, ["POST"])
+
+    @app.get("/api/sessions/{session}")
+    async def resume(session: str) -> Response:
+        return JSONResponse(study.resume(session))
+
+    @app.get("/api/study")
+    async def describe() -> Response:
+        return JSONResponse(study.describe())
+
+    async def researcher(request: Request) -> None:
+        given = request.headers.get("authorization", "").encode()
+        if not secrets.compare_digest(given, f"Bearer {token}".encode()):
+            detail = "This page needs the link that the server printed when it last started."
+            raise HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+
+    @app.get("/api/researcher/progress", dependencies=[Depends(researcher)])
+    async def progress() -> Response:
+        heading = {"title": study.settings.title, "rounds": study.procedure.rounds}
+        return JSONResponse(heading | await monitor.progress())
+
+    @app.get("/api/researcher/export", dependencies=[Depends(researcher)])
+    async def export() -> Response:
+        saving = {"Content-Disposition": 'attachment; filename="study.csv"'}
+        return Response(await monitor.export(), headers=saving, media_type="text/csv")
+
+    app.add_api_route("/", lambda: FileResponse(PAGES / "participant.html"))
+    app.add_api_route("/researcher", lambda: FileResponse(PAGES / "researcher.html"))
+    app.add_api_route("/pages/task.js", lambda: FileResponse(study.procedure.script))
+    app.mount("/pages", StaticFiles(directory=PAGES))
+
+    async def refuse(_: Request, error: Exception) -> Response:
+        if isinstance(error, NotStoredError):
+            with suppress(OSError):  # the log may be on the same disk
+                complain(str(error))
+            return JSONResponse({"detail": "The server could not store this. Send it again later."}, 507)
+        status = next(status for kind, status in _STATUS.items() if isinstance(error, kind))
+        return JSONResponse({"detail": str(error)}, status)
+
+    for kind in (InputError, NotStoredError, WorkerError):
+        app.add_exception_handler(kind, refuse)
+    app.add_middleware(Guard)
+    if origins := study.settings.origins:
+        app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["GET", "POST"])
+    return app
+
+
+class Batcher:
+    def __init__(self, study: LiveStudy) -> None:
+        self._study = study
+        self._waiting: dict[asyncio.Future[Json], Call] = {}
+
+    async def submit(self, request: Call) -> Json:
+        loop = asyncio.get_running_loop()
+        if not self._waiting:
+            loop.call_soon(self._serve)  # after the other requests that have already been read
+        self._waiting[reply := loop.create_future()] = request
+        return await reply
+
+    def _serve(self) -> None:
+        waiting, self._waiting = self._waiting, {}
+        for reply, result in zip(waiting, self._study.together(list(waiting.values())), strict=True):
+            if reply.cancelled():
+                continue
+            if isinstance(result, Exception):
+                reply.set_exception(result)
+            else:
+                reply.set_result(result)
+
+
+class Guard:
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+
+        async def sending(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                message["headers"] = [*message["headers"], *_HEADERS]
+            await send(message)
+
+        async def refuse(status: int, detail: str) -> None:
+            await JSONResponse({"detail": detail}, status, {"Connection": "close"})(scope, receive, sending)
+
+        body, more = b"", True
+        try:
+            async with asyncio.timeout(BODY_SECONDS):
+                while more and len(body) <= MAX_BODY_BYTES:
+                    if (part := await receive())["type"] == "http.disconnect":
+                        return None
+                    body, more = body + part.get("body", b""), part.get("more_body", False)
+        except TimeoutError:
+            return await refuse(408, f"The body took over {BODY_SECONDS} seconds to arrive.")
+        if len(body) > MAX_BODY_BYTES:
+            return await refuse(413, f"The limit on a body is {MAX_BODY_BYTES:,} bytes.")
+        unread: list[Message] = [{"type": "http.request", "body": body}]
+
+        async def receiving() -> Message:
+            return unread.pop() if unread else await receive()
+
+        return await self._app(scope, receiving, sending)

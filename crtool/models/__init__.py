@@ -1,1 +1,0 @@
-"""One module for each way to get the likelihood of a record."""

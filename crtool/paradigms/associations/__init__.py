@@ -1,0 +1,1 @@
+"""Learning which key goes with each stimulus, from feedback that fades."""

@@ -1,0 +1,1 @@
+"""Delayed-response trials: a cue, a delay, and a choice."""

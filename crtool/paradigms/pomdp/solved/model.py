@@ -1,0 +1,128 @@
+"""The paper's model. Its parameters are `theta`, `temperature`, `lapse` and `policy_seed`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from crtool.core.arguments import checked
+from crtool.core.arrays import Seed, generator
+from crtool.core.errors import InputError, check_range
+from crtool.core.memory import NOT_INDEPENDENT, Memory, fading, is_independent
+from crtool.core.model import Batch, BoundModel
+from crtool.core.parameters import Points
+from crtool.core.progress import Progress, no_progress
+from crtool.finite.acting import Acting
+from crtool.finite.policies import Policy
+from crtool.finite.simulation import check_belief_cells
+from crtool.finite.steps import Steps
+from crtool.finite.task import Task
+from crtool.inference.engine import Following, GridEngine
+from crtool.inference.grid import Grid, seeds_of
+from crtool.inference.methods import Method, Particles
+from crtool.inference.posterior import Posterior
+from crtool.paradigms.pomdp.solved.exact import RetrievalFilter, not_exact
+from crtool.paradigms.pomdp.solved.filter import Filter, Policies, UserTypes
+from crtool.paradigms.pomdp.solved.particles import ParticleFilter
+
+MAX_PARTICLE_CELLS = 500_000_000  # hypotheses × particles × steps in an episode, for one user
+_BATCH_CELLS = 20_000_000
+_BATCH_COPIES = 200_000  # more would fall out of the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class SolvedModel(BoundModel):
+    task: Task
+    memory: Memory
+    policies: Policies
+    filtering: Method
+    threshold: float = 0.0  # the entropy from which a user takes an action hint
+    schedule: Acting = field(default_factory=Acting)
+
+    @property
+    def method(self) -> str:
+        return str(self.filtering)
+
+    def start(self, points: Points, users: int, rng: np.random.Generator) -> Filter:
+        task, types = self.task, UserTypes(points, self.policies, self.schedule)
+        check_method(self.filtering, task, self.memory, types.size)
+        if isinstance(self.filtering, Particles):
+            return ParticleFilter(task, self.memory, types, users, self.threshold, rng, self.filtering)
+        if (loses := fading(self.memory)) is None:
+            return RetrievalFilter(task, types, users, self.threshold)
+        from crtool.paradigms.pomdp.solved.fading import FadingFilter  # loads Numba
+
+        return FadingFilter(task, loses, types, users, self.threshold)
+
+    def batch_size(self, points: int) -> int:
+        sampled = isinstance(self.filtering, Particles) and points * self.filtering.particles
+        copies, beliefs = sampled or 2 * points, sampled or 2
+        cells = max(copies * self.task.step_limit, beliefs * self.task.n_states)
+        return max(1, min(_BATCH_COPIES // copies, _BATCH_CELLS // cells, 1024))
+
+
+def check_method(method: Method, task: Task, memory: Memory, hypotheses: int) -> None:
+    """Refuse what the filter cannot do, before any policy is trained for it."""
+    if isinstance(method, Particles):
+        cells = hypotheses * method.particles * task.step_limit
+        check_range("hypotheses × inference.particles × env.step_limit", cells, 1, MAX_PARTICLE_CELLS)
+    elif not is_independent(memory):
+        raise not_exact(NOT_INDEPENDENT)
+
+
+@dataclass(frozen=True, eq=False)
+class Hypotheses:
+    """A grid, with the policies that its users act by."""
+
+    grid: Grid
+    banks: Sequence[Sequence[Policy]]  # for each of the grid's policy seeds, a policy for each θ
+    schedule: Acting = field(default_factory=Acting)  # of the temperature, from each of the grid's
+
+    def __post_init__(self) -> None:
+        n_banks, _, _, n_thetas = self.grid.shape
+        if [len(bank) for bank in self.banks] != [n_thetas] * n_banks:
+            raise InputError(f"The grid needs {n_banks} bank(s) of {n_thetas} policies, one for each θ.")
+
+    @property
+    def policies(self) -> Sequence[Policy]:
+        return [policy for bank in self.banks for policy in bank]
+
+    @property
+    def unseen(self) -> None:
+        return None
+
+    def watch_habits(self, batch: Batch, users: int) -> None:
+        return None
+
+    def model(self, task: Task, memory: Memory, method: Method | None, threshold: float = 0.0) -> SolvedModel:
+        keys = [(seed, theta) for seed in seeds_of(self.grid) for theta in self.grid.thetas.tolist()]
+        policies = dict(zip(keys, self.policies, strict=True))
+        return SolvedModel(task, memory, policies, method or Particles(), threshold, self.schedule)
+
+
+@checked
+def infer(
+    task: Task,
+    memory: Memory,
+    hypotheses: Hypotheses,
+    steps: Steps,
+    *,
+    rng: Seed,
+    method: Method | None = None,
+    threshold: float = 0.0,
+    beliefs: bool = True,
+    predictions: bool = False,
+    progress: Progress = no_progress,
+) -> Posterior:
+    """Filter each participant's steps. `threshold` is the entropy at which they accept an action hint."""
+    if steps.observations.max() >= task.n_observations or steps.actions.max() >= task.n_actions:
+        raise InputError(
+            f"These steps are of a task with more observations or actions than this {task.name}."
+        )
+    if beliefs:
+        check_belief_cells(task, len(steps.actions))
+    model, following = (
+        hypotheses.model(task, memory, method, threshold),
+        Following(task.n_states * beliefs, predictions),
+    )
+    return GridEngine(hypotheses.grid).fit(model, steps, generator(rng), following, progress)

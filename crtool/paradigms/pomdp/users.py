@@ -1,0 +1,216 @@
+"""The users of a finite task: those of the paper's model, who act by solved policies, and scripted players."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from crtool.assistance.assistant import RecordingAdviser, check_crowd
+from crtool.core.arrays import Floats
+from crtool.core.errors import InputError
+from crtool.core.memory import Memory
+from crtool.core.parameters import LAPSE, THETA, Points, free_parameters
+from crtool.finite.policies import Policy
+from crtool.finite.simulation import Users, check_simulation, play
+from crtool.finite.task import Task
+from crtool.inference.grid import seeds_of
+from crtool.inference.methods import Exact, Method, Particles
+from crtool.io.hdf5.assistant_file import AssistantFile
+from crtool.io.hdf5.policy_file import PolicyFile
+from crtool.io.hdf5.trajectory_file import TrajectoryFile
+from crtool.io.policy_store import PolicyStore
+from crtool.paradigms.analysis import MEMORY_KEYS, Analysis
+from crtool.paradigms.pomdp.scripted import ScriptedPlayers
+from crtool.paradigms.pomdp.scripted_kinds import dealt
+from crtool.settings import CHOSEN, HABIT, STRANGERS, UserSettings
+from crtool.solvers.settings import ExactSettings
+
+Member = tuple[float, Policy | str, str]  # a user's θ, their policy or kind of player, and its address
+SOLVED_KEYS = (
+    "policy",
+    "user",
+    "inference.name",
+    "inference.particles",
+    "inference.resample",
+    "inference.temperatures",
+    "inference.policy_seeds",
+    "inference.cautious",
+    "assistant.threshold",
+)
+
+
+class FiniteAnalysis(Analysis):
+    task: Task
+    recovery_users = 200
+    acts_by_policies = True
+
+    @property
+    def scripted(self) -> bool:
+        """Whether simulated users stand for people, and act by no solved policy. They may have any θ."""
+        settings = self.settings
+        return self.policies is None and (
+            settings.has_scripted_players or (settings.users is None and not self.simulated)
+        )
+
+    @property
+    def protocol(self) -> str:
+        if self.scripted:
+            return STRANGERS
+        if isinstance(self.settings.policy.solver, ExactSettings):
+            return "seed_free"
+        return "in_bank" if (self.settings.policy.seed or 0) in seeds_of(self.settings.grid()) else "held_out"
+
+    @property
+    def user_keys(self) -> Sequence[str]:
+        own = ("policy.name", "kinds") if self.scripted else ("policy", "user")
+        return (
+            *super().user_keys,
+            "users",
+            "beliefs",
+            *MEMORY_KEYS,
+            *own,
+            *(["assistant"] if self.assistant else []),
+        )
+
+    def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+        return dict(known) | {
+            one.name: known.get(one.name, one.draw(count, rng))
+            for one in free_parameters(self.settings.memory)
+        }
+
+    def draw_users(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+        if self.scripted and self.assistant is None:
+            return self.completed({THETA: rng.random(count)}, count, rng)
+        grid = self.settings.grid()
+        return self.completed({THETA: rng.choice(grid.thetas, size=count, p=grid.theta_prior)}, count, rng)
+
+    def cast(self, rng: np.random.Generator) -> dict[str, Floats]:
+        settings = self.settings
+        return (
+            super().cast(rng)
+            if self.scripted
+            else self.with_each(settings.thetas or settings.inference.listed_thetas, rng)
+        )
+
+    def simulate(
+        self, truths: Points, length: int, rng: np.random.Generator, beliefs: bool = False
+    ) -> TrajectoryFile:
+        settings, thetas = self.settings, truths[THETA].tolist()
+        if settings.delays == CHOSEN:
+            raise InputError(
+                "delays=chosen needs env=delayed_response, and cannot be used with users=model or an assistant."
+            )
+        if self.policies is not None and settings.users == STRANGERS:
+            raise InputError("Scripted players act by no policy file. Drop --policy or users=strangers.")
+        check_simulation(self.task, len(thetas), length, beliefs)
+        if self.assistant is not None:
+            check_crowd(self.assistant, len(thetas))
+        members: Sequence[Member]
+        if not self.scripted:
+            known = self._policies(list(dict.fromkeys(thetas)))
+            members = [(theta, *known[theta]) for theta in thetas]
+        elif LAPSE in truths:
+            raise InputError(
+                "Scripted players have slip rates of their own, so a lapse cannot be given to them."
+            )
+        else:
+            members = [
+                (theta, kind, "")
+                for theta, kind in zip(thetas, dealt(settings.kinds, len(thetas), rng), strict=True)
+            ]
+        named = {
+            name: values for name, values in self.completed(truths, len(thetas), rng).items() if name != THETA
+        }
+        return self.played(members, length, rng, beliefs, named)
+
+    def played(
+        self, members: Sequence[Member], steps: int, rng: np.random.Generator, beliefs: bool, named: Points
+    ) -> TrajectoryFile:
+        settings, (thetas, policies, addresses) = self.settings, zip(*members, strict=True)
+        adviser = (
+            None if self.assistant is None else RecordingAdviser(self.assistant, len(thetas), rng.spawn(1)[0])
+        )
+        config, kinds = self.config, policies if isinstance(policies[0], str) else None
+        shared = self.task, settings.memory, np.array(thetas, dtype=float)
+        if kinds:
+            config |= {"policy": {"name": HABIT}, "user": vars(UserSettings()), "users": STRANGERS}
+        users = (
+            ScriptedPlayers(*shared, kinds, rng, named)
+            if kinds
+            else Users(*shared, policies, settings.user.acting, rng)
+        )
+        with self.listener.working("Simulating", len(thetas) * steps) as progress:
+            run = play(users, steps, adviser, beliefs, progress)
+        grid, history = (
+            (None, None) if adviser is None else (adviser.watcher.problem.thetas, adviser.history())
+        )
+        return TrajectoryFile(
+            config,
+            self.task,
+            run.steps,
+            run.thetas,
+            run.beliefs,
+            run.accepted,
+            addresses,
+            grid,
+            history,
+            kinds,
+            named,
+        )
+
+    def store(self, memory: Memory) -> PolicyStore:
+        """A device other than the processor is checked at once, even if nothing needs training."""
+        policy = self.settings.policy
+        if policy.name == HABIT:
+            raise InputError(
+                "The habit model has no policy to train or to act by. Use policy=ppo or policy=exact."
+            )
+        if policy.device != "cpu":
+            from crtool.solvers.ppo.descent_torch import find_device
+
+            find_device(policy.device)
+        return PolicyStore(
+            self.task, memory, policy.solver, Path(self.settings.store), policy.device, self.listener
+        )
+
+    def best_method(self, memory: Memory, otherwise: Particles) -> Method:
+        """The filter that is set; if none is, the exact one wherever it can be used."""
+        from crtool.solvers.exact.chain import allows_exact  # loads SciPy
+
+        return self.settings.inference.method or (Exact() if allows_exact(self.task, memory) else otherwise)
+
+    def train_policies(self) -> PolicyFile:
+        from crtool.solvers.exact.solver import best_return  # loads SciPy
+
+        settings, task, memory = self.settings, self.task, self.settings.memory
+        store, seed = self.store(memory), settings.policy.seed or 0
+        thetas = list(dict.fromkeys(settings.thetas or settings.inference.listed_thetas))
+        policies, best = store.get(thetas, seed), np.full(len(thetas), np.nan)
+        if settings.best:
+            with self.listener.working("Finding the best achievable returns", len(thetas)) as progress:
+                for index, trained in enumerate(policies):
+                    # The search is local, so an exactly evaluated policy may itself be the best one known.
+                    best[index] = np.maximum(best_return(task, memory, trained.theta), trained.mean_return)
+                    progress(1)
+        addresses = tuple(store.path(theta, seed).stem for theta in thetas)
+        return PolicyFile(
+            self.config, task.fingerprint, (task.n_states, task.n_actions), addresses, tuple(policies), best
+        )
+
+    def train_assistant(self) -> AssistantFile:
+        from crtool.paradigms.pomdp.training import train_and_assess  # loads Numba
+
+        return train_and_assess(self)
+
+    def _policies(self, thetas: list[float]) -> dict[float, tuple[Policy, str]]:
+        if (file := self.policies) is None:
+            store, seed = self.store(self.settings.memory), self.settings.policy.seed or 0
+            bank = zip(thetas, store.get(thetas, seed), strict=True)
+            return {theta: (policy, store.path(theta, seed).stem) for theta, policy in bank}
+        file.check_task(self.task, "The file of --policy")
+        if absent := sorted(set(thetas) - {trained.theta for trained in file.policies}):
+            raise InputError(f"The file of --policy has no policy for θ = {absent[0]:g}.")
+        return {
+            trained.theta: (trained, address)
+            for trained, address in zip(file.policies, file.addresses, strict=True)
+        }

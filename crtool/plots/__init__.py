@@ -1,1 +1,0 @@
-"""One function a figure, from arrays to a matplotlib Figure."""

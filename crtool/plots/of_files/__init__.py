@@ -1,1 +1,0 @@
-"""How each figure gets its arrays from a file."""

@@ -1,0 +1,1 @@
+"""Results as tables, text, figures and a page."""

@@ -1,0 +1,1 @@
+"""The figures that every paradigm shares. Importing one loads matplotlib."""

@@ -1,0 +1,154 @@
+"""A result as one self-contained page. The template escapes every value."""
+
+import base64
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from crtool.core.parameters import HALF_LIFE, THETA
+from crtool.core.records import Row
+from crtool.io.hdf5.posterior_file import PosteriorFile
+from crtool.io.tables.writing import columns_of
+from crtool.report.figures.catalogue import draw_figure, figures_of
+from crtool.report.figures.fits import binned_outcomes
+from crtool.report.figures.style import picture
+from crtool.report.kinds import ANIMATION, Choices, Results
+from crtool.report.text import is_text, number, participant_table, population_tables, warning_lines
+
+_RISE = "P(rise) is the posterior probability that a difference is above 0, or a ratio above 1."
+_MEANINGS = {
+    HALF_LIFE: "The half-life is the delay after which half of memories are lost. ",
+    THETA: "θ is the memory bound: 0 is a perfect memory, and 1 is none. ",
+}
+_CAPTIONS = {
+    "groups": "Each group's estimates.",
+    "effects": "The effects of the condition and the covariates, with 90% intervals.",
+    "forest": "Each participant's own estimate, before pooling.",
+    "posterior": "The posterior, and for some models how it changed as the record grew.",
+    "fit": "Observed beside predicted. The model should stay within about two error bars.",
+    "evidence": "How far each model is behind the best.",
+}
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    paragraphs: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    tables: dict[str, list[Row]] = field(default_factory=dict)
+    figures: dict[str, str] = field(default_factory=dict)  # by caption
+    code: str = ""
+
+
+def report(results: Results) -> str:
+    file = results.only()
+    title, lead, sections = _fit(results, file) if isinstance(file, PosteriorFile) else _other(results)
+    sections.append(_Section("To reproduce this", code=_command(file.config)))
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
+    )
+    helpers = {"columns_of": columns_of, "number": number, "is_text": is_text}
+    return template.render(title=title, lead=lead, sections=sections, **helpers)
+
+
+def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section]]:
+    data, warnings = file.data, warning_lines(file)
+    meaning = "" if _is_own(file) else _MEANINGS.get(file.posterior.space.lead, "")
+    people = f"{len(data.participants):,} participant{'s' * (len(data.participants) > 1)}"
+    size = f"{people}, {int(data.scored.sum()):,} scored {data.unit}s."
+    lead = f"{size} {meaning}Intervals are 90% credible intervals."
+    sections = [_Section("Warnings", ["None."] * (not warnings), warnings)]
+    if tables := population_tables(file):
+        sections.append(
+            _Section(
+                "Groups and effects",
+                [_RISE] * (len(tables) > 1),
+                tables=tables,
+                figures=_figures(results, "groups", "effects"),
+            )
+        )
+    shown = (
+        _figures(results, "forest" if len(data.participants) > 1 else "posterior")
+        if data.scored.any()
+        else {}
+    )
+    sections.append(_Section("Participants", tables={"": participant_table(file)}, figures=shown))
+    accuracy = binned_outcomes(file)
+    if checks := _figures(results, "fit"):
+        sections.append(
+            _Section(
+                "Posterior predictive check", tables={"": accuracy.rows() if accuracy else []}, figures=checks
+            )
+        )
+    sections += [_exclusions(file), _Section("Methods", [" ".join(_methods(file))])]
+    return f"Memory in the task {file.task.name}", lead, sections
+
+
+def _other(results: Results) -> tuple[str, str, list[_Section]]:
+    file, tables = results.only(), {"": results.rows()}
+    if models := results.summary().get("models"):
+        tables = {"Overall": models, "Log marginal likelihood by participant": results.rows()}
+    figures = _figures(results, *(name for name in figures_of(results) if name != ANIMATION))
+    sections = [_Section("Result", getattr(file, "notes", ()), tables=tables, figures=figures)]
+    return f"A crtool {results.kind}", file.comparison.verdict if models else "", sections
+
+
+def _figures(results: Results, *names: str) -> dict[str, str]:
+    figures = {
+        name: draw_figure(results, name, Choices(), None) for name in names if name in figures_of(results)
+    }
+    return {
+        _CAPTIONS.get(name, name.capitalize()): base64.b64encode(picture(figure, "svg")).decode()
+        for name, figure in figures.items()
+        if isinstance(figure, Figure)
+    }
+
+
+def _exclusions(file: PosteriorFile) -> _Section:
+    data, problems = file.data, (file.reading or {}).get("problems") or []
+    said = [note for note in file.notes if note not in file.methods]
+    if silent := [
+        name for name, count in zip(data.participants, data.count(data.scored), strict=True) if not count
+    ]:
+        said.append(f"Left out of the population, for want of any response: {', '.join(silent)}.")
+    return _Section(
+        "Data and exclusions", said or ["Nothing was left out."], tables={"Rows with a problem": problems}
+    )
+
+
+def _methods(file: PosteriorFile) -> Iterator[str]:
+    versions = file.config.get("versions")
+    used = (
+        ", ".join(f"{name} {version}" for name, version in versions.items())
+        if isinstance(versions, dict)
+        else "crtool"
+    )
+    yield f"The data were fitted with {used}."
+    if file.posterior.space.headline == THETA and not _is_own(file):
+        yield (
+            "The model follows Zhu, Katt and Kaski (AAAI 2026): "
+            "participants act sensibly on what a faulty memory still holds."
+        )
+    yield from file.methods
+    if file.population:
+        yield file.population.methods
+    yield f"The seed was {file.config.get('seed')}."
+
+
+def _is_own(file: PosteriorFile) -> bool:
+    """Whether the model is a researcher's class, whose θ need not be the paper's."""
+    return isinstance(file.config.get("model"), dict)
+
+
+def _command(config: dict[str, Any]) -> str:
+    if isinstance(words := config.get("command"), list):
+        return shlex.join(map(str, words))
+    if isinstance(call := config.get("call"), str):
+        return call
+    overrides = config.get("overrides")
+    return "crtool COMMAND ... " + shlex.join(map(str, overrides if isinstance(overrides, list) else []))

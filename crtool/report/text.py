@@ -1,0 +1,145 @@
+"""Results in the words and units that a reader wants, for the terminal and for the report alike."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from crtool.core.parameters import HALF_LIFE, POLICY_SEED, THETA, spoken
+from crtool.core.records import Row
+from crtool.inference.diagnostics import TIE, duration
+from crtool.io.hdf5.posterior_file import PosteriorFile
+from crtool.report import fit_summary
+
+_SHOWN_NAMES = 8
+
+
+def number(value: Any) -> str:
+    if value is None or value != value:
+        return "-"
+    if isinstance(value, float):
+        value = round(value, 10) + 0.0  # beyond that is rounding error
+        return (
+            f"{value:,.1f}" if abs(value) >= 100 else f"{value:.4g}" if abs(value) >= 1e-4 else f"{value:.1g}"
+        )
+    return str(value)
+
+
+def is_text(rows: Sequence[Row], column: str) -> bool:
+    return any(isinstance(row.get(column), str) for row in rows)
+
+
+def amount(value: float | None, parameter: str = THETA) -> str:
+    if value is None:
+        return "-"
+    return (
+        duration(value)
+        if parameter == HALF_LIFE
+        else f"{value:.3g}"
+        if abs(value) >= 1e-3
+        else f"{value:.2g}"
+    )
+
+
+def span(interval: Sequence[float] | None, parameter: str = THETA) -> str:
+    return "-" if interval is None else " to ".join(amount(end, parameter) for end in interval)
+
+
+def participant_table(file: PosteriorFile) -> list[Row]:
+    names = [entry["name"] for entry in fit_summary.parameters(file)]
+    headline, edges = file.posterior.space.headline, file.posterior.headline.edges
+    others = [name for name in names if name not in (headline, HALF_LIFE, POLICY_SEED)]
+    theta, table = "θ per s" if HALF_LIFE in names else spoken(headline), list[Row]()
+    lowest = edges[1] if edges is not None and edges[0] == 0 else -math.inf  # a peak in that cell is one at 0
+    effects = file.population.effects if file.population and file.by_condition else []
+    column = effects[0].column if effects else "condition"
+    for entry in fit_summary.entries(file):
+        row: Row = {key: entry[key] for key in ("participant", "group")}
+        row |= {f"{file.data.unit}s": entry["steps"], "correct": entry["correct"], "scored": entry["scored"]}
+        if HALF_LIFE in names:
+            row |= _half_life(entry)
+        row[theta] = _rounded(entry["mean"])
+        if HALF_LIFE not in names:
+            row |= {
+                "90% interval": span(entry["interval"]),
+                "MAP": _rounded(entry["map"]) if entry["map"] is None or entry["map"] > lowest else 0.0,
+            }
+            row[f"pooled {spoken(headline)}"] = _rounded(entry["pooled_mean"])
+        for own in entry.get("conditions", ()):
+            name, value = (
+                ("half-life", duration(own[HALF_LIFE]))
+                if HALF_LIFE in own
+                else (theta, _rounded(own["mean"]))
+            )
+            row[f"{name} at {column} {own['condition']}"] = value
+        table.append(
+            row
+            | {spoken(name): _rounded(entry[name]) for name in others}
+            | {"log marginal likelihood": entry["log_evidence"]}
+        )
+    empty = [key for key in table[0] if all(row.get(key) is None for row in table)]
+    return [{key: value for key, value in row.items() if key not in empty} for row in table]
+
+
+def _rounded(value: float | None) -> float | None:
+    return value and float(f"{value:.3g}")
+
+
+def _half_life(entry: dict[str, Any]) -> Row:
+    ends, bound = entry["half_life_interval"], entry["half_life_bound"]
+    if bound is None:
+        return {"half-life": amount(entry[HALF_LIFE], HALF_LIFE), "90% interval": span(ends, HALF_LIFE)}
+    words = {"lower": f"longer than {duration(ends[0])}", "upper": f"shorter than {duration(ends[1])}"}
+    return {"half-life": words.get(bound, "not determined"), "90% interval": "-"}
+
+
+def population_tables(file: PosteriorFile) -> dict[str, list[Row]]:
+    """By title, without the empty ones."""
+    if (population := file.population) is None:
+        return {}
+    tables = {
+        "Group means": population.group_rows(),
+        "Differences between groups": population.difference_rows(),
+        "Effects": population.effect_rows(),
+    }
+    return {title: [_estimate_row(row) for row in rows] for title, rows in tables.items() if rows}
+
+
+def _estimate_row(row: dict[str, Any]) -> Row:
+    name = row["parameter"]
+    shown: Row = {key: row[key] for key in ("group", "participants", "difference", "effect") if key in row}
+    if "ratio" in row:
+        shown = {key: str(text).replace(" − ", " ÷ ") for key, text in shown.items()}
+        shown |= {
+            "parameter": f"{spoken(name)}, ratio",
+            "mean": amount(row["ratio"]),
+            "90% interval": span(row["ratio_interval"]),
+        }
+    else:
+        shown |= {
+            "parameter": spoken(name),
+            "mean": amount(row["mean"], name),
+            "90% interval": span(row["interval"], name),
+        }
+    return shown | (
+        {"P(rise)": round(row["probability_positive"], 3)} if "probability_positive" in row else {}
+    )
+
+
+def warning_lines(file: PosteriorFile) -> list[str]:
+    """Each once, with whom it concerns. A tie between values of θ is the mildest, so it comes last."""
+    who = defaultdict(list)
+    for name, mine in zip(file.data.participants, file.warnings, strict=True):
+        for warning in mine:
+            who[warning].append(name)
+    lines = []
+    for warning in sorted(who, key=lambda warning: (warning.code == TIE, -len(who[warning]))):
+        names, more = ", ".join(who[warning][:_SHOWN_NAMES]), len(who[warning]) - _SHOWN_NAMES
+        whom = f"participant {names}" + (f" and {more} more" if more > 0 else "")
+        lines.append(
+            f"Warning ({'everyone' if 1 < len(who[warning]) == len(file.warnings) else whom}): {warning}"
+        )
+    return [
+        *(f"Warning (population): {text}" for text in (file.population.warnings if file.population else ())),
+        *lines,
+    ]

@@ -1,0 +1,1 @@
+"""Proximal policy optimisation, for users and for the assistant."""

@@ -1,1 +1,0 @@
-"""HDF5 files, the policy store, and tables in and out."""

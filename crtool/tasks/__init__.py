@@ -1,1 +1,0 @@
-"""The finite POMDP, the ways to build one, and its Gymnasium face."""

@@ -1,1 +1,0 @@
-"""Memory processes, the biased belief, acting, and batched simulation."""

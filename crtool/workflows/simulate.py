@@ -1,0 +1,65 @@
+"""Simulated users, the policies that they act by, and the assistant that helps them."""
+
+from pathlib import Path
+
+import numpy as np
+
+from crtool.assistance.assistant import Assistant
+from crtool.core.errors import InputError, check_range
+from crtool.core.memory import MEMORIES
+from crtool.core.parameters import THETA, spoken
+from crtool.core.progress import QUIET, Listener
+from crtool.core.records import MAX_ROWS
+from crtool.io.hdf5.assistant_file import AssistantFile
+from crtool.io.hdf5.policy_file import PolicyFile
+from crtool.io.hdf5.trajectory_file import TrajectoryFile
+from crtool.paradigms.own_model import analysis_of
+from crtool.settings import Settings
+
+
+def simulate(
+    settings: Settings,
+    assistant: Assistant | None = None,
+    policies: PolicyFile | None = None,
+    listener: Listener = QUIET,
+) -> TrajectoryFile:
+    """Users who act by policies take these `policies`, or else the store's."""
+    task = settings.task if assistant is None else assistant.problem.task
+    analysis = analysis_of(
+        settings, task, simulated=True, listener=listener, assistant=assistant, policies=policies
+    )
+    rng, listed = np.random.default_rng(settings.seed), settings.thetas
+    if listed is None and policies is not None:
+        listed = [trained.theta for trained in policies.policies]
+    count = settings.participants or len(listed or [0])
+    check_range("participants × steps", count * settings.length, 1, MAX_ROWS)
+    if count < len(listed or ()):
+        raise InputError(
+            f"participants={count} is too few for the {len(listed or ())} values of memory.theta."
+        )
+    truths = (
+        analysis.draw_users(count, rng)
+        if listed is None
+        else {THETA: np.resize(np.array(listed, dtype=float), count)}
+    )
+    file = analysis.simulate(truths, settings.length, rng, settings.beliefs)
+    if listed is None:
+        listener.say(f"Each user's {spoken(analysis.headline.name)} is drawn, since no value is set.")
+    for note in analysis.idle([], *analysis.user_keys):
+        listener.say(note)
+    return file
+
+
+def assistant_for(file: AssistantFile, path: Path, settings: Settings) -> Assistant:
+    """The assistant of this file, if it suits the task and the memory that are set."""
+    if settings.sets("env") and getattr(settings.task, "fingerprint", None) != file.task.fingerprint:
+        raise InputError(f"{path} holds an assistant made for another task than this {settings.task.name}.")
+    return file.assistant(None if file.memory in MEMORIES else settings.memory)
+
+
+def train_users(settings: Settings, listener: Listener = QUIET) -> PolicyFile:
+    return analysis_of(settings, settings.task, simulated=True, listener=listener).train_policies()
+
+
+def train_assessed_assistant(settings: Settings, listener: Listener = QUIET) -> AssistantFile:
+    return analysis_of(settings, settings.task, simulated=True, listener=listener).train_assistant()
