@@ -10,7 +10,7 @@ from benchmarks.literal import LiteralFilter, LiteralModel
 from benchmarks.measure import STORE, THETAS, Result, seconds
 from crtool.assistance.problem import AssistedUsers, AssistiveProblem, Help, Terms, draw_members
 from crtool.core.arrays import softmax
-from crtool.finite.gym import TaskEnv
+from crtool.envs import TaskEnv
 
 PARTICLES, USERS, STEPS = 50, 256, 100
 HELP = (0.9, 0.05, 0.05)  # the chance of each kind

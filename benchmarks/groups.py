@@ -17,7 +17,7 @@ from crtool.core.progress import QUIET
 from crtool.inference.hierarchical.design import Design
 from crtool.inference.hierarchical.fit import fit_population
 from crtool.paradigms.own_model import analysis_of
-from crtool.paradigms.pomdp.scripted_kinds import HELD_OUT, KINDS
+from crtool.paradigms.pomdp.scripted import HELD_OUT, KINDS
 from crtool.workflows.fit import fit_candidate
 
 STUDIES, MAZE_THETAS = 200, (0.08, 0.2, 0.4)

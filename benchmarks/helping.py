@@ -13,7 +13,7 @@ from crtool.assistance.assessment import NEVER, RULES, Strategy, learned, try_ou
 from crtool.assistance.assistant import Assistant
 from crtool.assistance.problem import AssistiveProblem, Bank
 from crtool.paradigms.pomdp.habit.people import bank_of
-from crtool.paradigms.pomdp.scripted_kinds import HELD_OUT
+from crtool.paradigms.pomdp.scripted import HELD_OUT
 
 USERS_PER_THETA = 800
 NEW_BANK = 1  # neither assistant trains on it

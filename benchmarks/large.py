@@ -35,7 +35,7 @@ def open_maze() -> dict[str, object]:
 def run() -> Iterator[Result]:
     with TemporaryDirectory() as name:
         folder, costs = Path(name), {}
-        fit = ("infer", "--trajectory", "study.csv", "inference=exact")
+        fit = ("infer", "--trajectory", "study.csv", "model=solved", "inference=exact")
         for participants in (2, 200, 2000):  # the first only fills the store
             command(
                 folder,

@@ -15,8 +15,7 @@ import numpy as np
 
 import crtool
 from crtool.finite.simulation import Adviser, play
-from crtool.paradigms.pomdp.scripted import ScriptedPlayers
-from crtool.paradigms.pomdp.scripted_kinds import dealt
+from crtool.paradigms.pomdp.scripted import ScriptedPlayers, dealt
 
 THETAS = [step / 10 for step in range(11)]
 STORE = Path("outputs/policies").absolute()

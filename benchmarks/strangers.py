@@ -13,7 +13,7 @@ from crtool.inference.engine import Following, GridEngine
 from crtool.inference.posterior import Posterior
 from crtool.paradigms.pomdp.habit.model import HabitModel
 from crtool.paradigms.pomdp.habit.priors import step_grid
-from crtool.paradigms.pomdp.scripted_kinds import FAMILIAR, HELD_OUT
+from crtool.paradigms.pomdp.scripted import FAMILIAR, HELD_OUT
 
 USERS, STEPS = 200, 400
 EACH_KIND = 40  # with fewer, a kind's coverage is mostly luck
@@ -104,7 +104,10 @@ def costs() -> Iterator[Result]:
         for users in (2, USERS):  # the first only fills the store and compiles
             size = f"participants={users}", f"steps={STEPS}"
             command(folder, "simulate", "users=strangers", *size, "--output", "study.csv")
-            (solved, _), (habit, peak) = command(folder, *infer, "inference=exact"), command(folder, *infer)
+            (solved, _), (habit, peak) = (
+                command(folder, *infer, "model=solved", "inference=exact"),
+                command(folder, *infer),
+            )
     detail = f"{habit:.0f} s against {solved:.0f} s, for {USERS} × {STEPS} steps from CSV."
     yield Result("time over that of the paper's exact filter", habit / solved, detail, at_most=5)
     yield Result("GB", peak, at_most=1)

@@ -1,6 +1,6 @@
 """Model people who act rationally on a faulty memory, infer their memory bound, and assist them.
 
-The names in `__all__` are the public API. Importing crtool registers its paradigms and its Gymnasium environments.
+The names in `__all__` are the public API. Importing crtool registers its paradigms and its environments.
 """
 
 from importlib import import_module
@@ -14,13 +14,11 @@ from crtool.core.model import Model
 from crtool.core.paradigm import register
 from crtool.core.parameters import Parameter
 from crtool.finite.acting import Acting
-from crtool.finite.from_arrays import task_from_arrays
 from crtool.finite.simulation import simulate
-from crtool.finite.task import Task
+from crtool.finite.task import Task, task_from_arrays
 from crtool.inference.methods import Exact, Particles
 from crtool.paradigms.delayed_response.adaptive import AdaptiveTrials
-from crtool.paradigms.pomdp.solved.model import infer
-from crtool.paradigms.pomdp.solved.online import OnlineFilter
+from crtool.paradigms.pomdp.solved.model import OnlineFilter, infer
 from crtool.version import __version__
 
 if TYPE_CHECKING:

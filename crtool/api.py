@@ -44,7 +44,7 @@ def fit(
     rng: Seed = 0,
     **keys: Any,
 ) -> Result:
-    """What `crtool infer` does, to a DataFrame, paths or a simulation. `keys` are config keys, such as `model`."""
+    """What `crtool infer` does, to a DataFrame, paths or a simulation. `keys` are config keys."""
     return _of_data(fitting.fit, source, task, memory, rng, keys)
 
 

@@ -300,7 +300,7 @@ class Settings(Keys):
 
     @property
     def has_scripted_players(self) -> bool:
-        """They stand in wherever no policy could be solved: for habits, chosen delays and named parameters."""
+        """They stand in where no policy can be solved: for habits, chosen delays and named parameters."""
         varies = not isinstance(self.named_memory, str) and bool(free_parameters(self.named_memory))
         implied = self.policy.name == HABIT or self.delays == CHOSEN or self.kinds is not None or varies
         return implied if self.users is None else self.users == STRANGERS

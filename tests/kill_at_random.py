@@ -10,7 +10,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from crtool.cli import app
+from crtool.cli import app, users
 from crtool.report.kinds import load_any
 
 COMMAND = "simulate env=delayed_response policy=exact memory.theta=0.3 steps=30 store=s --output user.h5"

@@ -17,7 +17,7 @@ from crtool.finite.policies import Network
 from crtool.inference.grid import listed_grid
 from crtool.io.hdf5 import trajectory_file
 from crtool.paradigms.pomdp.habit.people import People, bank_of
-from crtool.paradigms.pomdp.scripted_kinds import KINDS
+from crtool.paradigms.pomdp.scripted import KINDS
 from crtool.paradigms.pomdp.solved.model import Hypotheses
 from crtool.solvers.settings import AssistantTraining
 
@@ -180,7 +180,7 @@ def test_from_the_command_line(cli, workspace):
     helped = trajectory_file.load(workspace / "helped.h5")
     assert helped.steps.assisted
     assert (helped.steps.actions == helped.steps.action_hints)[helped.accepted].all()
-    fit = ("infer", "inference=exact", "inference.thetas=[0,0.4,1]", "--trajectory")
+    fit = ("infer", "model=solved", "inference=exact", "inference.thetas=[0,0.4,1]", "--trajectory")
     from_file = cli.json(*fit, "helped.h5")["participants"][0]["posterior"]
     settings = (*shared, "user.lapse=0", "user.temperature=1", "policy.seed=0")
     np.testing.assert_allclose(from_file, helped.assistant_posterior[-1], atol=1e-9)

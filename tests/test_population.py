@@ -63,7 +63,11 @@ def summed(posterior):
         joint *= masses[0] @ row.reshape(posterior.grid.shape) @ masses[1].T
     weights, means = joint.sum(axis=0) / joint.sum(), masses[1] @ posterior.thetas
     order = np.argsort(means)
-    interval = np.interp([0.05, 0.95], weights[order].cumsum() - weights[order] / 2, means[order])
+    least, low, far, high = np.interp(
+        [0.01, 0.05, 0.9, 0.95], weights[order].cumsum() - weights[order] / 2, means[order]
+    )
+    piled_at_zero = least < (high - far) / 5  # its density there is above that in the upper tail
+    interval = [0, far] if piled_at_zero else [low, high]
     return np.log(joint.sum()) + peaks.sum(), weights @ means, interval, weights @ masses[1]
 
 

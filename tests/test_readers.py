@@ -21,8 +21,7 @@ from hypothesis import strategies as st
 import crtool
 from crtool import InputError
 from crtool.io.files import replacing
-from crtool.io.tables import compression, foreign, formats, nested, paths, sheets
-from crtool.io.tables import reading as records
+from crtool.io.tables import foreign, formats, nested, paths, reading, sheets
 from crtool.io.tables.paths import expand
 from crtool.io.tables.reading import read_records
 from crtool.io.tables.settings import TableSettings
@@ -322,11 +321,11 @@ def test_without_its_library_a_format_is_named_with_its_export(tmp_path, monkeyp
 @pytest.mark.parametrize(
     ("module", "limit", "value", "name", "work", "message"),
     [
-        (records, "MAX_FILE_BYTES", 10, "t.csv", (formats, "unpacked"), "the limit is 10"),
-        (records, "MAX_TOTAL_BYTES", 10, "t.csv", (formats, "unpacked"), "the limit is 10"),
+        (reading, "MAX_FILE_BYTES", 10, "t.csv", (formats, "unpacked"), "the limit is 10"),
+        (reading, "MAX_TOTAL_BYTES", 10, "t.csv", (formats, "unpacked"), "the limit is 10"),
         (paths, "MAX_FILES", 0, "t.csv", (formats, "unpacked"), "over 0 files"),
-        (compression, "MAX_FILE_BYTES", 500, "t.tsv.gz", (formats, "decoded"), "unpacks to over 500"),
-        (compression, "MAX_FILE_BYTES", 500, "t.zip", (formats, "decoded"), "unpacks to over 500"),
+        (formats, "MAX_FILE_BYTES", 500, "t.tsv.gz", (formats, "decoded"), "unpacks to over 500"),
+        (formats, "MAX_FILE_BYTES", 500, "t.zip", (formats, "decoded"), "unpacks to over 500"),
         (sheets, "MAX_ROWS", 10, "t.csv", (formats, "_text_rows"), "over 10 rows"),
         (sheets, "MAX_ROWS", 10, "t.json", (nested, "_flat"), "over 10 rows"),
         (sheets, "MAX_CELLS", 10, "t.json", (nested, "_DECODER"), "over 10 cells"),

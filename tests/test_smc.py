@@ -63,7 +63,10 @@ def test_seven_coins_match_their_conjugate_posteriors():
             posterior.marginals[name],
         )
         assert (abs(found.mean - truth.mean()) < 0.12 * truth.std()).all()
-        np.testing.assert_allclose(truth.cdf(found.interval.T).T, [[0.05, 0.95]] * 2, atol=0.025)
+        at_bound = np.isin(found.interval, (0, 1))
+        shares = np.where(at_bound[:, :1], [0, 0.9], np.where(at_bound[:, 1:], [0.1, 1], [0.05, 0.95]))
+        np.testing.assert_allclose(truth.cdf(found.interval.T).T, shares, atol=0.025)
+        assert (truth.pdf(found.interval.T).T[at_bound] > 0.5).all()  # only a likely bound is in the interval
     assert posterior.warnings == ((), ())
 
 

@@ -7,7 +7,7 @@ import crtool
 from benchmarks.measure import simulate_scripted
 from crtool.finite.simulation import Hints
 from crtool.finite.steps import NO_HINT
-from crtool.paradigms.pomdp.scripted_kinds import FAMILIAR, HELD_OUT, KINDS
+from crtool.paradigms.pomdp.scripted import FAMILIAR, HELD_OUT, KINDS
 
 TMAZE = crtool.load_task("tmaze")
 

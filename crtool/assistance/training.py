@@ -59,7 +59,7 @@ class AssistantArena:
 
 
 def _rebate(problem: AssistiveProblem, progress: float) -> float:
-    """Few strangers need an action hint, so at its full cost PPO gives it up before learning who they are."""
+    """Few players need an action hint, so at its full cost PPO gives it up before learning who they are."""
     gap = max(problem.terms.action_cost - problem.terms.memory_cost, 0.0)
     return problem.for_people * _REBATE * gap * max(1 - progress / _REBATE_UNTIL, 0.0)
 
@@ -86,7 +86,7 @@ def train_assistant(
         arena = AssistantArena(problem, settings, np.random.default_rng([seed, 1, learner.rounds_done]))
         run_ppo([learner], arena, shape, settings, device, progress)
         candidate = Assistant(problem, shape.network(learner.parameters[ACTOR]))
-        # Strangers differ so much that validation would mostly pick by luck: the last checkpoint is kept.
+        # Scripted players differ so much that validation would pick by luck: the last checkpoint is kept.
         learner.keep_if_best(
             float(learner.rounds_done) if problem.for_people else _validate(candidate, settings, seed)
         )

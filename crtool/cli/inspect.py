@@ -60,11 +60,16 @@ def _contents(found: Inspection) -> list[RenderableType]:
             "role": column.role or "",
             "filled": column.filled,
             "distinct": column.distinct,
-            "values": ", ".join(map(short, column.samples)) + ", …" * (column.distinct > len(column.samples)),
+            "values": ", ".join(map(short, column.samples))
+            + (", …" if column.distinct > len(column.samples) else ""),
         }
         for column in columns[: terminal.MAX_ROWS]
     ]
-    rest = [f"Further columns: {', '.join(column.header for column in columns[len(rows) :])}."] * crowded
+    rest = (
+        [f"Further columns: {', '.join(column.header for column in columns[len(rows) :])}."]
+        if crowded
+        else []
+    )
     return [*lines, "", terminal.table(rows), *rest]
 
 
@@ -73,7 +78,7 @@ def _outcome(found: Inspection) -> list[RenderableType]:
     if found.counts:
         view += ["As guessed, it gives these counts. Check them against your own."]
         view += [terminal.table(found.counts[:_SHOWN_COUNTS])]
-        view += ["--json lists everyone."] * (len(found.counts) > _SHOWN_COUNTS)
+        view += ["--json lists everyone."] if len(found.counts) > _SHOWN_COUNTS else []
     view += [terminal.text(f"Warning: {warning}", "yellow") for warning in found.warnings]
     if found.refusal:
         view.append(f"As guessed, it is refused. {found.refusal}")

@@ -21,7 +21,7 @@ PROTOCOLS = {
     "held_out": "Held out: the users act by networks that the filter does not hold.",
     "seed_free": "Seed-free: the users act by the exact policy.",
     "own_model": "The users come from the model that is fitted, which flatters it.",
-    "strangers": "Strangers: the users follow rules of their own, of which the fit knows nothing.",
+    "strangers": "Scripted players: the users follow rules of their own, of which the fit knows nothing.",
 }
 _MEASURES = ("runs", "pm_error", "map_error", "coverage", "width", "steps_to_90", "steps_to_95", *TRACKING)
 

@@ -9,10 +9,9 @@ from pathlib import Path
 from crtool.cli import terminal
 from crtool.cli.job import Job, Report
 from crtool.io.hdf5 import assistant_file
-from crtool.live import listening
 from crtool.live.database import DATABASE_SUFFIXES
 from crtool.live.monitor import Monitor
-from crtool.live.server import create_app
+from crtool.live.server import create_app, link_to, listen, run_server
 from crtool.live.study import LiveStudy
 from crtool.workflows.simulate import assistant_for
 
@@ -24,11 +23,11 @@ def run_serve(job: Job) -> Report:
     job.asked_output = job.asked_output or DEFAULT_OUTPUT
     output, token = job.output(DEFAULT_OUTPUT.name, DATABASE_SUFFIXES), secrets.token_urlsafe(24)
     with (
-        listening.listen(job.options["host"], job.options["port"]) as listener,
+        listen(job.options["host"], job.options["port"]) as listener,
         closing(_study(job, output)) as study,
     ):
         app = create_app(study, Monitor(output, job.values, WORKER), token, terminal.complain)
-        link = listening.link_to(listener)
+        link = link_to(listener)
         if not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:
             terminal.say("Other machines can reach this, and it is not encrypted. Put HTTPS in front of it.")
         lines = (
@@ -36,7 +35,7 @@ def run_serve(job: Job) -> Report:
             f"Participants:  {link}",
             f"Researcher:    {link}researcher#{token}",
         )
-        listening.run(app, listener, lambda: terminal.show(*lines))
+        run_server(app, listener, lambda: terminal.show(*lines))
         count = study.enrolled
     return Report(
         {"output": output, "sessions": count},

@@ -84,7 +84,7 @@ def run_train_assistant(job: Job) -> Report:
         f"Mean return of an episode, net of costs. The assistant used {file.method}."
     ]
     if file.method == HABIT_FILTER:
-        view.append("These users are strangers, of kinds that it never met in training.")
+        view.append("These users are scripted players, of kinds that it never met in training.")
     view += [
         terminal.table(assistant_rows(file)),
         "",

@@ -115,7 +115,7 @@ def settings_from(
 
 
 def _follow_model(own: Values, memory: Memory | None, stored: Any, inheriting: Sequence[str]) -> list[str]:
-    """Set the memory and the policy that a model's name implies. Gives the groups that are still inherited."""
+    """Set the memory and the policy that a model's name implies. Gives the groups still inherited."""
     name = model.get("name") if isinstance(model := own.get("model"), dict) else model
     if isinstance(name, str):
         implied = {"memory": next((one for one in MEMORIES if f"_{name}".endswith(f"_{one}")), None)}

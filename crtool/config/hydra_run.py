@@ -90,7 +90,7 @@ def run_hydra(
 
 
 def asked_config(arguments: Sequence[str]) -> tuple[Values, str | None] | None:
-    """For `--cfg job` or `--cfg all`: the whole config as Hydra prints it, and the package that was asked for."""
+    """For `--cfg job` or `--cfg all`: the config as Hydra prints it, and any `--package`."""
     parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
     for names in (
         ("--cfg", "-c"),

@@ -65,7 +65,7 @@ def described(value: Any) -> Any:
 
 
 def instantiated(key: str, values: Values, base: Any, fixing: Values) -> Any:
-    """Keys that name one of the class's parameters fix it, if `fixing` has them. The rest go to its constructor."""
+    """A key that names a parameter fixes it, if `fixing` has it. The rest go to the constructor."""
     module, _, name = (target := str(values["_target_"])).rpartition(".")
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))

@@ -69,7 +69,7 @@ def policy_defaults(name: str) -> Values:
 
 
 def unset_config() -> Values:
-    """As it is before anything is set. A key that a file may decide is `auto`, so that any value counts as set."""
+    """With nothing set. A key that a file may decide is `auto`, so that any value counts as set."""
     values = common_defaults() | {
         "env": _unset(choice("env", DEFAULT_TASK)),
         "memory": choice("memory", NOT_SET),

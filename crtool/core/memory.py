@@ -197,7 +197,6 @@ def checked_step(memory: Memory, sightings: Sightings, points: Points, rng: np.r
         raise InputError(
             f"{type(memory).__name__}.step must return integers shaped like sightings.held, "
             f"{sightings.held.shape}, not {held.dtype} {held.shape}."
-            + " A lost item is sightings.faded, never NaN."
-            * (held.dtype.kind == "f")
+            + (" A lost item is sightings.faded, never NaN." if held.dtype.kind == "f" else "")
         )
     return held

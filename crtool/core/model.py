@@ -56,7 +56,7 @@ class Batch(ABC):
         return None
 
     def effective_sizes(self, weights: Floats) -> Floats:
-        """(U,): how many particles are left in effect; ∞ if nothing is sampled."""
+        """(U,): the particles' effective sample size; ∞ if nothing is sampled."""
         return np.full(len(weights), np.inf)
 
     def new_users(self, which: Bools) -> None:  # noqa: B027  (most models carry nothing across episodes)

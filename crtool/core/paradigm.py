@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import os
 import pkgutil
+import sys
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
     from crtool.report.kinds import Drawing
 
 ENTRY_POINTS = "crtool.paradigms"
+VARIABLE = "CRTOOL_PARADIGMS"  # names paradigms that are in no installed package
 FROM_DATA = "from_data"  # marks the field of a task that the data decide, unless it is set
 UNREGISTERED = "unregistered"  # the paradigm that reads the files of one that is not installed
 
@@ -174,6 +178,9 @@ def _add_installed() -> None:
     from importlib.metadata import entry_points
 
     _waiting.extend(f"{entry.module}:{entry.attr}" for entry in entry_points(group=ENTRY_POINTS))
+    if named := os.environ.get(VARIABLE, "").replace(",", " ").split():
+        sys.path.append(str(Path.cwd()))
+        _waiting.extend(named)
 
 
 def _with_waiting() -> dict[str, BaseParadigm]:

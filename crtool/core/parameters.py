@@ -81,8 +81,8 @@ class Parameter:
         """In words."""
         low, high = (float(f"{end:.3g}") for end in (self.low, self.high))
         shape = "uniform" if self.beta == (1, 1) else f"Beta({self.beta[0]:g}, {self.beta[1]:g})"
-        shape += " in the logarithm" * self.log
-        return f"{shape} from {low:,.12g} to {high:,.12g}{' s' * (self.name == HALF_LIFE)}"
+        shape += " in the logarithm" if self.log else ""
+        return f"{shape} from {low:,.12g} to {high:,.12g}{' s' if self.name == HALF_LIFE else ''}"
 
 
 class Parametrised:

@@ -96,7 +96,7 @@ class Record(ABC):
         return self.take(rows, np.array([0, len(rows)]), np.array([participant]))
 
     def units(self) -> tuple[Self, Ints, Ints]:
-        """A log with an entry for each participant and condition that has a response, with those two."""
+        """A record with an entry for each participant and condition that has a response, with those two."""
         levels = len(self.conditions or [None])
         keys = self.owners * levels + (0 if self.condition_of is None else self.condition_of)
         rows = np.flatnonzero(np.isin(keys, keys[self.scored]))

@@ -1,6 +1,6 @@
 """When any one sighting is as good as all of them.
 
-Call the belief with every sighting remembered *informed*, and the one with none remembered *blank*. In
+Call the belief with every sighting remembered *informed*, and the one with none remembered *uninformed*. In
 the T-maze these are the only two beliefs that forgetting can lead to, since every sighting tells the
 same fact. `advance` carries the pair forward by a step and checks, by induction, that this still holds.
 The exact solver, the exact filter and the fast path for the belief all rest on it.
@@ -23,7 +23,7 @@ MANY_FACTS = (
 class Advance(NamedTuple):
     informed: Ints  # IMPOSSIBLE where the observation cannot occur
     uninformed: Ints
-    telling: Bools  # the observation tells a blank mind something that its trace does not
+    telling: Bools  # the observation tells an uninformed mind something that its trace does not
     one_fact: Bools  # whichever sightings are remembered, the belief is `informed` or `uninformed`
 
 
@@ -63,5 +63,5 @@ class Advancer:
     def _pack(self, keys: Ints) -> Ints:
         informed, uninformed, told, actions, observations = np.unravel_index(keys, self._sizes)
         step = advance(self._table, informed, uninformed, told > 0, actions, observations)
-        # A blank belief is impossible only where the informed one is, and is then never used.
+        # An uninformed belief is impossible only where the informed one is, and is then never used.
         return step.informed << 32 | step.uninformed.clip(0) << 2 | step.telling * 2 | step.one_fact

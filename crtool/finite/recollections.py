@@ -33,8 +33,8 @@ class Recollections:
     def advance(self, points: Points, rngs: Sequence[np.random.Generator]) -> None:
         """Take in the step just appended to the histories, and let the memory process act.
 
-        The memory's parameters are (users, 1) or (1, copies). The users are split evenly among `rngs`, so what
-        happens to one block does not depend on the others.
+        The memory's parameters are (users, 1) or (1, copies). The users are split evenly among `rngs`, so
+        what happens to one block does not depend on the others.
         """
         histories = self.histories
         everyone, now = histories.users, histories.now
@@ -88,7 +88,7 @@ class Recollections:
         self.beliefs[users[:, None], copies] = self.beliefs[users[:, None], ancestors]
 
     def _believe_one_fact(self, seen: Seen, held: Ints) -> Bools:
-        """Set the beliefs that can only be informed or blank, and return which users are left."""
+        """Set the beliefs that can only be informed or uninformed, and return which users are left."""
         histories = self.histories
         intact = held == seen.observations
         rest = ~histories.one_fact
@@ -133,7 +133,7 @@ class Recollections:
         users = users[np.argsort(-histories.now[users], kind="stable")]  # those still going are a prefix
         length = int(histories.now[users[0]]) + 1
         actions = histories.last_actions[users, :length, None]
-        # Column 0 is the blank belief, which a contradiction falls back on.
+        # Column 0 is the uninformed belief, which a contradiction falls back on.
         traces = histories.task.faded[histories.observations[users, :length, None]]
         beliefs = table.pinned["refold"] = np.full((len(users), 1 + self.held.shape[2]), PRIOR)
         going = np.searchsorted(-histories.now[users], -np.arange(length), side="right").tolist()

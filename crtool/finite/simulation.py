@@ -185,9 +185,9 @@ def play(
         progress(count)
 
     columns["episode"] = (columns["step"] == 0).cumsum(axis=1, dtype=np.int32) - 1
-    log = Steps(
+    record = Steps(
         **simulated_fields(count, steps),
         **{name: values.ravel() for name, values in columns.items()},
     )
     flat = None if believed is None else believed.reshape(-1, task.n_states)
-    return Simulation(log, crowd.thetas, flat, accepted.ravel(), task, crowd.memory)
+    return Simulation(record, crowd.thetas, flat, accepted.ravel(), task, crowd.memory)

@@ -1,1 +1,1 @@
-"""Filters, posteriors, populations and recovery studies."""
+"""From a model and a record to posteriors, populations, checks and comparisons."""

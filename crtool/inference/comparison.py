@@ -15,7 +15,7 @@ class Comparison:
     """A model that was not fitted has NaN throughout."""
 
     models: tuple[str, ...]
-    methods: tuple[str, ...]  # how each model's evidence was computed
+    methods: tuple[str, ...]  # how each model's marginal likelihood was computed
     participants: tuple[str, ...]
     log_evidence: Floats  # (participants, models)
     totals: Floats  # (models,): that all share the model, with its parameters drawn from a population
@@ -28,7 +28,7 @@ class Comparison:
 
     @property
     def contenders(self) -> list[str]:
-        """The models that the overall evidence does not rule out, its error allowed for."""
+        """The models that the overall marginal likelihood does not rule out, its error allowed for."""
         errors = np.zeros(len(self.models)) if self.errors is None else self.errors
         best = int(np.nanargmax(self.totals))
         close = self.totals > self.totals[best] - np.log(DECISIVE_ODDS) - np.hypot(errors, errors[best])
@@ -47,7 +47,7 @@ class Comparison:
 
     @property
     def verdict(self) -> str:
-        alike = ", which predict these data exactly alike" * (len(self.winners) > 1)
+        alike = ", which predict these data exactly alike" if len(self.winners) > 1 else ""
         verdict = f"Best overall: {' and '.join(self.winners)}{alike}."
         if others := [name for name in self.contenders if name not in self.winners]:
             rest = ", ".join(others)

@@ -56,7 +56,7 @@ def _of_named(posterior: Posterior, person: int, named: Sequence[Parameter]) -> 
             )
         elif posterior.grid is not None and masses.max() > 0.9:
             yield Diagnostic(
-                f"The posterior of {parameter.name} is narrower than the grid's cells, so its interval is rough. "
+                f"The posterior of {parameter.name} lies in one cell, so its interval is rough. "
                 "Give that parameter a narrower range, or a logarithmic one.",
                 "coarse_grid",
             )
@@ -124,8 +124,8 @@ def _troubles(posterior: Posterior, person: int, misfit: float, simulated: bool)
         )
     if posterior.smallest_sizes is not None and (size := posterior.smallest_sizes[person]) < FEWEST_PARTICLES:
         yield Diagnostic(
-            f"The particles collapsed to an effective sample size of {size:.1f}, so the posterior may be off. "
-            "Raise inference.particles, or use inference=exact.",
+            f"The particles collapsed to an effective sample size of {size:.1f}, so the posterior "
+            "may be off. Raise inference.particles, or use inference=exact.",
             "particles_collapsed",
         )
     if misfit > np.log(MISFIT_ODDS):

@@ -35,7 +35,7 @@ class Engine(Protocol):
     def space(self) -> Space: ...
 
     def check(self, data: Record) -> None:
-        """Refuse a log that is too large, before any work."""
+        """Refuse a record that is too large, before any work."""
 
     def work(self, data: Record) -> int:
         """The total that `fit` reports to its `Progress`."""

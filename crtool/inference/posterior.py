@@ -19,10 +19,10 @@ _BLOCK_CELLS = 500_000
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior:
-    """`log_prior` + `log_likelihoods` are log-weights that sum to each participant's evidence.
+    """`log_prior` + `log_likelihoods` are log-weights that sum to each participant's marginal likelihood.
 
     On a grid, everyone shares the H points. In a sample each has their own, and the arrays have a row each.
-    Arrays by row follow the log that was fitted, and are there only if the fit followed it row by row.
+    Arrays by row follow the record that was fitted, and are there only if the fit followed it row by row.
     """
 
     space: Space
@@ -36,7 +36,7 @@ class Posterior:
     peaks: Floats | None = None  # (participants,): the highest log-likelihood, if it was searched for
     history: Floats | None = None  # (rows, Θ): the posterior after each response
     log_predictive: Floats | None = None  # (rows,): each response's log-probability before it was seen
-    smallest_sizes: Floats | None = None  # (participants,): the fewest particles ever in effect
+    smallest_sizes: Floats | None = None  # (participants,): the least effective sample size
     beliefs: Floats | None = None  # (rows, S): the estimate of the biased belief behind each action
     predictions: Floats | None = None  # (rows, A): the chance of each response, before it was seen
 
@@ -147,7 +147,7 @@ def _sampled(parameter: Parameter, values: Floats, weights: Floats, central: boo
 
 
 def _summarised(grid: Grid, log_likelihoods: Floats) -> tuple[dict[str, Marginal], Floats]:
-    """Each parameter's marginal, and the log evidence."""
+    """Each parameter's marginal, and the record evidence."""
     wanted = [_FINE_OTHER_CELLS] * (len(grid.axes) - 1) + [_FINE_CELLS]
     refined = [
         axis.refined(-(-cells // len(axis.values))) if axis.continuous else (axis, np.zeros(0))

@@ -128,7 +128,7 @@ def scored(
     fit: Posterior,
     perfect: Posterior | None,
 ) -> Recovery:
-    """Of users who each had `length` steps, and whose `source_rows` count those through the whole log."""
+    """Of users who each had `length` steps, and whose `source_rows` count those through the whole record."""
     true, edges = truths[fit.space.headline], fit.headline.edges
     guesses = [fit.mean[:, None], fit.map[:, None]]
     if fit.history is not None and fit.grid is not None:

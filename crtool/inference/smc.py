@@ -2,7 +2,7 @@
 
 Each participant is fitted alone. Particles are carried from the prior to the posterior by raising the
 likelihood to a growing power. A heavy-tailed mixture fitted to them then proposes the draws that are kept,
-whose weights are exact. The two stages give two estimates of the evidence, which check each other.
+whose weights are exact. The two stages give two estimates of the marginal likelihood, which check each other.
 
 The work is done on the real line, to which each parameter's unit interval is stretched by the probit.
 """
@@ -29,13 +29,13 @@ from crtool.inference.posterior import Posterior
 
 MAX_POINTS = 20_000_000  # participants × draws
 MOST_GRID_PARAMETERS = 3
-_KEPT_SHARE = 0.5  # of the particles stay in effect at each rise of the power
+_KEPT_SHARE = 0.5  # of the particles stay effective at each rise of the power
 _UNMOVED_SHARE = 0.25  # moves go on until no more than this share of the particles are mere copies...
 _MOST_MOVES = 12  # ...or there have been so many
 _COMPONENTS = 3
 _ATTEMPTS = 3  # each with twice the particles of the last
 _LEAST_EFFECTIVE = 0.1  # of the draws
-_EVIDENCE_GAP = 1.5  # between the two log-evidences, about four standard errors of the tempered one
+_EVIDENCE_GAP = 1.5  # between the two log marginal likelihood, about four standard errors of the tempered one
 _EDGE = 1e-12  # of the unit interval, where the probit and some priors are infinite
 _PEAK_STARTS = 3
 
@@ -144,7 +144,9 @@ class SmcEngine:
         except _ImpossibleRecordError:
             problem = "no value of the free parameters allows this participant's responses. Allow for lapses."
             raise theirs.refusal(0, problem) from None
-        if not theirs.scored.any():  # the evidence is exactly 1, and its noise would favour some model
+        if (
+            not theirs.scored.any()
+        ):  # the marginal likelihood is exactly 1, and its noise would favour some model
             found = found._replace(log_prior=found.log_prior - log_sum_exp(found.log_prior))
         return found, warnings, _peak(target, found) if self.peaks else np.nan
 
@@ -164,7 +166,7 @@ def _points(space: Space, units: Floats) -> dict[str, Floats]:
 
 
 def _effective(log_weights: Floats) -> float:
-    """The share of a sample that is in effect."""
+    """The share of a sample that is effective."""
     return float(1 / (softmax(log_weights) ** 2).sum() / len(log_weights))
 
 
@@ -187,16 +189,17 @@ def _converged(
             return found, ()
     return found, (
         Diagnostic(
-            f"The sampler may not have converged: the effective sample size is {effective * settings.draws:.0f} "
-            f"of {settings.draws:,} draws, and two estimates of the log marginal likelihood differ by {gap:.1f}. "
-            "Raise smc.particles and smc.draws, or fix a parameter.",
+            "The sampler may not have converged: the effective sample size is "
+            f"{effective * settings.draws:.0f} of {settings.draws:,} draws, and two estimates of the log "
+            f"marginal likelihood differ by {gap:.1f}. Raise smc.particles and smc.draws, "
+            "or fix a parameter.",
             "not_converged",
         ),
     )
 
 
 def _tamed(log_weights: Floats) -> Floats:
-    """Weights that sum to the number of draws in effect, with none so large that it rules alone."""
+    """Weights that sum to the effective sample size, with none so large that it rules alone."""
     weights = np.minimum(softmax(log_weights), len(log_weights) ** -0.5)
     return weights * weights.sum() / (weights**2).sum()
 
@@ -208,7 +211,7 @@ def _importance_sample(target: _Target, proposal: Mixture, count: int, rng: np.r
 
 
 def _temper(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
-    """Equally weighted particles of the posterior, and the log-evidence."""
+    """Equally weighted particles of the posterior, and the log marginal likelihood."""
     places = target.draw(count, rng)
     log_likelihoods, power, evidence = target.log_likelihoods(places), 0.0, 0.0
     if np.isneginf(log_likelihoods).all():
@@ -239,7 +242,7 @@ def _temper(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floa
 
 
 def _rise(log_likelihoods: Floats, most: float) -> float:
-    """The largest rise of the power that keeps enough of the possible particles in effect."""
+    """The largest rise of the power that keeps enough of the possible particles effective."""
     log_likelihoods = log_likelihoods[np.isfinite(log_likelihoods)]
     if _effective(most * log_likelihoods) >= _KEPT_SHARE:
         return most

@@ -35,7 +35,7 @@ class Visit:
     name: str  # the participant's label, numbered if it was used before
     enrolment: Enrolment
     turns: list[Turn]  # all of them, practice and the one at hand included
-    responses: list[Turn]  # those that make the log: answered, after practice, and not a trial's cue
+    responses: list[Turn]  # those that make the record: answered, after practice, and not a trial's cue
 
     @property
     def done(self) -> bool:
@@ -150,7 +150,7 @@ def _account(visits: list[Visit], record: Record) -> Reading:
 
 
 def study_rows(live: LiveData) -> Iterator[Row]:
-    """The log as a table that `infer` reads, with what else is known of each response."""
+    """The record as a table that `infer` reads, with what else is known of each response."""
     procedure = paradigm_of(live.task).procedure()
     for visit in live.visits:
         for turn, row in zip(visit.responses, procedure.rows(live.task, visit.responses), strict=True):

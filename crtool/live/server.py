@@ -4,13 +4,17 @@ Participants' routes use the study only from the event loop, one at a time, so i
 """
 
 import asyncio
+import gc
 import secrets
+import signal
+import socket
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import uvicorn
 from fastapi import Depends, FastAPI, HTTPException, Request, Response
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import FileResponse, JSONResponse
@@ -43,6 +47,7 @@ _HEADERS = [
     (b"referrer-policy", b"no-referrer"),
     (b"cache-control", b"no-store"),
 ]
+_BACKLOG = 2_048
 
 
 class Joining(BaseModel):
@@ -135,7 +140,7 @@ def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callabl
 
     async def refuse(_: Request, error: Exception) -> Response:
         if isinstance(error, NotStoredError):
-            with suppress(OSError):  # the log may be on the same disk
+            with suppress(OSError):  # the record may be on the same disk
                 complain(str(error))
             return JSONResponse({"detail": "The server could not store this. Send it again later."}, 507)
         status = next(status for kind, status in _STATUS.items() if isinstance(error, kind))
@@ -205,3 +210,47 @@ class Guard:
             return unread.pop() if unread else await receive()
 
         return await self._app(scope, receiving, sending)
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        family, *_, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        listener = socket.create_server(address, family=family, backlog=_BACKLOG)
+    except (OSError, UnicodeError) as error:
+        raise InputError(
+            f"Cannot listen on {host}, port {port}: {error}. Choose another --port or --host."
+        ) from error
+    # Connections inherit this. Without it, each reply's body waits 40 ms for its head to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def link_to(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = socket.gethostname() if host in ("0.0.0.0", "::") else host
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+def run_server(app: FastAPI, listener: socket.socket, announce: Callable[[], None]) -> None:
+    """Until Ctrl-C or SIGTERM. There is no access log: it would hold addresses and session ids."""
+    config = uvicorn.Config(
+        app,
+        log_level="error",
+        access_log=False,
+        server_header=False,
+        proxy_headers=False,
+        ws="none",
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=5,
+    )
+    config.load()
+    gc.freeze()  # a full collection would stall every participant
+    gc.set_threshold(2_000)
+    # Uvicorn stops in good order and then raises the signal again, which must leave time to close the file.
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with suppress(KeyboardInterrupt):
+            announce()
+            uvicorn.Server(config).run([listener])
+    finally:
+        signal.signal(signal.SIGTERM, before)

@@ -29,10 +29,8 @@ from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.paradigms.analysis import RANDOM_CHOICE, Analysis, Builder, Candidate, Checks, in_words
 from crtool.settings import STRANGERS, Settings
 
-_CELLS = {
-    1: (400, 0),
-    2: (120, 64),
-}  # by the number of free parameters: of the leading one, and of each other
+# By the number of free parameters: the cells of the leading one, and of each other one.
+_CELLS = {1: (400, 0), 2: (120, 64)}
 _MORE_CELLS = (48, 24)
 _DEPARTS = Diagnostic(
     "The posterior predictive check fails: these responses are further from the fitted model than any of "
@@ -72,10 +70,8 @@ class OwnAnalysis(Analysis):
     def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         if self.settings.thetas is not None and self.headline.name != THETA:
             raise InputError(f"{model_name(self._model)} has no θ, so leave out memory.theta.")
-        fixed, leading_first = (
-            fixed_values(self._model),
-            [axis.parameter for axis in reversed(_axes(self._model))],
-        )
+        fixed = fixed_values(self._model)
+        leading_first = [axis.parameter for axis in reversed(_axes(self._model))]
         drawn = {
             one.name: np.full(count, fixed[one.name]) if one.name in fixed else one.draw(count, rng)
             for one in leading_first
@@ -134,8 +130,8 @@ def check_comparable(candidate: Candidate, record: Record) -> None:
     total = sum(np.exp(model.log_likelihoods(first.answering(one), middle, rng)).item() for one in answers)
     if abs(total - 1) > 1e-3:
         raise InputError(
-            f"{candidate.name} cannot be compared: its probabilities for the {len(model.task.actions)} possible "
-            f"responses to one trial sum to {total:.3g}, not 1. Give the probability of the very response. "
+            f"{candidate.name} cannot be compared: its probabilities for the possible responses to one "
+            f"trial sum to {total:.3g}, not 1. Give the probability of the very response. "
             "The chance of an error is shared among the wrong options."
         )
 

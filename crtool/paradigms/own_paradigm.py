@@ -89,9 +89,7 @@ class Paradigm(BaseParadigm):
     """
 
     task: Mapping[str, Any] = {}  # the keys under `env`, with their defaults
-    columns: Mapping[
-        str, Any
-    ] = {}  # each is float, int, bool, or a tuple of labels, which are read as their places
+    columns: Mapping[str, Any] = {}  # each is float, int, bool, or labels, which are read as their places
     response: str
 
     def validate(self) -> None:
@@ -184,7 +182,7 @@ class Paradigm(BaseParadigm):
         rows = rows[np.argsort(roster.owners[rows], kind="stable")]
         scored = ~np.isnan(columns[self.response][rows])
         columns = {name: self._typed(name, np.nan_to_num(values[rows])) for name, values in columns.items()}
-        record = OwnRecord(**roster.log_fields(rows), scored=scored, columns=columns)
+        record = OwnRecord(**roster.record_fields(rows), scored=scored, columns=columns)
         return task, record, table.account(kept, int((~scored).sum()))
 
     def table_rows(self, file: TrajectoryFile) -> Iterator[Row]:

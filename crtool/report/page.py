@@ -27,8 +27,8 @@ _MEANINGS = {
 }
 _CAPTIONS = {
     "groups": "Each group's estimates.",
-    "effects": "The effects of the condition and the covariates, with 90% intervals.",
-    "forest": "Each participant's own estimate, before pooling.",
+    "effects": "The effects of the condition and the covariates, with 90% credible intervals.",
+    "forest": "Each participant's own estimate, before the hierarchical model.",
     "posterior": "The posterior, and for some models how it changed as the record grew.",
     "fit": "Observed beside predicted. The model should stay within about two error bars.",
     "evidence": "How far each model is behind the best.",
@@ -59,15 +59,15 @@ def report(results: Results) -> str:
 def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section]]:
     data, warnings = file.data, warning_lines(file)
     meaning = "" if _is_own(file) else _MEANINGS.get(file.posterior.space.lead, "")
-    people = f"{len(data.participants):,} participant{'s' * (len(data.participants) > 1)}"
+    people = f"{len(data.participants):,} participant{'s' if len(data.participants) > 1 else ''}"
     size = f"{people}, {int(data.scored.sum()):,} scored {data.unit}s."
     lead = f"{size} {meaning}Intervals are 90% credible intervals."
-    sections = [_Section("Warnings", ["None."] * (not warnings), warnings)]
+    sections = [_Section("Warnings", (["None."] if not warnings else []), warnings)]
     if tables := population_tables(file):
         sections.append(
             _Section(
                 "Groups and effects",
-                [_RISE] * (len(tables) > 1),
+                ([_RISE] if len(tables) > 1 else []),
                 tables=tables,
                 figures=_figures(results, "groups", "effects"),
             )

@@ -1,4 +1,4 @@
-"""A result in Python, with its tables as DataFrames; and writing one in the form that a file's name asks for."""
+"""A result in Python, and writing one in the form that a file's name asks for."""
 
 from collections.abc import Sequence
 from functools import cached_property

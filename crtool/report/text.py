@@ -61,7 +61,7 @@ def participant_table(file: PosteriorFile) -> list[Row]:
         row[theta] = _rounded(entry["mean"])
         if HALF_LIFE not in names:
             row |= {
-                "90% interval": span(entry["interval"]),
+                "90% credible interval": span(entry["interval"]),
                 "MAP": _rounded(entry["map"]) if entry["map"] is None or entry["map"] > lowest else 0.0,
             }
             row[f"pooled {spoken(headline)}"] = _rounded(entry["pooled_mean"])
@@ -88,9 +88,12 @@ def _rounded(value: float | None) -> float | None:
 def _half_life(entry: dict[str, Any]) -> Row:
     ends, bound = entry["half_life_interval"], entry["half_life_bound"]
     if bound is None:
-        return {"half-life": amount(entry[HALF_LIFE], HALF_LIFE), "90% interval": span(ends, HALF_LIFE)}
+        return {
+            "half-life": amount(entry[HALF_LIFE], HALF_LIFE),
+            "90% credible interval": span(ends, HALF_LIFE),
+        }
     words = {"lower": f"longer than {duration(ends[0])}", "upper": f"shorter than {duration(ends[1])}"}
-    return {"half-life": words.get(bound, "not determined"), "90% interval": "-"}
+    return {"half-life": words.get(bound, "not determined"), "90% credible interval": "-"}
 
 
 def population_tables(file: PosteriorFile) -> dict[str, list[Row]]:
@@ -113,13 +116,13 @@ def _estimate_row(row: dict[str, Any]) -> Row:
         shown |= {
             "parameter": f"{spoken(name)}, ratio",
             "mean": amount(row["ratio"]),
-            "90% interval": span(row["ratio_interval"]),
+            "90% credible interval": span(row["ratio_interval"]),
         }
     else:
         shown |= {
             "parameter": spoken(name),
             "mean": amount(row["mean"], name),
-            "90% interval": span(row["interval"], name),
+            "90% credible interval": span(row["interval"], name),
         }
     return shown | (
         {"P(rise)": round(row["probability_positive"], 3)} if "probability_positive" in row else {}

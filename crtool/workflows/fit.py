@@ -83,7 +83,7 @@ def fit_candidate(
     listener: Listener,
     following: Following | None = None,
 ) -> Posterior:
-    """The one way from a candidate and a log to a posterior."""
+    """The one way from a candidate and a record to a posterior."""
     engine = candidate.engine
     engine.check(record)
     model = candidate.model

@@ -54,7 +54,7 @@ def power(settings: Settings, listener: Listener = QUIET) -> PowerFile:
                 truths = {
                     key: np.repeat(own, 2) for key, own in analysis.draw_users(most, casting).items()
                 } | truths
-            simulating, fitting, pooling = np.random.default_rng([settings.seed, study, length]).spawn(3)
+            simulating, fitting, sampling = np.random.default_rng([settings.seed, study, length]).spawn(3)
             record = analysis.simulate(truths, length, simulating).steps
             if (candidate := analysis.candidate(record)).engine.space.lead != changed.name:
                 raise InputError(
@@ -63,7 +63,7 @@ def power(settings: Settings, listener: Listener = QUIET) -> PowerFile:
             posterior = fit_candidate(candidate, record, fitting, QUIET)
             for people in sizes.people:
                 population = fit_population(
-                    posterior, _design(plan, people), pooling, _DRAWS, strategy_bias=candidate.strategy_bias
+                    posterior, _design(plan, people), sampling, _DRAWS, strategy_bias=candidate.strategy_bias
                 )
                 found = population.contrasts[0].estimates[changed.name]
                 estimates[cells.index((name, length, people)), study] = found.mean, *found.interval

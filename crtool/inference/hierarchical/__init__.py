@@ -1,6 +1,6 @@
-"""Populations: a hierarchical model over any posterior's joint likelihoods.
+"""A hierarchical model over any posterior's joint likelihoods.
 
 `design` says who is in the study, and `scales` turns each parameter into a normal score. A unit's likelihood
-of its scores is read from a grid or from a `surrogate`, and `sampler` draws from the model. `fit` turns the draws into
-a `population`, and `marginal_likelihood` weighs the whole study.
+of its scores is read from a grid or from a `surrogate`, and `sampler` draws from the model. `fit` turns the
+draws into a `population`, and `marginal_likelihood` weighs the whole study.
 """

@@ -26,7 +26,7 @@ _SHOWN_NAMES = 5
 def fit_population(
     posterior: Posterior, design: Design, rng: Seed, draws: int = DRAWS, *, strategy_bias: float = 0.0
 ) -> Population:
-    """`strategy_bias` is how far a shared strategy may move the memory bound's score: see `_with_strategy_bias`."""
+    """`strategy_bias` is how far a shared strategy may move the memory bound's score."""
     rng = generator(rng)
     space, scales = posterior.space, pooled_scales(posterior)
     names = [scale.axis.name for scale in scales]
@@ -212,7 +212,8 @@ def _methods(
     if strategy_bias:
         sentences.append(
             "A strategy that people share can be read as a little more or less forgetting, so each group and "
-            f"level was allowed an unknown bias in the score of θ, with a standard deviation of {strategy_bias:g} × θ."
+            f"level was allowed an unknown bias in the score of θ, with a standard deviation of "
+            f"{strategy_bias:g} × θ."
         )
     if posterior.grid is None:
         sentences.append(

@@ -25,7 +25,7 @@ class MarginalLikelihood(NamedTuple):
 
 
 def population_marginal_likelihood(posterior: Posterior, design: Design, rng: Seed) -> MarginalLikelihood:
-    """Give every rival the same seed: models that predict alike then tie exactly."""
+    """Give every candidate model the same seed: models that predict alike then tie exactly."""
     apart = float(posterior.log_evidence[design.unit_rows].sum())
     if len(design.people) == 1 or not pooled_scales(posterior) or apart == -np.inf:
         return MarginalLikelihood(apart, 0.0)

@@ -80,8 +80,8 @@ class Effect:
     @property
     def label(self) -> str:
         step = "+1" if self.level is None else f"{self.level} − {self.reference}"
-        where = f", in {self.group}" * (self.group is not None) + f" − in {self.less_group}" * (
-            self.less_group is not None
+        where = (f", in {self.group}" if self.group is not None else "") + (
+            f" − in {self.less_group}" if self.less_group is not None else ""
         )
         return f"{self.column}: {step}{where}"
 

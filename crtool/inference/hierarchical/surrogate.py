@@ -118,7 +118,7 @@ def _bells(scores: Floats, weights: Floats) -> _Bells:
 
 
 def _focused(scores: Floats, weights: Floats, centre: Floats, variance: Floats) -> Floats:
-    """The weights with this normal in the prior's place, as far as leaves enough of the sample in effect."""
+    """The weights with this normal in the prior's place, as far as leaves enough of the sample effective."""
     odds = (scores**2 - (scores - centre) ** 2 / variance).sum(axis=1) / 2
     for power in _POWERS:
         moved = softmax(np.log(weights) + power * odds)

@@ -19,9 +19,8 @@ from crtool.inference.grid import Grid, seeds_of
 from crtool.inference.methods import Exact, Method, Particles
 from crtool.io import hdf5
 from crtool.io.hdf5 import trajectory_file
-from crtool.io.hdf5.finite import policy_datasets, read_network, read_policy
 from crtool.io.hdf5.points import list_datasets, read_lists
-from crtool.io.hdf5.records import read_task, task_datasets
+from crtool.io.hdf5.records import policy_datasets, read_network, read_policy, read_task, task_datasets
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.policy_store import memory_identity
 

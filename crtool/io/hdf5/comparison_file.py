@@ -1,4 +1,4 @@
-"""Comparison files: each model's evidence for each participant."""
+"""Comparison files: each model's marginal likelihood for each participant."""
 
 from dataclasses import dataclass
 from pathlib import Path

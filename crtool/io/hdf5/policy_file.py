@@ -10,7 +10,7 @@ from crtool.core.errors import InputError
 from crtool.finite.policies import TrainedPolicy
 from crtool.finite.task import Task
 from crtool.io import hdf5
-from crtool.io.hdf5.finite import policy_datasets, read_policy
+from crtool.io.hdf5.records import policy_datasets, read_policy
 from crtool.solvers.ppo.learner import Learner, Shape
 
 KIND, CHECKPOINT = "policy", "checkpoint"

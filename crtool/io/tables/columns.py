@@ -101,7 +101,11 @@ class Request:
 
     def __init__(self, layout: Layout, settings: TableSettings) -> None:
         self.layout, self.settings = layout, settings
-        names = ["participant"] * (settings.participant is None) + ["group", "condition", *layout.names]
+        names = (["participant"] if settings.participant is None else []) + [
+            "group",
+            "condition",
+            *layout.names,
+        ]
         extra = {COVARIATE + header: header for header in settings.covariates}
         extra |= {KEEP + header: header for header in settings.kept}
         self.headers = {name: header for name in names if (header := settings.header_of(name))} | extra

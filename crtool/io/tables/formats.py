@@ -1,19 +1,24 @@
 """The tables in a file, however it was saved. Its content decides, since programs name files freely."""
 
+import bz2
 import csv
+import gzip
 import io
+import lzma
 import re
-from collections.abc import Iterator
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import IO, Any
 
 from crtool.core.errors import InputError
-from crtool.io.files import GUESSED_ENCODING, decoded
+from crtool.io.files import GUESSED_ENCODING, check_readable, decoded
 from crtool.io.tables import eprime, nested
-from crtool.io.tables.compression import PACKED, unpacked
 from crtool.io.tables.foreign import FORMATS, Converter
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.sheets import MAX_COLUMNS, MAX_FILE_BYTES, RowSheet, Sheet, check_size
-from crtool.io.tables.workbooks import xlsx_sheets
 
 _JSON = (".json", ".jsonl", ".ndjson")
 _WORKBOOKS = (".xlsx", ".xlsm")
@@ -37,6 +42,13 @@ _NOT_READ = {
 _GUESSED = "The file is not Unicode and was read as Windows-1252. If names look wrong, set data.encoding."
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _LOOKS_LIKE_JSON = re.compile(r'\s*(\[\s*)*(\{\s*["}]|\[\s*[\]\[])')
+PACKED = (".gz", ".bz2", ".xz", ".zip", ".jrzip")
+_OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY|\x17rE)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 def bare(path: Path) -> Path:
@@ -104,3 +116,81 @@ def _text_rows(path: Path, encoded: bytes, delimiter: str) -> Iterator[list[str]
             yield row
     except csv.Error as error:
         raise InputError(f"{path}, line {last_line + 1}: {error}. Check its quotation marks.") from error
+
+
+def unpacked(path: Path) -> tuple[bytes, str]:
+    """With the suffix of what was packed."""
+    check_readable(path, MAX_FILE_BYTES)
+    raw, suffix = path.read_bytes(), path.suffix.lower()
+    opener = next((opener for mark, opener in _OPENERS.items() if re.match(mark, raw)), None)
+    inner = Path(path.stem).suffix.lower() if suffix in PACKED else suffix
+    try:
+        if opener is not None:
+            with opener(io.BytesIO(raw)) as file:
+                raw = file.read(MAX_FILE_BYTES + 1)
+        elif suffix.endswith("zip"):
+            raw, inner = _only_member(path, raw)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"{path} is damaged, and cannot be unpacked: {error}.") from error
+    if len(raw) > MAX_FILE_BYTES:
+        raise InputError(f"{path} unpacks to over {MAX_FILE_BYTES:,} bytes, the limit.")
+    if not raw:
+        raise InputError(f"{path} is empty.")
+    return raw, inner
+
+
+def _only_member(path: Path, raw: bytes) -> tuple[bytes, str]:
+    with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        members = [one for one in archive.infolist() if not one.filename.startswith("__MACOSX")]
+        members = [one for one in members if not one.filename.endswith("/")]
+        if len(members) != 1:
+            raise InputError(f"{path} holds {len(members):,} files. Unzip it, and give the folder.")
+        if members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # others have no bound
+            raise InputError(f"{path} is packed in an unusual way. Unzip it, and give the file.")
+        with archive.open(members[0]) as file:
+            return file.read(MAX_FILE_BYTES + 1), Path(members[0].filename).suffix.lower()
+
+
+def xlsx_sheets(path: Path, raw: bytes) -> Iterator[Sheet]:
+    import openpyxl  # slow to import
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path} unpacks to {unpacked:,} bytes; the limit is {MAX_FILE_BYTES:,}. Save it as CSV."
+            )
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
+            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises whatever its XML parser or a missing part does
+        raise InputError(f"{path} is not a readable xlsx workbook: {error}") from error
+    for sheet in book.worksheets:
+        yield RowSheet(form="an xlsx workbook", rows=_worksheet_rows(path, sheet), name=sheet.title)
+
+
+def _worksheet_rows(path: Path, sheet: Any) -> Iterator[list[str]]:
+    sheet.reset_dimensions()  # the declared ones may be wrong, or absurd
+    cells = 0
+    try:
+        for number, row in enumerate(sheet.iter_rows()):
+            cells += len(row)
+            check_size(path, number, cells)
+            yield ["" if cell.value is None else _shown(cell) for cell in row]
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"{path} is not a readable xlsx workbook: {error}") from error
+
+
+def _shown(cell: Any) -> str:
+    """A cell as its user sees it: 7 in the format 000 is 007."""
+    value = cell.value
+    if isinstance(value, bool) or not isinstance(value, int | float) or not float(value).is_integer():
+        return str(value)
+    digits = cell.number_format if re.fullmatch("0+", cell.number_format) else ""
+    return str(int(value)).zfill(len(digits))

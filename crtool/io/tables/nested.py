@@ -133,7 +133,7 @@ def _lists_in(value: dict[str, Any], name: str) -> Iterator[tuple[str, list[dict
     lengths = [length for length, count in Counter(map(len, columns.values())).items() if count > 1]
     for length in lengths:
         alike = {key: column for key, column in columns.items() if len(column) == length}
-        title = f"{name or 'top'}{f' ({next(iter(alike))})' * (len(lengths) > 1)}"
+        title = f"{name or 'top'}{f' ({next(iter(alike))})' if len(lengths) > 1 else ''}"
         yield title, [dict(zip(alike, row, strict=True)) for row in zip(*alike.values(), strict=True)]
 
 

@@ -35,7 +35,7 @@ class Roster:
                     f"data.columns.group={name}; if it varies within them, data.columns.condition={name}."
                 )
 
-    def log_fields(self, rows: Ints) -> dict[str, Any]:
+    def record_fields(self, rows: Ints) -> dict[str, Any]:
         """The `Record` fields of these rows, which are sorted by participant."""
         present, counts = np.unique(self.owners[rows], return_counts=True)
         if gone := sorted(set(range(len(self._names))) - set(present.tolist())):

@@ -10,9 +10,8 @@ from crtool.core.errors import InputError
 from crtool.io.tables.columns import Columns, Part, header_key, listed, plain
 from crtool.io.tables.foreign import Converter
 from crtool.io.tables.formats import sheets_of
-from crtool.io.tables.gathering import Gathering, likeness
 from crtool.io.tables.paths import participants_of
-from crtool.io.tables.reading import with_content
+from crtool.io.tables.reading import Gathering, likeness, with_content
 from crtool.io.tables.roles import roles_of
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.sheets import Sheet, check_size
@@ -47,8 +46,10 @@ def survey(paths: Sequence[Path], settings: TableSettings) -> Survey:
                 forms["holding no table with a header"] += 1
                 continue
             sheet, header = found.sheet, found.header
-            where = f", on the sheet {sheet.name!r} of {listed(found.among)}" * (len(found.among) > 1)
-            forms[sheet.form + where + f", with the header in row {found.row}" * (found.row > 1)] += 1
+            where = f", on the sheet {sheet.name!r} of {listed(found.among)}" if len(found.among) > 1 else ""
+            forms[
+                sheet.form + where + (f", with the header in row {found.row}" if found.row > 1 else "")
+            ] += 1
             chosen = chosen or (sheet.name if where else None)
             places = [place for place, cell in enumerate(header) if header_key(cell)]
             places = sorted(sorted(places, key=lambda place: not roles_of(header[place]))[:MOST_COLUMNS])

@@ -1,4 +1,4 @@
-"""A table on its way to a log: the rows that count, what is wrong with them, and the account of it all."""
+"""A table on its way to a record: the rows that count, what is wrong with them, and the account of it all."""
 
 import re
 from collections.abc import Sequence
@@ -56,7 +56,7 @@ def _spread(read: Columns, trials: Bools) -> Columns:
 
 @dataclass(frozen=True)
 class Reading:
-    """How a table became a log."""
+    """How a table became a record."""
 
     rows: int
     missing: int  # responses that are not scored
@@ -107,7 +107,7 @@ class Table:
         self._counts["with nothing in any column that is read"] = int((wanted & empty).sum())
         used = _spread(read, wanted & ~empty).take(wanted & ~empty)
         if not len(used.rows):
-            which = "that data.keep keeps " * bool(settings.kept)
+            which = "that data.keep keeps " if settings.kept else ""
             raise InputError(
                 f"{self.source} has no row {which}with a value for {', '.join(layout.needs[0])}."
             )
@@ -151,7 +151,8 @@ class Table:
         rows = np.asarray(rows, dtype=np.int64)
         rows = rows[~self.invalid[rows]]
         self.invalid[rows] = True
-        self.faulty.update([column] * (len(rows) > 0))
+        if len(rows):
+            self.faulty.add(column)
         header = repr(self.columns[column].header if column in self.columns else column)
         for row in rows[: max(0, _KEPT_PROBLEMS - len(self._problems))].tolist():
             source = self.parts[self.part_of[row]].source
@@ -182,14 +183,16 @@ class Table:
 
     def account(self, kept: Bools, missing: int) -> Reading:
         left_out, passed_over = int((~kept).sum()), sum(self._counts.values())
-        rows, files = len(kept) + passed_over, f" of {self.files:,} files" * (self.files > 1)
+        rows, files = len(kept) + passed_over, (f" of {self.files:,} files" if self.files > 1 else "")
         notes = [
-            f"Read {rows:,} row{'s' * (rows != 1)}{files}: {missing:,} with a missing response, not scored; "
-            f"{left_out:,} left out."
+            f"Read {rows:,} row{'s' if rows != 1 else ''}{files}: {missing:,} with a missing response, "
+            f"not scored; {left_out:,} left out."
         ]
         if passed_over:
             reasons = " and ".join(
-                f"{count:,} row{'s' * (count > 1)} {why}" for why, count in self._counts.items() if count
+                f"{count:,} row{'s' if count > 1 else ''} {why}"
+                for why, count in self._counts.items()
+                if count
             )
             notes.append(f"Passed over {reasons}.")
         problems = [one._asdict() for _, one in self._problems]

@@ -26,17 +26,19 @@ def unescaped(text: str) -> str:
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
-def design_rows(log: Record) -> Iterator[Row]:
+def design_rows(record: Record) -> Iterator[Row]:
     """The start of each row: whose it is, and its place in the study's design."""
-    for owner, name in enumerate(log.participants):
+    for owner, name in enumerate(record.participants):
         person: Row = {"participant": name}
-        person |= {"group": log.groups[owner]} if log.groups else {}
-        person |= {header: values[owner] for header, values in log.covariates.items()}
-        mine = log.rows_of(owner)
-        if log.conditions is None or log.condition_of is None:
+        person |= {"group": record.groups[owner]} if record.groups else {}
+        person |= {header: values[owner] for header, values in record.covariates.items()}
+        mine = record.rows_of(owner)
+        if record.conditions is None or record.condition_of is None:
             yield from (dict(person) for _ in range(mine.start, mine.stop))
         else:
-            yield from (person | {"condition": log.conditions[index]} for index in log.condition_of[mine])
+            yield from (
+                person | {"condition": record.conditions[index]} for index in record.condition_of[mine]
+            )
 
 
 def columns_of(rows: Iterable[Row]) -> list[str]:

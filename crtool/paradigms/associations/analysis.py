@@ -161,8 +161,8 @@ class AssociationAnalysis(Analysis):
     def _with(self, memory: Memory) -> tuple[FadingFeedback, Space]:
         if (loses := fading(memory)) is None:
             raise InputError(
-                f"In {self.task.name} feedback is lost for good, so the memory must be a FadingMemory, such as "
-                f"decay or power_law, and not {memory_label(memory)}."
+                f"In {self.task.name} feedback is lost for good, so the memory must be a FadingMemory, "
+                f"such as decay or power_law, and not {memory_label(memory)}."
             )
         model, own = FadingFeedback(self.task, loses), self._learner.space
         if taken := [name for name in model.names if model.names.count(name) > 1]:

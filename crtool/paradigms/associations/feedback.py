@@ -79,7 +79,7 @@ class FadingFeedback(AssociationModel):
 
 
 def _keep(memory: FadingMemory, points: Points, set_sizes: Ints, ages: Ints, right: bool) -> Floats:
-    """The chance of keeping feedback for one more trial. If the memory ignores age, that axis has length 1."""
+    """The chance of keeping feedback for a trial. If the memory ignores age, that axis has length 1."""
     theta = 1 - (1 - points["theta" if right else "theta_wrong"]) ** (
         (set_sizes / REFERENCE_SET_SIZE) ** points["load"]
     )

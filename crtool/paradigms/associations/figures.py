@@ -42,7 +42,7 @@ def learning_curves(
             for index, colour in enumerate(colours):
                 _curve(axis, np.arange(tally.shape[-1]) + 1, tally[:, :, mine, index], colour)
         _curve(repeats, sizes, curves.repeats[:, :, mine].squeeze(-1), GREY)
-        learning.set_ylabel(f"{label(name)} (n = {mine.sum()})\n" * bool(name) + "share right")
+        learning.set_ylabel((f"{label(name)} (n = {mine.sum()})\n" if name else "") + "share right")
         by_lag.set_ylabel("share right")
         repeats.set_ylabel("share with that key again")
         for axis in (learning, repeats):
@@ -70,7 +70,7 @@ def _curve(axis: Axes, places: Ints, tally: Floats, colour: object) -> None:
         places[shown], observed[shown], error[shown], fmt="o", color=colour, markersize=3, elinewidth=1
     )
     axis.plot(
-        places[shown], simulated[shown], color=colour, linewidth=1.3, marker="_" * int(shown.sum() == 1)
+        places[shown], simulated[shown], color=colour, linewidth=1.3, marker=("_" if shown.sum() == 1 else "")
     )
 
 

@@ -118,7 +118,7 @@ class AssociationModel(BoundModel, ABC):
 class Items:
     trials: Ints  # the scored rows, in order of participant, set size, item and time
     offsets: Ints  # (participants + 1,)
-    rows: Ints  # where each stands in the log
+    rows: Ints  # where each stands in the record
     states: Ints  # after each: the product, over keys, of one more than the item's presses
 
 
@@ -126,7 +126,7 @@ _KNOWN: WeakKeyDictionary[AssociationTrials, Items] = WeakKeyDictionary()
 
 
 def items_of(data: AssociationTrials) -> Items:
-    """Worked out once for each log, since a sampler asks again and again."""
+    """Worked out once for each record, since a sampler asks again and again."""
     if (items := _KNOWN.get(data)) is None:
         items = _KNOWN[data] = _arranged(data)
     return items

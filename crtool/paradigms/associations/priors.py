@@ -25,7 +25,7 @@ FEEDBACK_PARAMETERS = (
     _LAPSE,
 )
 
-# The rivals' priors lean toward their published fits, so that the evidence does not punish them for ours.
+# These priors lean toward the published fits, so that a comparison does not punish those models for ours.
 TWO_TABLES = Space(
     (
         Parameter("alpha", 0.005, 1.0, log=True, beta=_MIDDLE),

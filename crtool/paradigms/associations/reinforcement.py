@@ -1,4 +1,4 @@
-"""The rivals in learning associations: RLWM and WMH (Collins 2025), and plain Q-learning.
+"""The candidate models in learning associations: RLWM and WMH (Collins 2025), and plain Q-learning.
 
 A fast table W that decays and a slow table H, stimulus by key, start each block at 1 / keys. Each gives a
 softmax policy with a bonus for the last key, and the two are mixed. As in the published fits, a trial

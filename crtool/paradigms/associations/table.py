@@ -63,7 +63,7 @@ def read_associations(
     fields = {
         name: getattr(whole, name)[sound] for name in ("scored", "blocks", "stimuli", "choices", "correct")
     }
-    data = _renumbered(AssociationTrials(**roster.log_fields(rows[sound]), **fields))
+    data = _renumbered(AssociationTrials(**roster.record_fields(rows[sound]), **fields))
     table.warnings += _warnings(data, task)
     return task, data, table.account(kept, int((~data.scored).sum()))
 

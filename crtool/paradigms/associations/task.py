@@ -139,12 +139,12 @@ class AssociationTrials(Record):
 
     @cached_property
     def block_of(self) -> Ints:
-        """Each row's block, numbered through the whole log."""
+        """Each row's block, numbered through the whole record."""
         return self.opens_block.cumsum() - 1
 
     @cached_property
     def item_of(self) -> Ints:
-        """Each row's item, a stimulus in one block, numbered through the whole log in order of block."""
+        """Each row's item, a stimulus in one block, numbered through the whole record in order of block."""
         keys = self.block_of * (self.stimuli.max(initial=0) + 1) + self.stimuli
         return np.unique(keys, return_inverse=True)[1]
 

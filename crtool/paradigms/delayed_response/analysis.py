@@ -128,14 +128,13 @@ class TrialAnalysis(FiniteAnalysis):
         curve, timed = curve_of(used, record.in_seconds), record.in_seconds and not is_retrieval(used)
         if timed:
             assumed.append("times are in seconds" + (", and θ is the loss in one second" if curve else ""))
+        task = self.task
         keys = ["policy.name", "inference.half_lives", *(MEMORY_KEYS if memory else ()), *LAPSE_KEYS]
         return Candidate(
             memory_label(memory) if memory else PERFECT_MEMORY,
-            partial(TrialModel, self.task, used, np.unique(record.delays).tolist() or [0], record.in_seconds),
+            partial(TrialModel, task, used, np.unique(record.delays).tolist() or [0], record.in_seconds),
             engine_for(axes, self.settings.smc, curve),
-            [
-                f"Assumed: the task {self.task.name}, with {self.task.n_actions} options; {'; '.join(assumed)}."
-            ],
+            [f"Assumed: the task {task.name}, with {task.n_actions} options; {'; '.join(assumed)}."],
             keys,
             self._check,
             memory,
@@ -174,8 +173,8 @@ def _delay_warnings(
     if len(np.unique(trials.delays[trials.scored])) == 1 and len(posterior.marginals[LAPSE].values) > 1:
         return [
             Diagnostic(
-                "All trials have one delay, which cannot separate θ from lapses: the split between them comes "
-                "from the priors. Use several delays, or fix user.lapse.",
+                "All trials have one delay, which cannot separate θ from lapses: the split between them "
+                "comes from the priors. Use several delays, or fix user.lapse.",
                 "one_delay",
             )
         ]

@@ -190,8 +190,8 @@ def curve_of(memory: Memory, in_seconds: bool) -> str | None:
         type(memory) in _CURVE_OF or is_retrieval(memory) or hasattr(memory, "recall_probability")
     ):
         raise InputError(
-            f"{type(memory).__name__} forgets step by step, so it has no half-life in real time. Give it a method "
-            "recall_probability(seconds, theta), or set data.seconds_per_step instead of data.delay_unit."
+            f"{type(memory).__name__} forgets step by step, so it has no half-life in real time. Give it a "
+            "method recall_probability(seconds, theta), or set data.seconds_per_step, not data.delay_unit."
         )
     return _CURVE_OF.get(type(memory)) if in_seconds else None
 
@@ -199,7 +199,7 @@ def curve_of(memory: Memory, in_seconds: bool) -> str | None:
 def trial_axes(
     delays: NDArray[Any], memory: Memory, in_seconds: bool = False, half_lives: Sequence[float] | None = None
 ) -> list[Axis]:
-    """The continuous axes on which people are fitted: the lapse, the memory's named parameters, and its bound."""
+    """The axes on which people are fitted: the lapse, the memory's named parameters, and its bound."""
     curve, named = curve_of(memory, in_seconds), axes_of(memory, NAMED_CELLS)
     count, longest = (
         _BOUND_CELLS // (2 if free_parameters(memory) else 1),

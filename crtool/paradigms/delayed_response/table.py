@@ -58,7 +58,7 @@ def read_trials(table: Table, task: Task, default_options: bool) -> tuple[Task, 
     rows = rows[np.argsort(roster.owners[rows], kind="stable")]
     in_seconds = table.settings.delay_unit is not None
     trials = Trials(
-        **roster.log_fields(rows),
+        **roster.record_fields(rows),
         scored=answers.known[rows],
         correct=answers.right[rows],
         cues=cues[rows],

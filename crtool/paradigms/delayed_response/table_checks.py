@@ -62,7 +62,8 @@ def answers_in(columns: Mapping[str, Column], count: int, table: Table, known: l
                 continue
             label = renamed.get(key, text.strip())
             found.append(places.setdefault(label_key(label), len(labels)))
-            labels.extend([label] * (found[-1] == len(labels)))
+            if found[-1] == len(labels):
+                labels.append(label)
         return np.array(found, dtype=np.int32)[columns[name].codes]
 
     cues, choices = read("cue", MISSING), read("choice", table.missing_words)

@@ -40,7 +40,7 @@ from crtool.paradigms.pomdp.users import SOLVED_KEYS, FiniteAnalysis
 from crtool.settings import EXACT, HABIT, NPF, PPO, SOLVED, PolicySettings, is_among
 from crtool.solvers.settings import ExactSettings
 
-_STRATEGY_BIAS = 0.35  # measured on groups of one kind of stranger; see docs/groups.md
+_STRATEGY_BIAS = 0.35  # measured on groups of one kind of scripted player; see docs/groups.md
 _SLOW_PARTICLE_STEPS = 500_000_000
 _ONE_PARTICLE = Particles(1)  # exact at θ = 0, where nothing is forgotten
 _HINTS = "Assumed: each person follows the hints in these data at a rate of their own, which is summed out."

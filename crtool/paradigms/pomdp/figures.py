@@ -1,4 +1,4 @@
-"""Figures of steps: the map and paths across it (Figs. 1 and 2), the tracked belief, and the fit's behaviour."""
+"""Figures of steps: the map and paths across it (Figs. 1 and 2), the tracked belief, and the fit."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

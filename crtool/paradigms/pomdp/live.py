@@ -1,4 +1,4 @@
-"""A grid task for a person, with an assistant's hints if there is one."""
+"""A maze for a person, with an assistant's hints if there is one."""
 
 import warnings
 from collections.abc import Iterator, Sequence

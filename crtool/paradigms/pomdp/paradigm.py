@@ -18,7 +18,7 @@ from crtool.inference.grid import Grid
 from crtool.inference.predictive import Outcomes
 from crtool.io.files import read_text
 from crtool.io.hdf5 import Datasets, Reader
-from crtool.io.hdf5.finite import finite_task_datasets, read_finite_task, read_steps_record
+from crtool.io.hdf5.records import finite_task_datasets, read_finite_task, read_steps_record
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.tables.columns import Layout
 from crtool.io.tables.settings import TableSettings

@@ -162,8 +162,8 @@ class Replay:
 
     def _unreachable(self, step: int, left: Moves | None, record: RecordedStep) -> MismatchError:
         """Blame the first column that, with those before it, leaves no state."""
-        starts = ", ".join(self._task.states[state] for state in self._starts[:6]) + ", …" * (
-            len(self._starts) > 6
+        starts = ", ".join(self._task.states[state] for state in self._starts[:6]) + (
+            ", …" if len(self._starts) > 6 else ""
         )
         problem = (
             f"an episode cannot start like this. It can start in {starts}."

@@ -66,16 +66,16 @@ def read_steps(table: Table, task: Task) -> tuple[Task, Steps, Reading]:
         )
     order = np.concatenate(stretches)
     rows = order[kept[order]]
-    log, step, recorded = roster.log_fields(rows), replayer.steps[rows], replayer.rewards[rows]
+    record, step, recorded = roster.record_fields(rows), replayer.steps[rows], replayer.rewards[rows]
     state, observation, action, reward, terminal = replayer.derived[rows].T
     # Each file may count its episodes anew.
     spans_files = ((np.diff(table.part_of[rows]) != 0) & (np.diff(roster.owners[rows]) == 0)).any()
     steps = Steps(
-        **log,
+        **record,
         scored=replayer.actions[rows] != UNKNOWN,
         episode=episodes[rows].astype(np.int64)
         if "episode" in table.columns and not spans_files
-        else _counted(step, log["offsets"]),
+        else _counted(step, record["offsets"]),
         step=step,
         observations=observation.astype(np.int64),
         actions=action.clip(0).astype(np.int64),

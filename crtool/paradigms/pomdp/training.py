@@ -30,8 +30,7 @@ from crtool.paradigms.analysis import LAPSE_KEYS
 from crtool.paradigms.pomdp.habit.model import why_not
 from crtool.paradigms.pomdp.habit.people import People
 from crtool.paradigms.pomdp.habit.priors import FEW_STYLES
-from crtool.paradigms.pomdp.scripted import why_no_scripted_players
-from crtool.paradigms.pomdp.scripted_kinds import FAMILIAR, HELD_OUT, USUAL
+from crtool.paradigms.pomdp.scripted import FAMILIAR, HELD_OUT, USUAL, why_no_scripted_players
 from crtool.paradigms.pomdp.solved.model import Hypotheses, check_method
 from crtool.paradigms.pomdp.users import FiniteAnalysis, Member
 from crtool.settings import HABIT, STRANGERS, Settings
@@ -93,7 +92,9 @@ def _for_people(settings: Settings, task: Task) -> _Plan:
     if key := settings.sets(
         "user", "inference.temperatures", "inference.policy_seeds", "inference.cautious", *LAPSE_KEYS
     ):
-        raise InputError(f"With policy=habit the assistant trains on strangers, so {key} must not be set.")
+        raise InputError(
+            f"With policy=habit the assistant trains on scripted players, so {key} must not be set."
+        )
     problem = AssistiveProblem(task, memory, settings.user.acting, people, None, settings.assistant.terms)
     users = [
         task.fingerprint,
@@ -106,7 +107,7 @@ def _for_people(settings: Settings, task: Task) -> _Plan:
 def _for_model(analysis: FiniteAnalysis) -> _Plan:
     settings, task = analysis.settings, analysis.task
     if settings.users == STRANGERS:
-        raise InputError("To train an assistant on strangers, set policy=habit.")
+        raise InputError("To train an assistant on scripted players, set policy=habit.")
     memory, grid = settings.memory, settings.grid()
     store, thetas, seeds = analysis.store(memory), grid.thetas.tolist(), seeds_of(grid)
     held_out_seed = _held_out_seed(settings, seeds)

@@ -1,4 +1,4 @@
-"""The users of a finite task: those of the paper's model, who act by solved policies, and scripted players."""
+"""The users of a finite task: the paper's, who act by solved policies, and scripted players."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -20,8 +20,7 @@ from crtool.io.hdf5.policy_file import PolicyFile
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.policy_store import PolicyStore
 from crtool.paradigms.analysis import MEMORY_KEYS, Analysis
-from crtool.paradigms.pomdp.scripted import ScriptedPlayers
-from crtool.paradigms.pomdp.scripted_kinds import dealt
+from crtool.paradigms.pomdp.scripted import ScriptedPlayers, dealt
 from crtool.settings import CHOSEN, HABIT, STRANGERS, UserSettings
 from crtool.solvers.settings import ExactSettings
 
@@ -97,9 +96,7 @@ class FiniteAnalysis(Analysis):
     ) -> TrajectoryFile:
         settings, thetas = self.settings, truths[THETA].tolist()
         if settings.delays == CHOSEN:
-            raise InputError(
-                "delays=chosen needs env=delayed_response, and cannot be used with users=model or an assistant."
-            )
+            raise InputError("delays=chosen needs env=delayed_response, without users=model or an assistant.")
         if self.policies is not None and settings.users == STRANGERS:
             raise InputError("Scripted players act by no policy file. Drop --policy or users=strangers.")
         check_simulation(self.task, len(thetas), length, beliefs)

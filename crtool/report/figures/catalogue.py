@@ -9,7 +9,7 @@ from crtool.core.errors import InputError
 from crtool.core.paradigm import paradigm_of
 from crtool.io.files import replacing
 from crtool.io.hdf5.posterior_file import PosteriorFile
-from crtool.report.figures import assistance, fits, participants, recovery, users
+from crtool.report.figures import assistance, fits, recovery, users
 from crtool.report.figures.style import animation, picture, wrapped
 from crtool.report.kinds import ANIMATION, PICTURES, Choices, Drawing, Results, has_check
 
@@ -109,9 +109,7 @@ _COMMON: dict[str, dict[str, Drawing]] = {
         "calibration": Drawing(lambda results, _: recovery.calibration(_studies(results))),
     },
     "power": {"power": Drawing(lambda results, _: recovery.curves(results.named(ignore="power.effect")))},
-    "comparison": {
-        "evidence": Drawing(lambda results, _: participants.evidence(_parts(results, "comparison")))
-    },
+    "comparison": {"evidence": Drawing(lambda results, _: fits.evidence(_parts(results, "comparison")))},
     "assistant": {
         "help": Drawing(lambda results, _: assistance.kinds_of_help(_parts(results, "assessment"))),
         "timing": Drawing(lambda results, _: assistance.timing(results.only().assessment), of_one_file=True),

@@ -54,7 +54,7 @@ def effects(population: Population) -> Figure:
     slopes = [effect for effect in population.effects if effect.level is None]
     steps = [(item.label, item.estimates) for item in population.contrasts if item not in slopes]
     # A number's effect is for a rise by 1, whose size depends on its unit, so it gets axes of its own.
-    blocks = [steps] * bool(steps) + [[(slope.label, slope.estimates)] for slope in slopes]
+    blocks = ([steps] if steps else []) + [[(slope.label, slope.estimates)] for slope in slopes]
     if not blocks:
         raise InputError(
             "This fit has no effects to draw: it needs a condition, covariates or 2 to 5 groups."

@@ -23,7 +23,7 @@ def convergence(studies: Named) -> Figure:
             curves = study.over_time()
             mean, error = curves[key], curves[f"{key}_se"]
             steps = np.arange(1, len(mean) + 1)
-            axis.plot(steps, mean, marker="o" * (len(mean) == 1), **series(index))
+            axis.plot(steps, mean, marker=("o" if len(mean) == 1 else ""), **series(index))
             axis.fill_between(
                 steps, mean - error, mean + error, color=series(index)["color"], alpha=0.2, linewidth=0
             )
@@ -99,12 +99,13 @@ def _draw(axis: Axes, file: PowerFile, lengths: list[int], schedules: list[str])
             fmt=("o-", "s--")[schedules.index(schedule) % 2],
             color=SERIES[lengths.index(length) % len(SERIES)],
             elinewidth=0.8,
-            label=label(f"{length} {file.unit}" + f", {schedule} delays" * (len(schedules) > 1)),
+            label=label(f"{length} {file.unit}" + (f", {schedule} delays" if len(schedules) > 1 else "")),
         )
     changed = label(spoken(str(file.config.get("effect_on", THETA))))
     axis.axhline(_CUSTOMARY if file.effect else _NOMINAL, color=GREY, linestyle=":")
     axis.set(
-        title=f"An effect of {file.effect:g} on {changed}: {file.means.shape[1]} studies a point, with 90% intervals",
+        title=f"An effect of {file.effect:g} on {changed}: {file.means.shape[1]} studies a point, "
+        "with 90% intervals",
         xlabel="people in each group" if file.design == "groups" else "people, each in both conditions",
         ylabel="chance of finding it" if file.effect else "chance of a false finding",
         xticks=np.unique(file.people),

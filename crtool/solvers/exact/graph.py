@@ -1,6 +1,6 @@
 """A task and its user's possible beliefs as one finite graph.
 
-A node is a state, the informed and the blank belief (see `one_fact`), whether a telling sighting has
+A node is a state, the informed and the uninformed belief (see `one_fact`), whether a telling sighting has
 occurred, and whether one occurs at this step. With a summary of the memory (`summary`), that is a
 Markov state, so values can be computed without sampling.
 """

@@ -14,9 +14,8 @@ from crtool.core.errors import NotExactError
 from crtool.core.memory import Memory
 from crtool.finite.policies import LookupPolicy, TrainedPolicy
 from crtool.finite.task import Task
-from crtool.solvers.exact.chain import Chain, chain_if_exact, chain_of
+from crtool.solvers.exact.chain import AMNESIC, PERFECT, Chain, chain_if_exact, chain_of
 from crtool.solvers.exact.graph import BeliefGraph
-from crtool.solvers.exact.levels import AMNESIC, PERFECT
 from crtool.solvers.settings import ExactSettings
 
 

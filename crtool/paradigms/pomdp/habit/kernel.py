@@ -210,7 +210,7 @@ def remind(habits: Habits, recall: SightingQueue, tables: Tables, steps: Ints, f
     question = tables.plans[REMINDER_PLAN, 0]
     odds, came, lacking = np.empty((1, 2, points)), np.zeros((2, points)), np.empty(points)
     no, yes, count = np.zeros((2, points)), np.zeros((2, points)), tables.nodes[question, N_TERMS]
-    split = np.empty((1 + count, 2, points))  # a blank mind's habit, if it took the hint and if not
+    split = np.empty((1 + count, 2, points))  # an uninformed mind's habit, if it took the hint and if not
     for track in range(len(steps)):
         if steps[track] < 0:
             continue

@@ -24,9 +24,8 @@ from crtool.finite.histories import Histories
 from crtool.finite.one_fact import MANY_FACTS
 from crtool.finite.steps import NO_HINT, Move, Sight
 from crtool.finite.task import Task
-from crtool.paradigms.pomdp.habit.options import Chart
 from crtool.paradigms.pomdp.habit.priors import DRIFT, STYLES, Style
-from crtool.paradigms.pomdp.habit.situations import Situations
+from crtool.paradigms.pomdp.habit.situations import Chart, Situations
 from crtool.paradigms.pomdp.habit.tables import ADVICE_PLAN, REMINDER_PLAN, Catalogue
 
 MAX_HABIT_BYTES = 2_000_000_000
@@ -55,7 +54,7 @@ def _has_one_fact(task: Task) -> bool:
 
 
 class HabitModel(BoundModel):
-    """Its parameters are the memory's. Each person's slip rate is summed out, unless the points have a `lapse`."""
+    """It has the memory's parameters. Each person's slip rate is summed out, unless there is a `lapse`."""
 
     def __init__(self, task: Task, memory: Memory, styles: Sequence[Style] = STYLES) -> None:
         check_memory(memory, task.step_limit)
@@ -145,7 +144,7 @@ class HabitBatch(Batch):
         return ((recalling * self._styles).sum(axis=1) * weights).sum(axis=1).clip(0, 1)
 
     def following(self, weights: Floats, which: Bools) -> Floats:
-        """(n, 2): the chance that each of these users, if blank, would follow an action and a memory hint."""
+        """(n, 2): the chance that each of these, if uninformed, would follow an action and a memory hint."""
         masses, chances = np.zeros_like(self._recall.minds), []
         masses[:, self._kernel.UNINFORMED] = (self._styles * weights[:, None]).reshape(len(masses), -1)
         for plan in (ADVICE_PLAN, REMINDER_PLAN):

@@ -1,4 +1,4 @@
-"""An assistant for people: it follows them with the habit model, and trains on strangers."""
+"""An assistant for people: it follows them with the habit model, and trains on scripted players."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,8 +16,7 @@ from crtool.inference.methods import Method
 from crtool.paradigms.pomdp.habit.model import HabitBatch, HabitModel
 from crtool.paradigms.pomdp.habit.priors import FEW_STYLES
 from crtool.paradigms.pomdp.habit.questions import MAX_LOOKS, MAX_VISITS
-from crtool.paradigms.pomdp.scripted import ScriptedPlayers
-from crtool.paradigms.pomdp.scripted_kinds import FAMILIAR, HELD_OUT
+from crtool.paradigms.pomdp.scripted import FAMILIAR, HELD_OUT, ScriptedPlayers
 
 _MANY_HINTS = 3
 

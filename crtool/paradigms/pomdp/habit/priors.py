@@ -43,7 +43,7 @@ _LEANINGS = {
     "often": Leaning(0, FREE, FREE, (1.0, 0.7)),
     "if_uninformed": Leaning(0, NO, YES),
     "mostly_if_uninformed": Leaning(0, NO, FREE, (6.0, 1.0)),
-    # Data often fix only x · P(blank). A density near 1/x then favours no θ.
+    # Data often fix only x · P(uninformed). A density near 1/x then favours no θ.
     "maybe_if_uninformed": Leaning(0, NO, FREE, (0.3, 1.0)),
     # These say yes when recalling too, though less often:
     "checks_rarely": Leaning(0, (0.0, 0.12), FREE, (0.6, 0.6)),

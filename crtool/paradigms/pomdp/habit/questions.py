@@ -1,6 +1,6 @@
 """The habit model itself: an action comes from a few yes-or-no questions.
 
-Do I slip? Follow the hint? Pause? Stray? Take this detour? Go and look? Take this way on? A person's
+Do I slip? Follow the hint? Pause? Stray? Take this detour? Go and look? Take this way to a goal? A person's
 chance of yes is a *habit*. They have one for each question and context, and it may depend on whether they
 recall the fact. Only in the last question does the fact itself matter: one who recalls it takes a way
 that is best given it, and one who does not cannot favour that way.
@@ -13,10 +13,19 @@ from typing import NamedTuple
 
 from crtool.finite.steps import NO_HINT
 from crtool.paradigms.pomdp.habit import priors
-from crtool.paradigms.pomdp.habit.options import Options
 from crtool.paradigms.pomdp.habit.priors import FREE, NO, YES, Detail, Leaning, Prior, Style
 
 MAX_VISITS, MAX_LOOKS = 3, 7  # higher counts share a context
+
+
+class Options(NamedTuple):
+    place: int  # the likeliest state
+    goalward: tuple[int, ...]  # best in some state that may be the true one; those best in most come first
+    looks: tuple[int, ...]  # quickest ways to a sighting
+    detours: tuple[int, ...]  # the rest of those that lead somewhere
+    idle: tuple[int, ...]  # actions that lead nowhere from here
+    parting: bool  # no action is best in all of those states
+    final: bool  # every goalward action ends the episode
 
 
 class Course(IntEnum):
@@ -33,7 +42,7 @@ class Course(IntEnum):
 class Situation(NamedTuple):
     """All that the questions depend on. Only `best` depends on the fact."""
 
-    options: Options  # of a blank mind
+    options: Options  # of an uninformed mind
     best: tuple[int, ...] | None  # given the fact; None while there is nothing to recall
     heading: int  # the last action that led somewhere
     course: Course

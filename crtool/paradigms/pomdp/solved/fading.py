@@ -15,8 +15,7 @@ from crtool.core.compiled import compiled, pass_on
 from crtool.core.memory import FadingMemory, keep_table
 from crtool.core.parameters import THETA
 from crtool.finite.task import Task
-from crtool.paradigms.pomdp.solved.exact import INFORMED, UNINFORMED, TwoBeliefFilter
-from crtool.paradigms.pomdp.solved.filter import UserTypes
+from crtool.paradigms.pomdp.solved.filter import INFORMED, UNINFORMED, TwoBeliefFilter, UserTypes
 
 
 class FadingFilter(TwoBeliefFilter):

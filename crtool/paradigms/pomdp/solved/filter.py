@@ -1,6 +1,8 @@
-"""What the two filters share. Under each point, the user's belief is a weighted mixture.
+"""The inner half of the filter. Under each point the belief is a mixture, which restarts each episode.
 
-How that mixture moves is left to `particles` and `exact`. At a new episode it restarts.
+In `particles` its components are sampled. Where all sightings tell one fact (see `one_fact`), there are just
+two and nothing is sampled: informed if any telling sighting is held, and uninformed if none is. Under
+`retrieval` the chance of the second is θ to the number of sightings; `fading` has the other memories.
 """
 
 from abc import abstractmethod
@@ -9,17 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from crtool.core.arrays import Floats, Ints, distinct
+from crtool.core.arrays import Bools, Floats, Ints, distinct
+from crtool.core.errors import NotExactError
 from crtool.core.model import Batch
 from crtool.core.parameters import Points
 from crtool.finite.acting import Acting, action_probabilities, is_unsure
 from crtool.finite.histories import Histories
+from crtool.finite.one_fact import MANY_FACTS
 from crtool.finite.policies import Policy, PolicyCache
 from crtool.finite.steps import NO_HINT, Move, Sight
 from crtool.finite.task import Task
 
 Policies = Mapping[tuple[int, float], Policy]
 """By the seed of the bank, and θ."""
+INFORMED, UNINFORMED = 0, 1
 
 
 class UserTypes:
@@ -151,3 +156,54 @@ class Filter(Batch):
         logits = self._policies.logits(user_types.policy_of[under], beliefs)
         temperatures = user_types.temperatures_at(self._clock)[under, None]
         return action_probabilities(logits, temperatures, user_types.lapses[under, None]), which
+
+
+def not_exact(reason: str) -> NotExactError:
+    return NotExactError(f"inference=exact cannot be used: {reason}. Use inference=npf.")
+
+
+class TwoBeliefFilter(Filter):
+    def __init__(self, task: Task, user_types: UserTypes, users: int, threshold: float) -> None:
+        super().__init__(task, user_types, users, threshold)
+        self._shares: Floats = np.zeros((users, 2, user_types.size))
+        self._counts = np.zeros(users, dtype=np.int64)  # telling sightings in this episode
+
+    @abstractmethod
+    def _forget(self, sighted: Bools) -> None:
+        """Add a telling sighting for these users, and let the memory process act for all."""
+
+    @abstractmethod
+    def _hold(self, users: Ints, steps: Ints) -> None:
+        """Restore these telling sightings."""
+
+    def _advance(self) -> None:
+        histories = self.histories
+        if not histories.one_fact.all():
+            raise not_exact(MANY_FACTS)
+        self._counts[histories.fresh] = 0
+        self._shares[histories.fresh] = [[0.0], [1.0]]
+        self._forget(histories.telling[histories.users, histories.now])
+
+    def _restore(self, users: Ints, steps: Ints) -> None:
+        telling = self.histories.telling[users, steps]
+        self._hold(users[telling], steps[telling])
+        self._shares[users[telling]] = [[1.0], [0.0]]
+
+    def _mixture(self) -> BeliefMixture:
+        return BeliefMixture(
+            np.stack([self.histories.informed, self.histories.uninformed], axis=1)[:, :, None], self._shares
+        )
+
+    def _reweight(self, weights: Floats) -> None:
+        self._shares = weights
+
+
+class RetrievalFilter(TwoBeliefFilter):
+    def _forget(self, sighted: Bools) -> None:
+        self._counts += sighted
+        counts, inverse = np.unique(self._counts, return_inverse=True)
+        self._shares[:, UNINFORMED] = (self.user_types.thetas ** counts[:, None])[inverse]
+        self._shares[:, INFORMED] = 1 - self._shares[:, UNINFORMED]
+
+    def _hold(self, users: Ints, steps: Ints) -> None:
+        """Nothing is lost for good, so a hint changes only this step."""
