@@ -258,5 +258,5 @@ def test_an_assistant_for_people_from_the_command_line(cli, workspace):
     cli.json(*helping, "users=model", "policy=exact")
     assert trajectory_file.load(workspace / "helped.h5").kinds is None
     assert "independently" in cli.refusal("train-assistant", *options, "memory=confusion")
-    assert "only grid tasks" in cli.refusal("train-assistant", "policy=habit", "env=delayed_response")
+    assert "play only mazes" in cli.refusal("train-assistant", "policy=habit", "env=delayed_response")
     assert "lapse" in cli.refusal("train-assistant", *options, "user.lapse=0.1")

@@ -66,7 +66,8 @@ def summed(posterior):
     least, low, far, high = np.interp(
         [0.01, 0.05, 0.9, 0.95], weights[order].cumsum() - weights[order] / 2, means[order]
     )
-    piled_at_zero = least < (high - far) / 5  # its density there is above that in the upper tail
+    # Its density in the first cell, whose middle stands for 0, is above that in the upper tail.
+    piled_at_zero = least - means.min() < (high - far) / 5
     interval = [0, far] if piled_at_zero else [low, high]
     return np.log(joint.sum()) + peaks.sum(), weights @ means, interval, weights @ masses[1]
 

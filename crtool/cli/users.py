@@ -17,7 +17,7 @@ from crtool.core.memory import CUSTOM
 from crtool.core.paradigm import paradigm_of
 from crtool.io import hdf5
 from crtool.io.hdf5 import assistant_file, policy_file, trajectory_file
-from crtool.io.tables.writing import TABLE_SUFFIXES, write_table
+from crtool.io.tables.writing import TABLE_SUFFIXES, columns_of, write_table
 from crtool.report.summaries import assistant_rows, assistant_summary, policy_rows, trajectory_rows
 from crtool.settings import MODEL
 from crtool.workflows.simulate import assistant_for, simulate, train_assessed_assistant, train_users
@@ -56,7 +56,8 @@ def run_simulate(job: Job) -> Report:
     else:
         trajectory_file.save(output, file)
     rows = trajectory_rows(file)
-    return Report({"output": output, "participants": rows}, [terminal.table(rows), f"Wrote {output}"])
+    shown = [name for name in columns_of(rows) if rows[0].get(name, "") is not None]
+    return Report({"output": output, "participants": rows}, [terminal.table(rows, shown), f"Wrote {output}"])
 
 
 def _given_policies(job: Job, path: Path) -> policy_file.PolicyFile:

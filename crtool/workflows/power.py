@@ -133,7 +133,9 @@ def draw_people(
     for key, mean, mine in zip(
         ("power.theta", "power.theta + power.effect"), plan.means, scores, strict=True
     ):
-        check_range(key, mean, low, changed.high)
+        check_range(
+            key if changed.name == THETA else f"{key}, the mean {changed.name},", mean, low, changed.high
+        )
         centre, spread = (mean - low) / span, plan.spread / span
         if spread and spread**2 >= centre * (1 - centre):
             raise InputError(

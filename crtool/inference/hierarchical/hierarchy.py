@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtool.core.arrays import Floats, Ints, log, log_sum_exp
+from crtool.core.parameters import HALF_LIFE, THETA
 from crtool.inference.grid import Grid
 from crtool.inference.hierarchical.design import Design
 from crtool.inference.hierarchical.sampler import Chains, Curve
@@ -69,7 +70,7 @@ class Hierarchy:
         people = np.asarray(design.people)[self._order]
         self.chains = Chains(
             self.likelihood,
-            np.array([1.0 if scale.axis.name == posterior.space.lead else WIDER for scale in self.scales]),
+            np.array([1.0 if scale.axis.name in (THETA, HALF_LIFE) else WIDER for scale in self.scales]),
             design.unit_groups[self._order],
             np.concatenate([[0], (np.diff(people) != 0).cumsum()]),
             within[self._order],
