@@ -91,10 +91,8 @@ def _of_data(
 
     paths: list[Path] = []
     if isinstance(source, Simulation):
-        task, memory = (
-            task or (None if "env" in keys else source.task),
-            memory or (None if "memory" in keys else source.memory),
-        )
+        task = task or (None if "env" in keys else source.task)
+        memory = memory or (None if "memory" in keys else source.memory)
         stored: Any = source.config or {
             "users": STRANGERS
         }  # with policies of their own, they are fitted as people

@@ -128,11 +128,9 @@ def try_out(
     # A few users take very long, and all in a batch are stepped until then. So most queue for a place.
     places = min(_PLACES, problem.model.batch_size(problem.hypotheses.grid.size if watched else 1))
     size = _PLACES * _QUEUE
-    returns, given, timing = (
-        np.zeros(len(members)),
-        np.zeros((n_thetas, len(Help))),
-        np.zeros((len(Help), TIMING_STEPS)),
-    )
+    returns = np.zeros(len(members))
+    given = np.zeros((n_thetas, len(Help)))
+    timing = np.zeros((len(Help), TIMING_STEPS))
     examples = np.full((EXAMPLE_USERS * n_thetas, EXAMPLE_STEPS, 2), OVER, dtype=np.int8)
     unexplained = 0
     for first in range(0, len(members), size):

@@ -94,10 +94,8 @@ class Session:
         if self._awaiting_action:
             raise InputError("Call record(action) before the next advise().")
         task = self._task
-        seen, here = (
-            numbered("observation", observation, task.observations),
-            numbered("state", state, task.states),
-        )
+        seen = numbered("observation", observation, task.observations)
+        here = numbered("state", state, task.states)
         action, step = (int(hint[0]) for hint in self._adviser.advise(seen, here, np.array([self._fresh])))
         self._fresh, self._awaiting_action = False, True
         if action != NO_HINT:

@@ -18,9 +18,8 @@ from crtool.settings import EXACT, HABIT, PPO, Keys, PolicySettings
 from crtool.solvers.settings import ExactSettings, UserTraining
 
 _PACKAGE = Path(__file__).parent.parent
-CONF = (
-    _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
-)  # a wheel, or a checkout
+# In a wheel, or in a checkout.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 DEFAULT_TASK, DEFAULT_MEMORY = "tmaze", "decay"
 SOLVERS: dict[str, Any] = {PPO: UserTraining, EXACT: ExactSettings, HABIT: ExactSettings}
 
@@ -98,6 +97,8 @@ def choice(group: str, name: Any) -> Values:
     if name not in choices(group):
         raise InputError(f"There is no {group} {name!r}. Choose one of {', '.join(choices(group))}.")
     if (path := CONF / group / f"{name}.yaml").is_file():
+        if group == "env" and name in task_kinds():
+            raise InputError(f"A paradigm cannot be called {name}: a built-in task has that name.")
         own = yaml.load(path.read_bytes(), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
         return choice(group, own.pop("defaults")[0]) | own if "defaults" in own else own
     if name in (NOT_SET, "default"):

@@ -85,11 +85,9 @@ def is_required(key: dataclasses.Field[Any]) -> bool:
 
 
 def _refusal(key: str, kind: Any, problem: Any) -> InputError:
-    path, code, given = (
-        [part for part in problem["loc"] if isinstance(part, str)],
-        problem["type"],
-        problem["input"],
-    )
+    path = [part for part in problem["loc"] if isinstance(part, str)]
+    code = problem["type"]
+    given = problem["input"]
     name = ".".join(filter(None, [key, *path]))
     if code == "value_error":  # from a dataclass's own checks
         return InputError(str(problem["ctx"]["error"]))

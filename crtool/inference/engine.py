@@ -97,11 +97,9 @@ def _follow(
     progress: Progress,
 ) -> Posterior:
     count, total, continuous = len(data.participants), len(data.scored), grid.axes[-1].continuous
-    log_likelihoods, log_predictive, sizes = (
-        np.zeros((count, grid.size)),
-        np.zeros(total),
-        np.full(count, np.inf),
-    )
+    log_likelihoods = np.zeros((count, grid.size))
+    log_predictive = np.zeros(total)
+    sizes = np.full(count, np.inf)
     kept = not continuous or total * grid.shape[-1] <= MAX_CONTINUOUS_HISTORY_CELLS
     history = np.zeros((total, grid.shape[-1]), np.float32 if continuous else float) if kept else None
     beliefs = np.zeros((total, following.states), dtype=np.float32) if following.states else None

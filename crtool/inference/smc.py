@@ -231,11 +231,9 @@ def _temper(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floa
             tried = _importance_sample(target, proposal, count, rng)
             proposed = tried.log_prior + np.log(count) + power * tried.log_likelihoods
             moved = proposed > current - rng.standard_exponential(count)
-            places[moved], log_likelihoods[moved], current[moved] = (
-                tried.places[moved],
-                tried.log_likelihoods[moved],
-                proposed[moved],
-            )
+            places[moved] = tried.places[moved]
+            log_likelihoods[moved] = tried.log_likelihoods[moved]
+            current[moved] = proposed[moved]
             if (unmoved := unmoved & ~moved).mean() <= _UNMOVED_SHARE:
                 break
     return places, evidence

@@ -160,10 +160,8 @@ class PolicyStore:
             train_policies,  # loads Numba
         )
 
-        shape, checkpoints = (
-            policy_shape(self.task, self.settings),
-            {t: self._work_file(t, seed) for t in thetas},
-        )
+        shape = policy_shape(self.task, self.settings)
+        checkpoints = {t: self._work_file(t, seed) for t in thetas}
         resume = {t: found for t in thetas if (found := policy_file.load_checkpoint(checkpoints[t], shape))}
         verb = "Resuming the training of" if resume else "Training"
         with self._announce(f"{verb} {what}, seed {seed}", len(thetas) * self.settings.rounds) as progress:

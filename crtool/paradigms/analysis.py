@@ -120,9 +120,10 @@ class Analysis(ABC):
     def candidate(self, record: Record) -> Candidate:
         """What `infer` fits."""
         name = self.settings.model
-        if not isinstance(name, str) or name in self.default_names:
+        if not isinstance(name, str):
             return self.default(record)
-        if (candidate := self.candidates()[name](record)).obstacle is not None:
+        candidate = (self.default if name in self.default_names else self.candidates()[name])(record)
+        if candidate.obstacle is not None:
             raise InputError(f"model={name} cannot be fitted: {candidate.obstacle}")
         return replace(candidate, name=name)
 

@@ -90,10 +90,8 @@ class OwnAnalysis(Analysis):
                 f"{key} does not apply to a model of your own, which simulates its users itself."
             )
         truths = self.completed(truths, count := count_points(truths), rng)
-        posed, bound = (
-            paradigm_of(self.task).deal(self.task, count, length, rng),
-            OwnModel(self._model, self.task),
-        )
+        posed = paradigm_of(self.task).deal(self.task, count, length, rng)
+        bound = OwnModel(self._model, self.task)
         responses = [
             bound.replay(
                 posed.only(user), {name: float(values[user]) for name, values in truths.items()}, rng

@@ -134,10 +134,8 @@ def _by_theta(assessment: Assessment) -> list[Row]:
         row: Row = {"theta": theta}
         for key, name in names.items():
             position = assessment.names.index(name), index
-            row[key], row[f"{key}_se"] = (
-                float(assessment.returns[position]),
-                float(assessment.errors[position]),
-            )
+            row[key] = float(assessment.returns[position])
+            row[f"{key}_se"] = float(assessment.errors[position])
         row["clairvoyant"] = float(assessment.clairvoyant[index])
         row["action_hints"], row["memory_hints"] = assessment.given[
             index, [Help.ACTION, Help.MEMORY]

@@ -28,10 +28,8 @@ def power(settings: Settings, listener: Listener = QUIET) -> PowerFile:
     analysis = analysis_of(settings, task, simulated=False)
     sizes, changed = _sizes(plan, analysis.power_sizes), analysis.headline
     _refuse_unused(settings, analysis)
-    most, lapse = (
-        sizes.people[-1],
-        analysis.typical_lapse if settings.user.lapse is None else settings.user.lapse,
-    )
+    most = sizes.people[-1]
+    lapse = analysis.typical_lapse if settings.user.lapse is None else settings.user.lapse
     check_range("2 × power.people × power.trials", 2 * most * sizes.trials[-1], 1, MAX_ROWS)
     analyses = {"": analysis}
     if analysis.chooses_delays:

@@ -53,10 +53,8 @@ class AssistantFile:
                 "This assistant was trained with another memory, or its class has been edited since."
             )
         followed = paradigm_of(self.task).user_model(self.grid, self.banks)
-        method, memory = (
-            None if isinstance(self.method, str) else self.method,
-            memory or MEMORIES[self.memory](),
-        )
+        method = None if isinstance(self.method, str) else self.method
+        memory = memory or MEMORIES[self.memory]()
         return Assistant(
             AssistiveProblem(self.task, memory, self.acting, followed, method, self.terms), self.network
         )

@@ -64,10 +64,8 @@ def read_points(file: Reader, participants: tuple[str, ...]) -> Posterior:
         axes = (_read_axis(file.group(f"space/{index}"), one) for index, one in enumerate(space.parameters))
         grid = Grid(tuple(axes), space.curve)
     else:
-        space, totals = (
-            _read_space(file.group("space")),
-            file.floats("log_likelihoods", count, "points", finite=False),
-        )
+        space = _read_space(file.group("space"))
+        totals = file.floats("log_likelihoods", count, "points", finite=False)
         points = {
             name: file.floats(f"space/{i}/points", "own", "points") for i, name in enumerate(space.names)
         }

@@ -200,10 +200,8 @@ class Gathering:
         return name in self._texts
 
     def add(self, part: Part, sheet: Sheet, header: Sequence[str], positions: Mapping[str, int]) -> None:
-        first, content = (
-            self.count,
-            hashlib.sha256(b"" if "participant" in positions else part.source.encode()),
-        )
+        first = self.count
+        content = hashlib.sha256(b"" if "participant" in positions else part.source.encode())
         self._headers |= dict.fromkeys(cell.strip() for cell in header if cell.strip())
         self.notes |= {sheet.note: None} if sheet.note else {}
         for chunk in sheet.chunks(list(positions.values())):

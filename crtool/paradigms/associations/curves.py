@@ -54,10 +54,8 @@ def replayed(
 
 def _tallies(data: AssociationTrials, answers: AssociationTrials, sizes: Ints) -> list[Floats]:
     """Of `answers` to the trials of `data`."""
-    cell, rows = (
-        data.owners * len(sizes) + np.searchsorted(sizes, data.set_sizes),
-        np.arange(len(data.scored)),
-    )
+    cell = data.owners * len(sizes) + np.searchsorted(sizes, data.set_sizes)
+    rows = np.arange(len(data.scored))
 
     def tally(counted: Bools, hits: Bools, places: Ints, width: int) -> Floats:
         shape, chosen = (len(data.participants), len(sizes), width), counted & data.scored

@@ -234,10 +234,8 @@ def two_table_log_likelihoods(trials: Ints, keys: int, points: Floats) -> Floats
                     slow_sum[lane] += odds
             for lane in range(LANES):
                 share = rho[lane] * min(1.0, capacity[lane] * per_stimulus)
-                by_fast, by_slow = (
-                    fast_odds[key, lane] / fast_sum[lane],
-                    slow_odds[key, lane] / slow_sum[lane],
-                )
+                by_fast = fast_odds[key, lane] / fast_sum[lane]
+                by_slow = slow_odds[key, lane] / slow_sum[lane]
                 meant = share * by_fast + (1.0 - share) * by_slow
                 product[lane] *= lapse[lane] * start + (1.0 - lapse[lane]) * meant
 

@@ -72,10 +72,8 @@ class FeedbackSettings:
 
     def __post_init__(self) -> None:
         for parameter in FEEDBACK_PARAMETERS:
-            value, words = (
-                getattr(self, parameter.name),
-                [FREE, THETA] if parameter.name == "theta_wrong" else [FREE],
-            )
+            value = getattr(self, parameter.name)
+            words = [FREE, THETA] if parameter.name == "theta_wrong" else [FREE]
             if type(value) is not bool and isinstance(value, int | float):
                 check_range(f"learner.{parameter.name}", value, parameter.low, parameter.high)
             elif value not in words:

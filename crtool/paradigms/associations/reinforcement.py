@@ -93,10 +93,8 @@ class _TableLearners(SimulatedLearners):
 
     def chances(self, stimuli: Ints) -> Floats:
         kappa, beta, lapse = (self._points[name][:, None] for name in ("kappa", "beta", "lapse"))
-        bonus, item = (
-            kappa * (np.arange(self._keys) == self._last_key[:, None]),
-            (np.arange(len(beta)), stimuli),
-        )
+        bonus = kappa * (np.arange(self._keys) == self._last_key[:, None])
+        item = (np.arange(len(beta)), stimuli)
         fast, slow = (softmax(beta * (table[item] + bonus)) for table in (self._fast, self._slow))
         return lapse / self._keys + (1 - lapse) * (self._share * fast + (1 - self._share) * slow)
 

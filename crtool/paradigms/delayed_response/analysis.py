@@ -84,10 +84,8 @@ class TrialAnalysis(FiniteAnalysis):
             return super().simulate(truths, length, rng, beliefs)
         lapse = settings.user.lapse
         lapses = rng.uniform(*_SCRIPTED_LAPSES, count) if lapse is None else np.full(count, lapse)
-        truths, model = (
-            self.completed(truths, count, rng),
-            TrialModel(self.task, settings.memory, delays_of(self.task)),
-        )
+        truths = self.completed(truths, count, rng)
+        model = TrialModel(self.task, settings.memory, delays_of(self.task))
         if settings.delays == CHOSEN:
             grid = trial_grid(np.array(model.delays), settings.memory)
             record = simulate_chosen(model, grid, {LAPSE: lapses, **truths}, length, rng)

@@ -100,10 +100,8 @@ class TrialModel(BoundModel):
 
     def simulate(self, points: Points, length: int, rng: np.random.Generator) -> Trials:
         users, options, choices = count_points(points), self.task.n_actions, np.array(self.delays)
-        drawn, cues = (
-            rng.integers(len(choices), size=(users, length)),
-            rng.integers(options, size=users * length),
-        )
+        drawn = rng.integers(len(choices), size=(users, length))
+        cues = rng.integers(options, size=users * length)
         chances = np.take_along_axis(self.accuracy(points, rng)(choices).T, drawn, axis=1).ravel()
         return self.record(cues, choices[drawn], rng.random(len(cues)) < chances, rng)
 
@@ -201,10 +199,8 @@ def trial_axes(
 ) -> list[Axis]:
     """The axes on which people are fitted: the lapse, the memory's named parameters, and its bound."""
     curve, named = curve_of(memory, in_seconds), axes_of(memory, NAMED_CELLS)
-    count, longest = (
-        _BOUND_CELLS // (2 if free_parameters(memory) else 1),
-        float(np.max(delays, initial=0)) or 1.0,
-    )
+    count = _BOUND_CELLS // (2 if free_parameters(memory) else 1)
+    longest = float(np.max(delays, initial=0)) or 1.0
     if not in_seconds or is_retrieval(memory):
         bound = Axis.cells(Parameter(THETA), count, finest=0.02 / (2 if in_seconds else longest + 1))
     else:

@@ -213,10 +213,8 @@ class StepAnalysis(FiniteAnalysis):
             "the exact policy" if is_exact else f"PPO policies of seed {listed_values(grid[POLICY_SEED])}"
         )
         assumed = [*(in_words(grid[name]) for name in (THETA, LAPSE, TEMPERATURE)), policies]
-        notes, keys = (
-            [f"Assumed: the task {task.name}; {'; '.join(assumed)}."],
-            ("beliefs", *SOLVED_KEYS, *MEMORY_KEYS, *LAPSE_KEYS),
-        )
+        notes = [f"Assumed: the task {task.name}; {'; '.join(assumed)}."]
+        keys = ("beliefs", *SOLVED_KEYS, *MEMORY_KEYS, *LAPSE_KEYS)
         following = Following(task.n_states if settings.beliefs else 0)
         return Candidate(SOLVED, make, GridEngine(grid), notes, keys, self._check, memory, following)
 

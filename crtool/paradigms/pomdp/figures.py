@@ -205,10 +205,8 @@ def _success_and_length(behaviour: Datasets) -> Figure:
     for column, (axis, title) in enumerate(
         zip(axes, ("Share of episodes that paid", "Steps in an episode"), strict=True)
     ):
-        predicted, observed = (
-            behaviour[PREDICTED_BEHAVIOUR][:, column],
-            behaviour[OBSERVED_BEHAVIOUR][:, column],
-        )
+        predicted = behaviour[PREDICTED_BEHAVIOUR][:, column]
+        observed = behaviour[OBSERVED_BEHAVIOUR][:, column]
         span = np.nanmin([predicted, observed]), np.nanmax([predicted, observed])
         axis.plot(predicted, observed, "o", color=BLUE, alpha=0.7, label="a participant")
         axis.plot(span, span, color=GREY, linestyle=":", label="perfect agreement")

@@ -40,12 +40,10 @@ EXAMPLE_STEPS = 100
 
 
 def train_and_assess(analysis: FiniteAnalysis) -> AssistantFile:
-    settings, task, listener, grid = (
-        analysis.settings,
-        analysis.task,
-        analysis.listener,
-        analysis.settings.grid(),
-    )
+    settings = analysis.settings
+    task = analysis.task
+    listener = analysis.listener
+    grid = analysis.settings.grid()
     if settings.thetas is not None:
         raise InputError(
             "An assistant is trained for every θ in inference.thetas. Set that instead of memory.theta."

@@ -82,11 +82,9 @@ def _mix(habits: Habits, track: int, came: Floats) -> None:
 def _recall_habit(habits: Habits, tables: Tables, track: int, question: int, odds: Floats, at: int) -> int:
     """Bring a habit up to date, put its (2, H) chance of yes in `odds[at]`, and return its slot."""
     rows, terms, points = habits.rows, tables.terms, odds.shape[2]
-    habit, first, count = (
-        tables.nodes[question, HABIT],
-        tables.nodes[question, FIRST_TERM],
-        tables.nodes[question, N_TERMS],
-    )
+    habit = tables.nodes[question, HABIT]
+    first = tables.nodes[question, FIRST_TERM]
+    count = tables.nodes[question, N_TERMS]
     slot = habits.slots[track, habit]
     if slot <= 0:
         if slot == 0:
@@ -106,10 +104,8 @@ def _recall_habit(habits: Habits, tables: Tables, track: int, question: int, odd
     for term in range(count):
         row, kind = slot + 1 + term, terms[first + term, _KIND]
         column, gain = _LENGTH * (kind == MEAN), 1.0 * (kind != SQUARE)
-        if_recalling, if_uninformed = (
-            gain * terms[first + term, column],
-            gain * terms[first + term, column + 1],
-        )
+        if_recalling = gain * terms[first + term, column]
+        if_uninformed = gain * terms[first + term, column + 1]
         for h in range(points):
             one, other = rows[row, RECALLING, h], rows[row, UNINFORMED, h]
             recalling = rows[slot, RECALLING, h] * one + (1 - rows[slot, RECALLING, h]) * other
@@ -190,10 +186,8 @@ def forget(
                 kept[h] += oldest[track, place, h]
         for h in range(points):
             caught, without = keep[0, h] * sighted[track], minds[track, UNINFORMED, h] + lost[h]
-            minds[track, RECALLING, h], minds[track, UNINFORMED, h] = (
-                kept[h] + without * caught,
-                without * (1 - caught),
-            )
+            minds[track, RECALLING, h] = kept[h] + without * caught
+            minds[track, UNINFORMED, h] = without * (1 - caught)
             came[RECALLING, h] = (kept[h] + lost[h] * caught) / (minds[track, RECALLING, h] + _TINY)
             came[UNINFORMED, h] = lost[h] / (without + _TINY)
             if for_good and sighted[track]:
@@ -300,17 +294,13 @@ def condition(
     for track, plan in enumerate(plans):
         if plan < 0:
             continue
-        first, count, action = (
-            tables.plans[plan, 0],
-            tables.plans[plan, 1] - tables.plans[plan, 0],
-            actions[track],
-        )
+        first = tables.plans[plan, 0]
+        count = tables.plans[plan, 1] - tables.plans[plan, 0]
+        action = actions[track]
         for i in range(count - 1, -1, -1):
-            if_yes, if_no, gives = (
-                nodes[first + i, IF_YES],
-                nodes[first + i, IF_NO],
-                tables.yields[first + i, action],
-            )
+            if_yes = nodes[first + i, IF_YES]
+            if_no = nodes[first + i, IF_NO]
+            gives = tables.yields[first + i, action]
             slots[i] = _recall_habit(habits, tables, track, first + i, odds, i) if if_yes and gives else 0
             for mind in range(2):
                 if slots[i]:

@@ -103,10 +103,8 @@ class HabitBatch(Batch):
     def see(self, shown: Sight) -> None:
         self.situations.see(shown.observations, shown.fresh)
         self._make_room()
-        now, sighted = (
-            self._for_tracks(self.histories.now),
-            self.situations.sighted.repeat(len(self._style_prior)),
-        )
+        now = self._for_tracks(self.histories.now)
+        sighted = self.situations.sighted.repeat(len(self._style_prior))
         self._kernel.forget(self._habits, self._recall, now, sighted, self._keep, self._for_good)
 
     def predict(self, weights: Floats) -> Floats:

@@ -71,10 +71,8 @@ class Catalogue:
             if isinstance(node, Question):
                 habit = self.habits.setdefault(node.habit, len(self.habits))
                 answers = [places[id(node.yes)], places[id(node.no)]]
-                rows[place], yields[place] = (
-                    (habit, *self._place(node.prior), *answers),
-                    yields[answers].any(axis=0),
-                )
+                rows[place] = (habit, *self._place(node.prior), *answers)
+                yields[place] = yields[answers].any(axis=0)
             elif node:
                 yields[place, node] = 1 / len(node)
         self.most_nodes = max(self.most_nodes, len(nodes))

@@ -146,10 +146,8 @@ class Filter(Batch):
         which: Ints
         if mixture.beliefs.shape[2] == 1:
             numbers, inverse = distinct(mixture.beliefs, len(self.histories.table))
-            keys, which = (
-                (numbers[:, None] * size + np.arange(size)).ravel(),
-                inverse * size + np.arange(size),
-            )
+            keys = (numbers[:, None] * size + np.arange(size)).ravel()
+            which = inverse * size + np.arange(size)
         else:
             keys, which = distinct(mixture.beliefs * size + np.arange(size), len(self.histories.table) * size)
         beliefs, under = np.divmod(keys, size)

@@ -121,10 +121,8 @@ def infer(
         )
     if beliefs:
         check_belief_cells(task, len(steps.actions))
-    model, following = (
-        hypotheses.model(task, memory, method, threshold),
-        Following(task.n_states * beliefs, predictions),
-    )
+    model = hypotheses.model(task, memory, method, threshold)
+    following = Following(task.n_states * beliefs, predictions)
     return GridEngine(hypotheses.grid).fit(model, steps, generator(rng), following, progress)
 
 
@@ -148,10 +146,8 @@ class OnlineFilter:
     def update(self, observation: int | str, action: int | str) -> Floats:
         """Take what the user saw and what they then did, by number or by name. Returns the posterior."""
         task, batch = self._task, self._tracker.batch
-        seen, done = (
-            numbered("observation", observation, task.observations),
-            numbered("action", action, task.actions),
-        )
+        seen = numbered("observation", observation, task.observations)
+        done = numbered("action", action, task.actions)
         batch.see(Sight(seen, np.array([self._fresh])))
         self._fresh = False
         if self._tracker.condition(Move(done))[0] == -np.inf:
