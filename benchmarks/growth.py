@@ -12,11 +12,8 @@ from crtool.paradigms.own_model import analysis_of
 from crtool.workflows.fit import fit
 from crtool.workflows.observed import Observed
 
-BASE = {
-    "tmaze": (10, 200),
-    "delayed_response": (40, 100),
-    "associations": (4, 200),
-}  # people, and rows of each
+# The people, and the rows of each.
+BASE = {"tmaze": (10, 200), "delayed_response": (40, 100), "associations": (4, 200)}
 
 
 def cost(env: str, people: int, rows: int) -> float:

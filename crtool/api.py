@@ -36,27 +36,13 @@ from crtool.workflows.observed import Observed, observe, stored_config
 
 
 @checked
-def fit(
-    source: Any,
-    task: Any = None,
-    memory: Any = None,
-    *,
-    rng: Seed = 0,
-    **keys: Any,
-) -> Result:
+def fit(source: Any, task: Any = None, memory: Any = None, *, rng: Seed = 0, **keys: Any) -> Result:
     """What `crtool infer` does, to a DataFrame, paths or a simulation. `keys` are config keys."""
     return _of_data(fitting.fit, source, task, memory, rng, keys)
 
 
 @checked
-def compare(
-    source: Any,
-    task: Any = None,
-    memory: Any = None,
-    *,
-    rng: Seed = 0,
-    **keys: Any,
-) -> Result:
+def compare(source: Any, task: Any = None, memory: Any = None, *, rng: Seed = 0, **keys: Any) -> Result:
     """What `crtool compare` does. It takes what `fit` takes."""
     return _of_data(comparing.compare, source, task, memory, rng, keys)
 

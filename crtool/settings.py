@@ -168,9 +168,7 @@ class InferenceSettings:
     name: Literal["npf", "exact"] | None = None  # the filter of the paper's model
     particles: int | None = None
     resample: bool | None = None
-    thetas: Sequence[float] | None = (
-        None  # if not set, θ is continuous for people, and otherwise one of THETAS
-    )
+    thetas: Sequence[float] | None = None  # if not set: continuous for people, and otherwise THETAS
     points: int | None = None  # so many evenly spaced values, from the first of `thetas` to the last
     prior: Sequence[float] | None = None  # a weight for each θ
     half_lives: Sequence[float] | None = None  # the ends of the prior, in seconds
@@ -294,7 +292,7 @@ class Settings(Keys):
             raise InputError(
                 f"This file was made with the memory {self.named_memory!r}, and crtool never imports "
                 "what a file names. If you trust that class, name it yourself: "
-                "memory=custom memory._target_=..."
+                "memory._target_=..."
             )
         return self.named_memory
 

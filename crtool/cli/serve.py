@@ -22,10 +22,7 @@ WORKER = "crtool.cli.worker"
 def run_serve(job: Job) -> Report:
     job.asked_output = job.asked_output or DEFAULT_OUTPUT
     output, token = job.output(DEFAULT_OUTPUT.name, DATABASE_SUFFIXES), secrets.token_urlsafe(24)
-    with (
-        listen(job.options["host"], job.options["port"]) as listener,
-        closing(_study(job, output)) as study,
-    ):
+    with listen(job.options["host"], job.options["port"]) as listener, closing(_study(job, output)) as study:
         app = create_app(study, Monitor(output, job.values, WORKER), token, terminal.complain)
         link = link_to(listener)
         if not ipaddress.ip_address(listener.getsockname()[0]).is_loopback:

@@ -115,12 +115,6 @@ def _show_live(path: Path, output: Path | None) -> Report:
         check_output(output, TABLE_SUFFIXES, [path])
         write_table(output, study_rows(live))
     return Report(
-        {
-            "output": output,
-            "kind": LIVE_STUDY,
-            "files": [path],
-            "rows": rows,
-            "config": live.config,
-        },
+        {"output": output, "kind": LIVE_STUDY, "files": [path], "rows": rows, "config": live.config},
         [heading, *live.reading.notes, terminal.table(rows), *([f"Wrote {output}"] if output else [])],
     )

@@ -186,8 +186,7 @@ def play(
 
     columns["episode"] = (columns["step"] == 0).cumsum(axis=1, dtype=np.int32) - 1
     record = Steps(
-        **simulated_fields(count, steps),
-        **{name: values.ravel() for name, values in columns.items()},
+        **simulated_fields(count, steps), **{name: values.ravel() for name, values in columns.items()}
     )
     flat = None if believed is None else believed.reshape(-1, task.n_states)
     return Simulation(record, crowd.thetas, flat, accepted.ravel(), task, crowd.memory)

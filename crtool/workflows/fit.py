@@ -94,9 +94,7 @@ def fit_candidate(
 @dataclass(frozen=True, eq=False)
 class Units:
     design: Design
-    record: Record | None = (
-        None  # with an entry for each unit; None where those are the participants themselves
-    )
+    record: Record | None = None  # with an entry for each unit; None where those are the participants
     conditions: Ints | None = None  # of each unit
 
     @classmethod

@@ -67,10 +67,8 @@ class FadingFeedback(AssociationModel):
 
         sizes, ages = np.unique(trials[:, SIZE]), np.arange(trials[:, TIME].max() + 1)[:, None]
         columns = dict(zip(self.names, points.swapaxes(0, 1)[:, :, None, None], strict=True))
-        keep = [_keep(self.memory, columns, sizes[:, None, None], ages, right) for right in (False, True)]
-        return feedback_log_likelihoods(
-            trials, self.task.n_actions, most_states, points, sizes, np.stack(keep)
-        )
+        keep = _keep(self.memory, columns, sizes[:, None, None], ages)
+        return feedback_log_likelihoods(trials, self.task.n_actions, most_states, points, sizes, keep)
 
     def _learners(
         self, points: Points, set_sizes: Ints, length: int, rng: np.random.Generator
@@ -78,11 +76,10 @@ class FadingFeedback(AssociationModel):
         return _Rememberers(self.memory, points, set_sizes, self.task.n_actions, length, rng)
 
 
-def _keep(memory: FadingMemory, points: Points, set_sizes: Ints, ages: Ints, right: bool) -> Floats:
-    """The chance of keeping feedback for a trial. If the memory ignores age, that axis has length 1."""
-    theta = 1 - (1 - points["theta" if right else "theta_wrong"]) ** (
-        (set_sizes / REFERENCE_SET_SIZE) ** points["load"]
-    )
+def _keep(memory: FadingMemory, points: Points, set_sizes: Ints, ages: Ints) -> Floats:
+    """The chance of keeping a "wrong" for a trial, and a "right". An axis of age may have length 1."""
+    first_losses = np.stack([points["theta_wrong"], points["theta"]])
+    theta = 1 - (1 - first_losses) ** ((set_sizes / REFERENCE_SET_SIZE) ** points["load"])
     return keep_chances(memory, ages, theta, points) * np.ones_like(theta)
 
 
@@ -100,9 +97,7 @@ class _Rememberers(SimulatedLearners):
     ) -> None:
         self._points, self._rng, self._everyone = points, rng, np.arange(len(set_sizes))
         columns, ages = {name: values[:, None] for name, values in points.items()}, np.arange(length)
-        losses = 1 - np.stack(
-            [_keep(memory, columns, set_sizes[:, None], ages, right) for right in (False, True)], axis=1
-        )
+        losses = 1 - _keep(memory, columns, set_sizes[:, None], ages).swapaxes(0, 1)
         slowing = np.arange(1.0, length + 1) ** -points["consolidation"][:, None, None]
         hazards = np.minimum(-log(1 - losses * slowing).cumsum(axis=2), _CERTAIN_LOSS)
         # Set end to end in rising order, the curves of all players are searched at once.

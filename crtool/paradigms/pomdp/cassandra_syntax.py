@@ -22,11 +22,7 @@ AXES = {
     "O": ("actions", "states", "observations"),
     "R": ("actions", "states", "states", "observations"),
 }
-_LIMITS = {
-    "states": MAX_STATES,
-    "actions": MAX_ACTIONS,
-    "observations": MAX_OBSERVATIONS - 1,
-}
+_LIMITS = {"states": MAX_STATES, "actions": MAX_ACTIONS, "observations": MAX_OBSERVATIONS - 1}
 _PREAMBLE = ("discount", "values", *_LIMITS)
 _KEYWORDS = {*_PREAMBLE, "start", *AXES}
 _WORD = re.compile(r"[^\s:]+|:")

@@ -119,10 +119,7 @@ def _trajectories(floor: Floor, walks: Sequence[Walks]) -> Figure:
         axis.plot(*points[0], zorder=4, **_START)
         axis.plot(*points[-1], zorder=4, **_END)
         looks = f"{walk.looks} {'look' if walk.looks == 1 else 'looks'}"
-        axis.set_title(
-            f"{label(walk.title)}\n{len(walk.path) - 1} steps, {looks}",
-            fontsize=10,
-        )
+        axis.set_title(f"{label(walk.title)}\n{len(walk.path) - 1} steps, {looks}", fontsize=10)
     figure.colorbar(ScalarMappable(shading, _VISITS), ax=axes, shrink=0.7, label="mean visits in an episode")
     bar = figure.colorbar(ScalarMappable(Normalize(-0.1, 1), _TIME), ax=axes, shrink=0.7)
     bar.ax.set_ylim(0, 1)

@@ -204,15 +204,7 @@ def forest(results: Results, choices: Choices) -> Figure:
             truth = np.nan if file.true_thetas is None or lead != THETA else file.true_thetas[who]
             low, high = marginal.interval[who]
             lines.append(
-                Line(
-                    data.participants[who],
-                    group,
-                    marginal.mean[who],
-                    low,
-                    high,
-                    truth,
-                    bounds[who],
-                )
+                Line(data.participants[who], group, marginal.mean[who], low, high, truth, bounds[who])
             )
     if not lines:
         raise InputError("Nobody has a response, so there is no estimate to draw.")

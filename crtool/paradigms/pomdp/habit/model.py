@@ -9,14 +9,7 @@ from numpy.typing import NDArray
 
 from crtool.core.arrays import Bools, Floats, Ints, draw, widened
 from crtool.core.errors import InputError, NotExactError
-from crtool.core.memory import (
-    NOT_INDEPENDENT,
-    Memory,
-    check_memory,
-    fading,
-    is_independent,
-    keep_table,
-)
+from crtool.core.memory import NOT_INDEPENDENT, Memory, check_memory, fading, is_independent, keep_table
 from crtool.core.model import Batch, BoundModel
 from crtool.core.parameters import THETA, Points, count_points
 from crtool.finite.crowd import Worlds

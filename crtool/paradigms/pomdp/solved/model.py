@@ -131,13 +131,7 @@ class OnlineFilter:
 
     @checked
     def __init__(
-        self,
-        task: Task,
-        memory: Memory,
-        hypotheses: Hypotheses,
-        *,
-        rng: Seed,
-        method: Method | None = None,
+        self, task: Task, memory: Memory, hypotheses: Hypotheses, *, rng: Seed, method: Method | None = None
     ) -> None:
         self.thetas, self._task = hypotheses.grid.thetas, task
         self._tracker = Tracker(hypotheses.model(task, memory, method), hypotheses.grid, 1, generator(rng))
