@@ -12,7 +12,7 @@ with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
         address = next(found[0] for line in server.stdout if (found := re.search(r"http://\S+", line)))
         parts = re.findall(r'(?:src|href)="(?!data:|#)([^"]+)"', fetch(address, timeout=60).read().decode())
         assert parts, "the page loads no script"
-        for part in [*parts, "api/study"]:
+        for part in [*parts, "pages/task.js", "api/study"]:
             assert fetch(urljoin(address, part), timeout=60).read()
     finally:
         server.terminate()

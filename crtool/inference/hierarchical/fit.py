@@ -152,7 +152,7 @@ def population_warnings(
     if unsteady:
         found.append(
             f"The population's estimates of {_listed([spoken(name) for name in unsteady])} did not settle: "
-            f"they rest on as few as {least:.0f} effective draws, so another seed may move them. This "
+            f"their effective sample size is as low as {least:.0f}, so another seed may move them. This "
             "happens when the data cannot tell two parameters apart; fixing one of them helps."
         )
     if vague := [
@@ -184,14 +184,15 @@ def _methods(
     posterior: Posterior,
     strategy_bias: float,
 ) -> str:
-    lead = "the memory bound" if posterior.space.headline == THETA else posterior.space.lead
+    wider = f"a N(0, {WIDER:g}²) prior"
+    bound = f"a N(0, 1) prior for the memory bound, and N(0, {WIDER:g}²) for any other parameter"
     priors = [f"{spoken(scale.axis.name)}, {_prior(scale.axis)}" for scale in reversed(scales)]
     sentences = [
         "Participants were pooled in a hierarchical model of their joint likelihoods. Each parameter was "
         f"mapped to a standard normal score through its prior ({'; '.join(priors)}).",
-        f"In each group the scores were normal. Their mean had a N(0, 1) prior for {lead}, and "
-        f"N(0, {WIDER:g}²) for any other parameter; their standard deviation had a log-normal prior "
-        f"(median {SPREAD_BETWEEN:g}, log-scale deviation {LOG_SPREAD_SD:g}).",
+        f"In each group the scores were normal. Their mean had "
+        f"{bound if posterior.space.headline == THETA else wider}; their standard deviation had a log-normal "
+        f"prior (median {SPREAD_BETWEEN:g}, log-scale deviation {LOG_SPREAD_SD:g}).",
     ]
     if design.predictors:
         sentences.append(
@@ -219,9 +220,7 @@ def _methods(
         sentences.append(
             "Each participant's likelihood was a smooth approximation, fitted to their posterior sample."
         )
-    steadiness = (
-        f", and every estimate had at least {least:,.0f} effective draws" if np.isfinite(least) else ""
-    )
+    steadiness = f", with an effective sample size of at least {least:,.0f}" if np.isfinite(least) else ""
     sentences.append(
         f"{sample.chains} Markov chains gave {sample.centres.shape[-1]:,} draws{steadiness}. Estimates are "
         "posterior means with 90% credible intervals."
