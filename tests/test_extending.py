@@ -215,6 +215,12 @@ def test_a_faulty_paradigm_is_refused(change, problem):
         crtool.register(type("Faulty", (Recognition,), {"name": "faulty", **change}))
 
 
+def test_a_paradigm_cannot_hide_behind_a_built_in_task():
+    crtool.register(type("Faulty", (Recognition,), {"name": "lost_phone"}))
+    with pytest.raises(crtool.InputError, match="a built-in task has that name"):
+        crtool.load_task("lost_phone")
+
+
 def test_an_entry_point_adds_a_paradigm_whose_files_open_without_it(workspace):
     (installed := workspace / "site/lab-1.dist-info").mkdir(parents=True)
     (installed / "METADATA").write_text("Name: lab\nVersion: 1\n")

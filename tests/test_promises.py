@@ -35,6 +35,8 @@ SIGNATURES = {
     "compare": ("source task memory", "rng keys"),
     "load": ("path", ""),
     "AdaptiveTrials": ("task memory", "delays delay_unit precision history rng"),
+    "Parameter": ("name low high log beta pooled", ""),
+    "register": ("paradigm", ""),
 }
 CONFIG_KEYS = {
     "": {
@@ -65,6 +67,7 @@ CONFIG_KEYS = {
         "serve": "title consent instructions rounds practice completion_code return_url max_sessions origins "
         "seconds_per_step cue_seconds precision",
     },
+    "model=habit": {"": "model", "compare": "models"},
     "env=associations learner=plain policy=habit": {"env": "options set_sizes repetitions"},
     "env=corridor memory=retrieval policy=exact inference=exact": {
         "env": f"corridor {GRID}",
@@ -91,10 +94,10 @@ JSON_KEYS = {
     ("train-cr", *EXACT): {"policies": "theta return return_se best path"},
     ("simulate", *EXACT): {"participants": "participant theta steps episodes mean_return"},
     ("infer", *TRIALS): {
-        "": "notes hdf5 table",
+        "": "notes hdf5 table model",
         "participants": "participant group steps missing thetas posterior mean map interval log_evidence "
         "lapse temperature marginals pooled_mean pooled_interval warnings scored correct lapse_interval "
-        "parameters max_log_likelihood",
+        "parameters max_log_likelihood warning_codes",
         "parameters": "name low high prior",
         "population": "effects other_effects group_effects warnings methods effective_draws",
         "participants.marginals": "policy_seeds temperatures lapses",
@@ -161,6 +164,9 @@ def test_objects_keep_their_attributes(tmaze, store):
     fit = crtool.infer(tmaze, memory, hypotheses, run.steps, rng=rng)
     promised = [
         (crtool, "Task Retrieval PowerLaw Confusion Memory FadingMemory Sightings Exact InputError"),
+        (crtool, "Paradigm"),
+        (crtool.Model, "parameters name log_likelihood fix"),
+        (memory, "parameters fix"),
         (tmaze, "name states actions observations start terminal step_limit discount"),
         (policies[0], "theta mean_return logits"),
         (run, "thetas beliefs steps"),
