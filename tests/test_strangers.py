@@ -83,5 +83,5 @@ def test_each_follows_hints_at_their_own_rate(play):
 def test_refusals():
     with pytest.raises(crtool.InputError, match="play only mazes"):
         simulate_scripted(crtool.load_task("delayed_response"), crtool.Decay(), [0.1], steps=5, rng=0)
-    with pytest.raises(crtool.InputError, match="no kind of stranger 'sleepy'"):
+    with pytest.raises(crtool.InputError, match="no kind of scripted player 'sleepy'"):
         simulate_scripted(TMAZE, crtool.Decay(), [0.1], steps=5, rng=0, kinds=["sleepy"])
