@@ -46,14 +46,16 @@ def diagnose(
     ]
 
 
+def says_little(parameter: str) -> Diagnostic:
+    return Diagnostic(f"These data say little about {parameter}, so its estimate leans on the prior.", TIE)
+
+
 def _of_named(posterior: Posterior, person: int, named: Sequence[Parameter]) -> Iterator[Diagnostic]:
     for parameter in named:
         marginal, (a, b) = posterior.marginals[parameter.name], parameter.beta
         units, masses = parameter.to_unit(marginal.values), marginal.probabilities[person]
         if masses @ (units - masses @ units) ** 2 > _UNINFORMED**2 * a * b / (a + b) ** 2 / (a + b + 1):
-            yield Diagnostic(
-                f"These data say little about {parameter.name}, so its estimate leans on the prior.", TIE
-            )
+            yield says_little(parameter.name)
         elif posterior.grid is not None and masses.max() > 0.9:
             yield Diagnostic(
                 f"The posterior of {parameter.name} lies in one cell, so its interval is rough. "

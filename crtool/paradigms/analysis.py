@@ -204,6 +204,11 @@ class Analysis(ABC):
     def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         """The true parameters of so many users: those `known`, and the rest drawn."""
 
+    def check_thetas(self, model: object) -> None:
+        """Refuse `memory.theta` for the users of a model that has no θ."""
+        if self.settings.thetas is not None and self.headline.name != THETA:
+            raise InputError(f"{model} has no θ, so leave out memory.theta.")
+
     def draw_users(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         return self.completed({}, count, rng)
 
@@ -279,6 +284,11 @@ def perfect(axes: Sequence[Axis], *, wider: bool) -> list[Axis]:
         return Axis.listed(Parameter(LAPSE), sorted({*axis.values.tolist(), *PERFECT_MEMORY_LAPSES}))
 
     return [*map(widened_lapses, axes[:-1]), Axis.listed(Parameter(THETA), [0.0])]
+
+
+def without_theta(headline: str) -> str:
+    """The note on a fit of a model that has none."""
+    return f"This model has no θ, so `mean` and `interval` are those of {headline}."
 
 
 def listed_values(axis: Axis) -> str:

@@ -26,7 +26,15 @@ from crtool.inference.posterior import Posterior
 from crtool.inference.predictive import FITTED, REPLICATIONS, departs
 from crtool.inference.smc import engine_for
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
-from crtool.paradigms.analysis import RANDOM_CHOICE, Analysis, Builder, Candidate, Checks, in_words
+from crtool.paradigms.analysis import (
+    RANDOM_CHOICE,
+    Analysis,
+    Builder,
+    Candidate,
+    Checks,
+    in_words,
+    without_theta,
+)
 from crtool.settings import STRANGERS, Settings
 
 # By the number of free parameters: the cells of the leading one, and of each other one.
@@ -68,8 +76,7 @@ class OwnAnalysis(Analysis):
         return axes[-1].parameter
 
     def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
-        if self.settings.thetas is not None and self.headline.name != THETA:
-            raise InputError(f"{model_name(self._model)} has no θ, so leave out memory.theta.")
+        self.check_thetas(model_name(self._model))
         fixed = fixed_values(self._model)
         leading_first = [axis.parameter for axis in reversed(_axes(self._model))]
         drawn = {
@@ -106,7 +113,7 @@ def own_candidate(model: Model, analysis: Analysis, record: Record) -> Candidate
     assumed = "".join(f"; {in_words(axis)}" for axis in reversed(axes))
     notes = [f"Assumed: the task {task.name}{assumed}."]
     if axes and axes[-1].name != THETA:
-        notes.append(f"This model has no θ, so `mean` and `interval` are those of {axes[-1].name}.")
+        notes.append(without_theta(axes[-1].name))
     engine = engine_for(axes, analysis.settings.smc)
     return Candidate(model_name(model), partial(OwnModel, model, task), engine, notes, check=_check)
 

@@ -21,14 +21,22 @@ from crtool.core.parameters import (
     spoken,
 )
 from crtool.core.progress import Progress, no_progress
-from crtool.inference.diagnostics import TIE, TIE_RATIO, diagnose
+from crtool.inference.diagnostics import TIE_RATIO, diagnose, says_little
 from crtool.inference.engine import Engine
 from crtool.inference.posterior import Posterior
 from crtool.inference.predictive import FITTED
 from crtool.inference.smc import SmcEngine
 from crtool.io.hdf5 import within
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
-from crtool.paradigms.analysis import RANDOM_CHOICE, Analysis, Builder, Candidate, Checks, memory_label
+from crtool.paradigms.analysis import (
+    RANDOM_CHOICE,
+    Analysis,
+    Builder,
+    Candidate,
+    Checks,
+    memory_label,
+    without_theta,
+)
 from crtool.paradigms.associations.curves import replayed
 from crtool.paradigms.associations.feedback import FadingFeedback
 from crtool.paradigms.associations.model import AssociationModel
@@ -116,8 +124,7 @@ class AssociationAnalysis(Analysis):
     def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Our model's parameters are drawn as adults have them, and any other from its prior."""
         model, space = self._simulated
-        if self.settings.thetas is not None and self.headline.name != THETA:
-            raise InputError(f"{self.settings.model} has no θ, so leave out memory.theta.")
+        self.check_thetas(self.settings.model)
         ours = FEEDBACK_PARAMETERS if isinstance(model, FadingFeedback) else ()
         drawn = {p.name: usual(p, count, rng) if p in ours else p.draw(count, rng) for p in space.parameters}
         return {
@@ -192,7 +199,7 @@ class AssociationAnalysis(Analysis):
         kind, space = _PUBLISHED[name]
         notes = [
             *self._assumed(space),
-            f"This model has no θ, so `mean` and `interval` are those of {space.lead}.",
+            without_theta(space.lead),
         ]
         return Candidate(
             name, partial(kind, self.task), SmcEngine(space, self.settings.smc), notes, check=self._check
@@ -222,8 +229,7 @@ class AssociationAnalysis(Analysis):
                 )
                 warnings[person].append(Diagnostic(text, "guessing"))
             elif np.ptp(posterior.interval[person]) > _VAGUE:
-                text = f"These data say little about {lead}, so its estimate leans on the prior."
-                warnings[person].append(Diagnostic(text, TIE))
+                warnings[person].append(says_little(lead))
             observed, expected = right[person] / answers[person], again.accuracy[:, person]
             if abs(observed - expected.mean()) > max(_MISFIT_GAP, _MISFIT_DEVIATIONS * expected.std()):
                 text = f"The model misfits: {observed:.0%} are right, and it predicts {expected.mean():.0%}."
