@@ -79,9 +79,8 @@ def _of_data(
     if isinstance(source, Simulation):
         task = task or (None if "env" in keys else source.task)
         memory = memory or (None if "memory" in keys else source.memory)
-        stored: Any = source.config or {
-            "users": STRANGERS
-        }  # with policies of their own, they are fitted as people
+        # Users with policies of their own are fitted as people.
+        stored: Any = source.config or {"users": STRANGERS}
         keys, data = {"store": stored.get("store", STORE)} | keys, "simulation"
         addresses = ("",) * len(source.thetas)
         source = TrajectoryFile(

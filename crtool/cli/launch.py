@@ -109,9 +109,8 @@ def print_config(values: Values, package: str | None, inputs: Mapping[str, Seque
     shown = with_defaults(values) | {group: values[group] for group in brought}
     if "assistant" in inputs:
         shown["assistant"] = values["assistant"]
-    if (
-        of_people
-    ):  # what is not set of them is inferred or averaged over, and a name here would choose the model
+    if of_people:
+        # What is not set of them is inferred or averaged over, and a name here would choose the model.
         shown["user"] = dict.fromkeys(values["user"]) | only_set(values["user"])
         for group, key in (("policy", "name"), ("inference", "name"), ("inference", "cautious")):
             shown[group] = shown[group] | {key: only_set(values[group]).get(key)}

@@ -120,14 +120,9 @@ def _follow_model(own: Values, memory: Memory | None, stored: Any, inheriting: S
     if isinstance(name, str):
         implied = {"memory": next((one for one in MEMORIES if f"_{name}".endswith(f"_{one}")), None)}
         implied["policy"] = HABIT if name.startswith(HABIT) else None
-        chosen = {
-            "memory": memory_name(memory)
-            if memory
-            else CUSTOM
-            if "_target_" in own["memory"]
-            else own["memory"].get("name")
-        }
-        chosen["policy"] = own["policy"].get("name")
+        chosen = {group: own[group].get("name") for group in implied}
+        if memory or "_target_" in own["memory"]:
+            chosen["memory"] = memory_name(memory) if memory else CUSTOM
         for group, value in implied.items():
             if (value and chosen[group] not in (None, value)) or (name == SOLVED and chosen[group] == HABIT):
                 raise InputError(

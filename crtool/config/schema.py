@@ -28,13 +28,9 @@ def defaults_of(kind: Any) -> Values:
     """Of a dataclass. A key that must be set is Hydra's `???`."""
 
     def default(key: dataclasses.Field[Any]) -> Any:
-        value = (
-            "???"
-            if is_required(key)
-            else key.default_factory()
-            if callable(key.default_factory)
-            else key.default
-        )
+        if is_required(key):
+            return "???"
+        value = key.default_factory() if callable(key.default_factory) else key.default
         return plain(asdict(value) if is_dataclass(value) and not isinstance(value, type) else value)
 
     return {key.name: default(key) for key in fields(kind)}

@@ -147,7 +147,7 @@ def _sampled(parameter: Parameter, values: Floats, weights: Floats, central: boo
 
 
 def _summarised(grid: Grid, log_likelihoods: Floats) -> tuple[dict[str, Marginal], Floats]:
-    """Each parameter's marginal, and the record evidence."""
+    """Each parameter's marginal, and the log marginal likelihood."""
     wanted = [_FINE_OTHER_CELLS] * (len(grid.axes) - 1) + [_FINE_CELLS]
     refined = [
         axis.refined(-(-cells // len(axis.values))) if axis.continuous else (axis, np.zeros(0))

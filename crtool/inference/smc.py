@@ -35,7 +35,7 @@ _MOST_MOVES = 12  # ...or there have been so many
 _COMPONENTS = 3
 _ATTEMPTS = 3  # each with twice the particles of the last
 _LEAST_EFFECTIVE = 0.1  # of the draws
-_EVIDENCE_GAP = 1.5  # between the two log marginal likelihood, about four standard errors of the tempered one
+_EVIDENCE_GAP = 1.5  # between the two log marginal likelihoods: about four standard errors of the tempered
 _EDGE = 1e-12  # of the unit interval, where the probit and some priors are infinite
 _PEAK_STARTS = 3
 
@@ -144,9 +144,8 @@ class SmcEngine:
         except _ImpossibleRecordError:
             problem = "no value of the free parameters allows this participant's responses. Allow for lapses."
             raise theirs.refusal(0, problem) from None
-        if (
-            not theirs.scored.any()
-        ):  # the marginal likelihood is exactly 1, and its noise would favour some model
+        # The marginal likelihood is then exactly 1, and its noise would favour some model.
+        if not theirs.scored.any():
             found = found._replace(log_prior=found.log_prior - log_sum_exp(found.log_prior))
         return found, warnings, _peak(target, found) if self.peaks else np.nan
 
@@ -225,9 +224,8 @@ def _temper(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floa
         chosen = systematic_resample(weights[None], rng.random(1))[0]
         places, log_likelihoods, unmoved = places[chosen], log_likelihoods[chosen], np.ones(count, dtype=bool)
         current = target.log_prior(places) - proposal.log_density(places) + power * log_likelihoods
-        for _ in range(
-            _MOST_MOVES
-        ):  # independent Metropolis-Hastings: a move that is accepted is a fresh draw
+        # Independent Metropolis-Hastings: a move that is accepted is a fresh draw.
+        for _ in range(_MOST_MOVES):
             tried = _importance_sample(target, proposal, count, rng)
             proposed = tried.log_prior + np.log(count) + power * tried.log_likelihoods
             moved = proposed > current - rng.standard_exponential(count)
@@ -244,9 +242,8 @@ def _rise(log_likelihoods: Floats, most: float) -> float:
     log_likelihoods = log_likelihoods[np.isfinite(log_likelihoods)]
     if _effective(most * log_likelihoods) >= _KEPT_SHARE:
         return most
-    rises = most * np.geomspace(
-        min(1.0, 0.5 / (most * float(np.ptp(log_likelihoods)))), 1, 64
-    )  # the least always does
+    least = min(1.0, 0.5 / (most * float(np.ptp(log_likelihoods))))  # this one always keeps enough
+    rises = most * np.geomspace(least, 1, 64)
     weights = softmax(rises[:, None] * log_likelihoods)
     return float(rises[(weights**2).sum(axis=1) * len(log_likelihoods) * _KEPT_SHARE <= 1].max())
 

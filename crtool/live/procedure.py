@@ -63,9 +63,8 @@ class Procedure(ABC):
         self.rounds = serve.rounds or rounds
         self.practice = practice if serve.practice is None else serve.practice
         consent, instructions = _text(serve.consent, CONSENT), _text(serve.instructions, self.instructions)
-        self.settings = replace(
-            serve, consent=consent, instructions=instructions
-        )  # the texts, for their files
+        # The texts stand in place of their files.
+        self.settings = replace(serve, consent=consent, instructions=instructions)
 
     @abstractmethod
     def length_in(self, task: Any) -> tuple[int, int]:

@@ -140,7 +140,7 @@ def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callabl
 
     async def refuse(_: Request, error: Exception) -> Response:
         if isinstance(error, NotStoredError):
-            with suppress(OSError):  # the record may be on the same disk
+            with suppress(OSError):  # the log may be on the same disk
                 complain(str(error))
             return JSONResponse({"detail": "The server could not store this. Send it again later."}, 507)
         status = next(status for kind, status in _STATUS.items() if isinstance(error, kind))

@@ -89,9 +89,7 @@ class Analysis(ABC):
 
     unit: ClassVar[str] = "trials"
     recovery_users: ClassVar[int] = 100
-    power_sizes: ClassVar[PowerSizes] = PowerSizes(
-        (10, 20), (200,), 10
-    )  # each paradigm's take about a minute
+    power_sizes: ClassVar[PowerSizes] = PowerSizes((10, 20), (200,), 10)  # about a minute's work
     typical_lapse: ClassVar[float | None] = None  # of the people in a power analysis
     chooses_delays: ClassVar[bool] = False
     acts_by_policies: ClassVar[bool] = False
@@ -161,13 +159,10 @@ class Analysis(ABC):
         """A note for each key that is set, and that neither these models nor the workflow has `used`."""
         keys = [*_OF_EVERY_MODEL, *used, *(key for candidate in candidates for key in candidate.keys)]
         keys += ["smc"] if any(isinstance(candidate.engine, SmcEngine) for candidate in candidates) else []
-        which = (
-            f"the model {candidates[0].name}"
-            if len(candidates) == 1
-            else "these models"
-            if candidates
-            else "these users"
-        )
+        if len(candidates) == 1:
+            which = f"the model {candidates[0].name}"
+        else:
+            which = "these models" if candidates else "these users"
         return [
             f"The setting {key} has no effect on {which}.{self.advice_on(key) if candidates else ''}"
             for key in self.settings.given
@@ -233,9 +228,8 @@ class Analysis(ABC):
 
     def trajectory(self, record: Record, truths: Points, **config: Any) -> TrajectoryFile:
         """Of users who act by no policy."""
-        config = (
-            self.config | {"user": vars(self.settings.user)} | config
-        )  # a lapse that was not set was not 0
+        # A lapse that was not set was not 0.
+        config = self.config | {"user": vars(self.settings.user)} | config
         others = {name: values for name, values in truths.items() if name != THETA}
         accepted, addresses = np.zeros_like(record.scored), ("",) * len(record.participants)
         return TrajectoryFile(

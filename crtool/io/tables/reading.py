@@ -1,4 +1,4 @@
-"""Participants' records, from files or from a DataFrame, to a record."""
+"""From participants' files, or from a DataFrame, to a record."""
 
 import hashlib
 import math

@@ -82,9 +82,8 @@ def right_actions(steps: Steps, task: Task) -> Bools:
         & ~always[places[steps.states]].any(axis=1)
         & (_since_sighting(steps, task) > 0)
     )
-    forks &= (steps.action_hints == NO_HINT) & (
-        steps.memory_hints == NO_HINT
-    )  # a prediction comes before any
+    # A prediction comes before any hint.
+    forks &= (steps.action_hints == NO_HINT) & (steps.memory_hints == NO_HINT)
     right[forks] = best[steps.states[forks]]
     return right
 

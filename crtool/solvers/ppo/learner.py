@@ -63,8 +63,8 @@ class Learner:
     @classmethod
     def new(cls, shape: Shape, rng: np.random.Generator) -> "Learner":
         parameters = np.stack([shape.initial(rng, 0.01), shape.initial(rng, 1.0)])
-        uninformed = np.zeros_like(parameters)
-        return cls(parameters, uninformed, uninformed.copy(), np.zeros(0), parameters[ACTOR].copy())
+        moments = np.zeros_like(parameters)
+        return cls(parameters, moments, moments.copy(), np.zeros(0), parameters[ACTOR].copy())
 
     @property
     def rounds_done(self) -> int:

@@ -87,9 +87,8 @@ class HabitBatch(Batch):
             self._keep = keep_table(loses, {**points, THETA: thetas}, task.step_limit)
         weights = np.array([[style.weight] for style in catalogue.styles])
         self._style_prior = weights / weights.sum()
-        self._styles = np.tile(
-            self._style_prior, (users, 1, size)
-        )  # (U, styles, H): the posterior, at each point
+        # (U, styles, H): the posterior, at each point
+        self._styles = np.tile(self._style_prior, (users, 1, size))
         self._live = np.ones(tracks, dtype=bool)
         self._habits, self._recall = kernel.start(tracks, size)
 

@@ -22,9 +22,8 @@ class Tables(NamedTuple):
     plans: Ints  # (plans, 2): the first node and the end. A node comes before those that it leads to.
     nodes: Ints  # (nodes, 5): see above. Answers lead to places in the plan, which are 0 for an end.
     yields: Floats  # (nodes, A): at an end the chance of each action; at a question, 1 if it can follow
-    terms: (
-        Floats  # (terms, 6): its span's start when recalling and uninformed, both lengths, prior value, kind
-    )
+    # (terms, 6): its span's start when recalling and uninformed, both lengths, prior value, kind
+    terms: Floats
 
 
 class Catalogue:
