@@ -15,7 +15,8 @@ import numpy as np
 
 import crtool
 from crtool.finite.simulation import Adviser, play
-from crtool.paradigms.pomdp.scripted import ScriptedPlayers, dealt
+from crtool.paradigms.analysis import dealt_kinds
+from crtool.paradigms.pomdp.scripted import KINDS, ScriptedPlayers
 
 THETAS = [step / 10 for step in range(11)]
 STORE = Path("outputs/policies").absolute()
@@ -85,7 +86,7 @@ def simulate_scripted(
     adviser: Adviser | None = None,
 ) -> SimpleNamespace:
     """A `Simulation` of scripted players, with their `kinds`."""
-    cast = dealt(kinds, len(thetas), rng := np.random.default_rng(rng))
+    cast = dealt_kinds(kinds, list(KINDS), len(thetas), rng := np.random.default_rng(rng))
     run = play(
         ScriptedPlayers(task, memory, np.array(thetas, dtype=float), cast, rng), steps, adviser, beliefs
     )

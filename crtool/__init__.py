@@ -14,15 +14,25 @@ from crtool.core.model import Model
 from crtool.core.paradigm import register
 from crtool.core.parameters import Parameter
 from crtool.finite.acting import Acting
-from crtool.finite.simulation import simulate
 from crtool.finite.task import Task, task_from_arrays
 from crtool.inference.methods import Exact, Particles
+from crtool.inference.online import OnlineFilter
 from crtool.paradigms.delayed_response.adaptive import AdaptiveTrials
-from crtool.paradigms.pomdp.solved.model import OnlineFilter, infer
+from crtool.paradigms.facts.task import task_from_gymnasium
+from crtool.paradigms.pomdp.solved.model import infer
 from crtool.version import __version__
 
 if TYPE_CHECKING:
-    from crtool.api import compare, fit, load, load_assistant, load_hypotheses, load_policies, load_task
+    from crtool.api import (
+        compare,
+        fit,
+        load,
+        load_assistant,
+        load_hypotheses,
+        load_policies,
+        load_task,
+        simulate,
+    )
     from crtool.paradigms.own_paradigm import Paradigm
     from crtool.report.result import Result
 
@@ -57,12 +67,16 @@ __all__ = [
     "register",
     "simulate",
     "task_from_arrays",
+    "task_from_gymnasium",
 ]
 
 # `inspect` offers a table to each in this order.
 register("crtool.paradigms.pomdp.paradigm:Pomdp")
+register("crtool.paradigms.facts.pairs.paradigm:Pairs")
+register("crtool.paradigms.facts.search.paradigm:Search")
 register("crtool.paradigms.associations.paradigm:Associations")
 register("crtool.paradigms.delayed_response.paradigm:DelayedResponse")
+register("crtool.paradigms.facts.paradigm:Facts")
 register("crtool.paradigms.own_paradigm:Unregistered")
 
 gymnasium.register("crtool/Task-v0", "crtool.envs:task_env")

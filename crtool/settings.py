@@ -131,6 +131,7 @@ class PolicySettings:
     solver: UserTraining | ExactSettings = field(default_factory=UserTraining)
     seed: int | None = None
     device: str = "cpu"
+    keys: Sequence[str] = ()  # those of the solver that have a value, and are not left to its defaults
 
     def __post_init__(self) -> None:
         check_range("policy.seed", self.seed or 0, 0, 2**53)
@@ -240,6 +241,7 @@ class Keys:
     model: Any = None  # a name, a `Model`, or a mapping with a `_target_`
     seed: int = 0  # drives simulation, filtering and the assistant's training
     steps: int | None = None  # for each simulated user
+    episodes: int | None = None  # in place of `steps`, in a task with many facts
     participants: int | None = None
     users: Literal["model", "strangers"] | None = None  # who is simulated; `strangers` are scripted players
     kinds: Sequence[str] | None = None  # of scripted players
@@ -247,6 +249,7 @@ class Keys:
     beliefs: bool = True  # store a belief for each step
     best: bool = True  # train-cr: also find the best achievable return
     store: str = STORE
+    rule: Mapping[str, Any] = field(default_factory=dict)  # a number fixes that parameter of a task's rule
     user: UserSettings = field(default_factory=UserSettings)
     inference: InferenceSettings = field(default_factory=InferenceSettings)
     smc: SmcSettings = field(default_factory=SmcSettings)
@@ -268,7 +271,7 @@ class Settings(Keys):
     sections: Mapping[str, Any]  # the paradigms' own
 
     def __post_init__(self) -> None:
-        for name, low in {"seed": 0, "steps": 1, "participants": 1}.items():
+        for name, low in {"seed": 0, "steps": 1, "episodes": 1, "participants": 1}.items():
             check_range(name, low if getattr(self, name) is None else getattr(self, name), low)
         if self.thetas is not None and not self.thetas:
             raise InputError("memory.theta is an empty list.")

@@ -13,11 +13,12 @@ from crtool.core.errors import InputError
 from crtool.core.parameters import Parameter, Space
 from crtool.core.records import UNKNOWN
 from crtool.inference.posterior import Posterior
+from crtool.inference.predictive import shares
 from crtool.inference.smc import SmcEngine
 from crtool.io.tables.reading import read_records
 from crtool.io.tables.settings import TableSettings
 from crtool.paradigms.associations.analysis import held_out_blocks
-from crtool.paradigms.associations.curves import replayed, shares
+from crtool.paradigms.associations.curves import replayed
 from crtool.paradigms.associations.feedback import FadingFeedback
 from crtool.paradigms.associations.priors import FEEDBACK_PARAMETERS, Q_LEARNING, TWO_TABLES
 from crtool.paradigms.associations.reinforcement import RLWM, WMH, QLearning

@@ -26,9 +26,11 @@ from crtool.workflows.simulate import assistant_for, simulate, train_assessed_as
 def run_train_cr(job: Job) -> Report:
     output, settings = job.output("policies.h5", hdf5.SUFFIXES), job.settings()
     policy_file.save(output, file := train_users(settings, terminal))
-    paths = [str(Path(settings.store) / f"{address}.h5") for address in file.addresses]
+    paths = [str(Path(settings.store) / f"{address}.h5") if address else None for address in file.addresses]
     entries = [row | {"path": path} for row, path in zip(policy_rows(file), paths, strict=True)]
-    shown = [name for name in entries[0] if name != "return_se" or any(row[name] for row in entries)]
+    shown = [
+        name for name in entries[0] if name not in ("return_se", "path") or any(row[name] for row in entries)
+    ]
     return Report(
         {"output": output, "policies": entries}, [terminal.table(entries, shown), f"Wrote {output}"]
     )

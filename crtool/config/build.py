@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from crtool.assistance.problem import Terms
-from crtool.config.objects import compared_memory, described, memory_from, model_from
+from crtool.config.objects import CustomTask, compared_memory, described, memory_from, model_from
 from crtool.config.schema import (
     DEFAULT_MEMORY,
     DEFAULT_TASK,
@@ -23,7 +23,17 @@ from crtool.config.schema import (
     unset_config,
 )
 from crtool.config.validation import validated
-from crtool.config.values import Values, dotted, inherited, lookup, merged, only_set, plain, refuse_unknown
+from crtool.config.values import (
+    NOT_SET,
+    Values,
+    dotted,
+    inherited,
+    lookup,
+    merged,
+    only_set,
+    plain,
+    refuse_unknown,
+)
 from crtool.core.errors import InputError
 from crtool.core.memory import CUSTOM, MEMORIES, Memory, memory_name
 from crtool.core.paradigm import AnyTask, BaseParadigm, paradigm_of, paradigms
@@ -86,11 +96,14 @@ def settings_from(
     else:
         values["memory"] = {"name": DEFAULT_MEMORY} | values["memory"]
 
-    env, extras = task or task_settings(values["env"]), sections()
+    env, extras = task or task_settings(values["env"], is_named="_target_" in own["env"]), sections()
     keys = validated(
         "", {key: one for key, one in values.items() if key not in ("env", "memory", "policy", *extras)}, Keys
     )
-    models = (paradigm_of(task) if task else paradigm_with(values["env"].get("kind"))).models
+    is_custom = isinstance(env, CustomTask)
+    models = (
+        () if is_custom else (paradigm_of(task) if task else paradigm_with(values["env"].get("kind"))).models
+    )
     compare = CompareSettings(
         keys.compare.memories and [compared_memory(one) for one in keys.compare.memories],
         keys.compare.models
@@ -136,6 +149,8 @@ def _follow_model(own: Values, memory: Memory | None, stored: Any, inheriting: S
 
 
 def _with_default_task(env: Values) -> Values:
+    if "_target_" in env:
+        return {"kind": CUSTOM} | {key: value for key, value in env.items() if value != NOT_SET}
     if "kind" in env or {"name", "map", "cues"} <= set(env):
         return {"kind": choice("env", DEFAULT_TASK)["kind"]} | env
     return merged(choice("env", DEFAULT_TASK), env)
@@ -147,9 +162,13 @@ def paradigm_with(kind: Any) -> BaseParadigm:
     return paradigm
 
 
-def task_settings(env: Values) -> Any:
-    kind = paradigm_with(env.get("kind")).tasks[env["kind"]]
-    return validated("env", {key: value for key, value in env.items() if key != "kind"}, kind)
+def task_settings(env: Values, is_named: bool = True) -> Any:
+    keys = {key: value for key, value in env.items() if key != "kind"}
+    if env.get("kind") != CUSTOM:
+        return validated("env", keys, paradigm_with(env.get("kind")).tasks[env["kind"]])
+    if "_target_" not in keys:
+        raise InputError("env._target_ must be set.")
+    return CustomTask(validated("env._target_", keys.pop("_target_"), str), keys, is_named)
 
 
 def policy_settings(values: Values) -> PolicySettings:
@@ -160,6 +179,7 @@ def policy_settings(values: Values) -> PolicySettings:
         solver=validated("policy", {} if name == HABIT else keys, SOLVERS[name or PPO]),
         seed=validated("policy.seed", values.get("seed"), int | None),
         device=validated("policy.device", values.get("device"), str | None) or PolicySettings.device,
+        keys=tuple(keys),
     )
 
 
@@ -191,7 +211,8 @@ def _as_stored(values: Values, settings: Settings) -> Values:
     """What a file records: every key, with the value that was used where none was set."""
     config = with_defaults(values) | (settings.of_habit if settings.policy.name == HABIT else {})
     # A task that was made in Python has only its name.
-    config["env"] = config["env"] | plain(vars(settings.env)) if "kind" in values["env"] else values["env"]
+    is_ours = values["env"].get("kind", CUSTOM) != CUSTOM
+    config["env"] = config["env"] | plain(vars(settings.env)) if is_ours else values["env"]
     if not isinstance(memory := settings.named_memory, str):
         named = [parameter.name for parameter in parameters_of(memory)]
         config["memory"] = {

@@ -27,7 +27,7 @@ from crtool.config.values import Values
 from crtool.core.errors import InputError
 
 _FLAGS_WITH_VALUE = re.compile(r"--(cfg|package|config-(path|name|dir))|-(c|p|cp|cn|cd)")
-_OPEN_KEY = re.compile(r"model\.|memory\.(?!(name|theta)=)")
+_OPEN_KEY = re.compile(r"model\.|rule\.|env\._target_=|memory\.(?!(name|theta)=)")
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
@@ -142,7 +142,7 @@ def _run_of(composed: DictConfig) -> Run:
 def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     """Hydra's parser takes no flag between two overrides."""
     flags: list[str] = []
-    overrides = []
+    overrides, is_custom = [], any(word.lstrip("+").startswith("env._target_=") for word in arguments)
     for argument in arguments:
         is_value = bool(flags) and _FLAGS_WITH_VALUE.fullmatch(flags[-1])
         if (
@@ -152,8 +152,9 @@ def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
         ):
             flags.append(argument)
         elif "=" in argument or argument.startswith("~"):
-            # The keys of a memory or a model of one's own are known only once its class is.
-            overrides.append(quoted("++" + argument if _OPEN_KEY.match(argument) else argument))
+            # The keys of a task, a memory or a model of one's own are known only once its code is.
+            is_open = _OPEN_KEY.match(argument) or (is_custom and argument.startswith("env."))
+            overrides.append(quoted("++" + argument if is_open else argument))
         else:
             raise InputError(f"{argument!r} is neither an option nor a key=value override. See --help.")
     return flags, overrides

@@ -1,7 +1,9 @@
-"""The memory or the model that a config names: one that crtool knows, or a class of the user's own."""
+"""The task, memory or model that a config names: one that crtool knows, or one of the user's own."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,6 +13,7 @@ from crtool.config.values import Values, refuse_unknown
 from crtool.core.errors import InputError
 from crtool.core.memory import CUSTOM, Memory, named_memory
 from crtool.core.model import Model, model_name
+from crtool.core.paradigm import check_is_task
 from crtool.core.parameters import Parametrised, fixed_values, parameters_of
 
 Owner = TypeVar("Owner", bound=Parametrised)
@@ -66,24 +69,52 @@ def described(value: Any) -> Any:
 
 def instantiated(key: str, values: Values, base: Any, fixing: Values) -> Any:
     """A key that names a parameter fixes it, if `fixing` has it. The rest go to the constructor."""
-    module, _, name = (target := str(values["_target_"])).rpartition(".")
+    with _imported(key, values["_target_"]) as kind:
+        if base not in getattr(kind, "__mro__", ()):
+            raise TypeError(f"it is not a subclass of crtool.{base.__name__}")
+        named = [parameter.name for parameter in parameters_of(kind)]
+        made = kind(**{key: value for key, value in values.items() if key not in ("_target_", *named)})
+    return _fixed(key, made, {name: fixing[name] for name in named if name in fixing}, ())
+
+
+@dataclass(frozen=True)
+class CustomTask:
+    """The keys of `env=custom`."""
+
+    target: str
+    arguments: Values
+    is_named: bool  # by the user, and not only by a file
+
+    def build(self) -> Any:
+        if not self.is_named:
+            raise InputError(
+                f"This file was made with the task {self.target!r}, and crtool never imports what a file "
+                "names. If you trust that code, name it yourself: env=custom env._target_=..."
+            )
+        with _imported("env", self.target) as found:
+            if not callable(found) and self.arguments:
+                raise TypeError(f"it is no function, so it cannot take env.{next(iter(self.arguments))}")
+            task = found(**self.arguments) if callable(found) else found
+            check_is_task(task)
+        return task
+
+
+@contextmanager
+def _imported(key: str, target: Any) -> Iterator[Any]:
+    """Whatever goes wrong in the block is blamed on the target."""
+    module, _, name = str(target).rpartition(".")
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
     # Python takes a bytecode file for current if the source has the same size and second. None is written.
     writing, sys.dont_write_bytecode = sys.dont_write_bytecode, True
     try:
-        kind: Any = getattr(import_module(module), name)
-        if base not in getattr(kind, "__mro__", ()):
-            raise TypeError(f"it is not a subclass of crtool.{base.__name__}")
-        named = [parameter.name for parameter in parameters_of(kind)]
-        made = kind(**{key: value for key, value in values.items() if key not in ("_target_", *named)})
+        yield getattr(import_module(module), name)
     except Exception as error:  # the user's module may raise anything
         raise InputError(
             f"{key}._target_={target} cannot be used: {type(error).__name__}: {error}"
         ) from error
     finally:
         sys.dont_write_bytecode = writing
-    return _fixed(key, made, {name: fixing[name] for name in named if name in fixing}, ())
 
 
 def _fixed(key: str, owner: Owner, values: Values, others: Sequence[str]) -> Owner:

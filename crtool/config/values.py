@@ -8,7 +8,7 @@ from typing import Any
 from crtool.core.errors import InputError
 
 NOT_SET = "auto"
-_IDENTITIES = ("kind", "_target_", "name")  # the first that a group has says what it describes
+_IDENTITIES = ("_target_", "kind", "name")  # the first that a group has says what it describes
 _NEVER_INHERITED = {"memory": "theta", "policy": "device"}
 
 Values = dict[str, Any]

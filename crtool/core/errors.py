@@ -41,7 +41,16 @@ def check_positive(name: str, value: float) -> None:
 
 
 def call_own(method: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
-    """Call the user's own code, which may raise anything."""
+    """Call the user's own code, which may raise anything, with arrays of many cases."""
+    return _call(method, ", which is given whole arrays,", arguments, keywords)
+
+
+def call_once(method: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Any:
+    """Likewise, with a single case."""
+    return _call(method, "", arguments, keywords)
+
+
+def _call(method: Callable[..., Any], remark: str, arguments: Any, keywords: Any) -> Any:
     try:
         return method(*arguments, **keywords)
     except InputError:
@@ -49,7 +58,5 @@ def call_own(method: Callable[..., Any], /, *arguments: Any, **keywords: Any) ->
     except Exception as error:
         place = traceback.extract_tb(error.__traceback__)[-1]
         where = "" if place.filename == __file__ else f" at {place.filename}, line {place.lineno}"
-        raise InputError(
-            f"{method.__qualname__}, which is given whole arrays, failed{where}: "
-            f"{type(error).__name__}: {error}"
-        ) from error
+        name = getattr(getattr(method, "func", method), "__qualname__", type(method).__name__)
+        raise InputError(f"{name}{remark} failed{where}: {type(error).__name__}: {error}") from error

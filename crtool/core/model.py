@@ -83,6 +83,14 @@ class BoundModel:
         """How many users to follow together under so many points."""
         return max(1, 25_000 // points)
 
+    def samples(self, data: Any) -> bool:
+        """Whether `log_likelihoods` has a Monte Carlo error here that `with_more_particles` can lower."""
+        return False
+
+    def with_more_particles(self, factor: float) -> "BoundModel | None":
+        """With up to so many times the particles. None if it has the most that it takes."""
+        return None
+
     def log_likelihoods(
         self, data: Any, points: Points, rng: np.random.Generator, progress: Progress = no_progress
     ) -> Floats:

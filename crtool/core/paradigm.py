@@ -12,6 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+import gymnasium
 import numpy as np
 
 from crtool.core.arguments import checked
@@ -49,6 +50,13 @@ class AnyTask(Protocol):
     @property
     def actions(self) -> tuple[str, ...]:
         """The responses on offer; none if a response is a real number."""
+
+
+def check_is_task(task: Any) -> None:
+    if isinstance(task, gymnasium.Env):
+        raise InputError("A Gymnasium environment becomes a task through crtool.task_from_gymnasium.")
+    if not (hasattr(task, "paradigm") and hasattr(task, "actions")):
+        raise InputError(f"Give a task, as from crtool.load_task, or the name of one, not {task!r}.")
 
 
 class BaseParadigm(ABC):

@@ -21,7 +21,7 @@ class Listener(Protocol):
         """With `announce`, the work is worth a line even where no bar can be shown."""
 
 
-class _Quiet:
+class Quiet:
     def say(self, message: str) -> None:
         pass
 
@@ -31,4 +31,4 @@ class _Quiet:
         return nullcontext(no_progress)
 
 
-QUIET: Listener = _Quiet()
+QUIET: Listener = Quiet()

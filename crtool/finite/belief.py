@@ -66,10 +66,33 @@ class Bayes:
 
     def condition(self, predicted: Floats, actions: Ints, percepts: Ints) -> Floats:
         """(n, S) beliefs after (n,) percepts. An impossible percept gives a row of zeros."""
+        return _normalised(self._joint(predicted, actions, percepts))
+
+    def update(self, beliefs: Floats, actions: Ints, percepts: Ints) -> Floats:
+        """Both steps. Where the action is forgotten with the observation, each action is as likely."""
+        task = self.task
+        lost = (percepts >= task.n_observations) & (actions != task.no_action) & task.forgets_actions
+        updated = np.empty_like(beliefs)
+        known, last = ~lost, actions[~lost]
+        updated[known] = self.condition(self.predict(beliefs[known], last), last, percepts[known])
+        if lost.any():
+            before, traces = beliefs[lost], percepts[lost]
+            updated[lost] = _normalised(
+                sum(
+                    self._joint(before @ moves, np.full(len(before), action), traces)
+                    for action, moves in enumerate(self._transitions)
+                )
+            )
+        return updated
+
+    def _joint(self, predicted: Floats, actions: Ints, percepts: Ints) -> Floats:
         likelihoods = self._likelihoods[actions * self.task.n_percepts + percepts]
-        joint = predicted * (likelihoods if isinstance(likelihoods, np.ndarray) else likelihoods.toarray())
-        totals = joint.sum(axis=1, keepdims=True)
-        return joint / np.where(totals > 0, totals, 1.0)
+        return predicted * (likelihoods if isinstance(likelihoods, np.ndarray) else likelihoods.toarray())
+
+
+def _normalised(joint: Any) -> Floats:
+    totals = joint.sum(axis=1, keepdims=True)
+    return joint / np.where(totals > 0, totals, 1.0)
 
 
 def _matrix(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Any:
@@ -169,7 +192,7 @@ class BeliefTable:
     def _compute_batch(self, keys: Ints) -> Ints:
         pairs, percepts = np.divmod(keys, self.task.n_percepts)
         numbers, actions = np.divmod(pairs, self.task.n_actions + 1)
-        rows = self._bayes.condition(self._bayes.predict(self[numbers], actions), actions, percepts)
+        rows = self._bayes.update(self[numbers], actions, percepts)
         possible = np.flatnonzero(rows.any(axis=1))
         known = len(self)
         results = np.full(len(keys), IMPOSSIBLE)

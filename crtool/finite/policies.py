@@ -106,11 +106,13 @@ class PolicyCache:
 @dataclass(frozen=True, eq=False)
 class TrainedPolicy:
     theta: float
-    policy: Network | LookupPolicy
+    policy: Network | LookupPolicy | None  # None where users act by their task's rule
     mean_return: float  # at temperature 1, discounted as the task is
     return_se: float  # 0 where the return is exact
     curve: Floats  # see `Learner.curve`; empty for an exact policy
     origin: Mapping[str, Any] | None = None  # the `policy` and `store` keys that find it again
 
     def logits(self, beliefs: Floats) -> Floats:
+        if self.policy is None:
+            raise InputError("These users act by their task's rule, which has no logits.")
         return self.policy.logits(beliefs)

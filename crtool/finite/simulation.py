@@ -1,15 +1,15 @@
 """Simulating users, with or without an assistant, and recording what they did and believed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
-from crtool.core.arguments import checked
 from crtool.core.arrays import Bools, Floats, Ints, Seed, draw, generator
 from crtool.core.errors import InputError, check_range
 from crtool.core.memory import Memory
+from crtool.core.parameters import Points
 from crtool.core.progress import Progress, no_progress
 from crtool.core.records import MAX_ROWS, simulated_fields
 from crtool.finite.acting import Acting, action_probabilities, hinted_actions
@@ -41,13 +41,14 @@ class Adviser(Protocol):
 class Simulation:
     """The steps, and beside them what only a simulation can know."""
 
-    steps: Steps
+    steps: Any  # a record
     thetas: Floats  # (participants,)
     beliefs: Floats | None  # (rows, S): the biased belief behind each action
     accepted: Bools  # (rows,): an action hint was taken
-    task: Task
+    task: Any
     memory: Memory
     config: Mapping[str, Any] | None = None  # the users' `policy`, `user` and `store`, where those are known
+    parameters: Points = field(default_factory=dict)  # each user's, besides θ
 
 
 class Players(Protocol):
@@ -124,7 +125,13 @@ def check_belief_cells(task: Task, rows: int) -> None:
         )
 
 
-@checked
+def check_one_each(thetas: Sequence[float], policies: Sequence[Policy]) -> None:
+    if len(policies) != len(thetas):
+        raise InputError(
+            f"There are {len(thetas)} thetas and {len(policies)} policies; each user needs one of each."
+        )
+
+
 def simulate(
     task: Task,
     memory: Memory,
@@ -143,10 +150,7 @@ def simulate(
     check_simulation(task, count, steps, beliefs)
     for theta in (bounds.min(), bounds.max()):
         check_range("theta", theta, 0, 1)
-    if len(policies) != count:
-        raise InputError(
-            f"There are {count} thetas and {len(policies)} policies; each user needs one of each."
-        )
+    check_one_each(thetas, policies)
     users = Users(task, memory, bounds, policies, acting or Acting(), generator(rng))
     origin, *others = (getattr(policy, "origin", None) for policy in policies)
     config = {**origin, "user": asdict(users.acting)} if origin and all(origin == o for o in others) else None

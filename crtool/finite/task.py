@@ -8,7 +8,7 @@ observation, numbered from 0, or a trace, numbered from `n_observations`.
 import hashlib
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +61,7 @@ class Task:
     state_fields: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # table column → label a state
     floor: Floor | None = None
     paradigm: str = "pomdp"
+    forgets_actions: bool = False  # a step that is forgotten loses its action too; see `forgetting_actions`
 
     def __post_init__(self) -> None:
         self._check_labels()
@@ -122,7 +123,16 @@ class Task:
             *(array for table in tables for array in (table.offsets, table.columns, table.values)),
         ):
             digest.update(np.asarray(part, dtype="<f8").tobytes())
+        digest.update(b"forgets actions" if self.forgets_actions else b"")
         return digest.hexdigest()
+
+    def forgetting_actions(self) -> "Task":
+        """The task in which every step is a sighting, whose loss takes the action that led to it (Eq. 2).
+
+        What is left is the observation's trace, or all of an observation that is never forgotten.
+        """
+        apart = np.where(self.forgettable, self.traces, self.n_observations + np.arange(self.n_observations))
+        return replace(self, traces=np.unique(apart, return_inverse=True)[1], forgets_actions=True)
 
     def _check_labels(self) -> None:
         for what, labels, limit in (
@@ -215,6 +225,7 @@ def task_from_arrays(
     actions: Sequence[Any] | str | None = None,
     observations: Sequence[Any] | str | None = None,
     name: str = "arrays",
+    forget_actions: bool = False,
 ) -> Task:
     """Build and validate a task.
 
@@ -227,6 +238,7 @@ def task_from_arrays(
         terminal: (S,) booleans. By default only the step limit ends an episode.
         traces: (Ω,) integers. Observations with the same number look alike once forgotten, and −1 is
             never forgotten. By default every observation can be forgotten entirely.
+        forget_actions: Whether a forgotten step loses its action too.
     """
     shape, seen_shape = _shape("transitions", transitions), _shape("emissions", emissions)
     if len(shape) != 3 or not seen_shape:
@@ -259,7 +271,7 @@ def task_from_arrays(
         seen[-1, :, -1] = 1
     else:
         seen = np.concatenate([seen, _checked("first_emissions", first_emissions, by_state)[None]])
-    return Task(
+    task = Task(
         name=name,
         states=_labels("states", states, n_states),
         actions=_labels("actions", actions, n_actions),
@@ -273,6 +285,7 @@ def task_from_arrays(
         step_limit=step_limit,
         discount=discount,
     )
+    return task.forgetting_actions() if forget_actions else task
 
 
 def _shape(name: str, values: ArrayLike) -> tuple[int, ...]:

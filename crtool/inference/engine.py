@@ -4,20 +4,25 @@ Its `Tracker` is the outer half of Algorithm 1: a log-weight for each point, for
 point makes of a user is the inner half, which is the model's business.
 """
 
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from crtool.core.arrays import Bools, Floats, log
-from crtool.core.errors import InputError
+from crtool.core.arrays import Bools, Floats, Ints, log, softmax
+from crtool.core.errors import Diagnostic, InputError
 from crtool.core.model import BoundModel, batches, blaming, in_step
-from crtool.core.parameters import Space
+from crtool.core.parameters import Points, Space
 from crtool.core.progress import Progress, no_progress
 from crtool.core.records import Record
 from crtool.inference.grid import Grid
+from crtool.inference.monte_carlo import CHECKED_POINTS, GRID_LIMIT, steadied
 from crtool.inference.posterior import Posterior
 
+_NEGLIGIBLE = 20.0  # in log-probability below the peak
 MAX_CELLS = 120_000_000
 MAX_CONTINUOUS_HISTORY_CELLS = 25_000_000  # past this the history is not kept
 
@@ -39,6 +44,9 @@ class Engine(Protocol):
 
     def work(self, data: Record) -> int:
         """The total that `fit` reports to its `Progress`."""
+
+    def prior(self, rng: np.random.Generator) -> Posterior:
+        """Of one participant who has done nothing yet."""
 
     def fit(
         self,
@@ -64,6 +72,9 @@ class GridEngine:
     def work(self, data: Record) -> int:
         return len(data.scored)
 
+    def prior(self, rng: np.random.Generator) -> Posterior:
+        return Posterior.on_grid(self.grid, ("",), np.zeros((1, self.grid.size)))
+
     def fit(
         self,
         model: BoundModel,
@@ -74,9 +85,59 @@ class GridEngine:
     ) -> Posterior:
         self.check(data)
         if following is None:
+            if model.samples(data):
+                return _sampled(model, self.grid, data, rng, progress)
             totals = model.log_likelihoods(data, self.grid.points, rng, progress)
             return Posterior.on_grid(self.grid, data.participants, totals)
         return _follow(model, self.grid, data, rng, following, progress)
+
+
+def _sampled(
+    model: BoundModel, grid: Grid, data: Record, rng: np.random.Generator, progress: Progress
+) -> Posterior:
+    """Each participant gets the particles that their likelihood needs, where their posterior has mass."""
+
+    def fit_one(record: Record, rng: np.random.Generator) -> tuple[Floats, tuple[Diagnostic, ...]]:
+        (totals,) = model.log_likelihoods(record, grid.points, rng)
+        joint = grid.log_prior + (totals if np.isfinite(totals).any() else 0)
+        likely = rng.choice(grid.size, CHECKED_POINTS, p=softmax(joint))
+        finer, warnings = steadied(model, record, _at(grid, likely), GRID_LIMIT, rng)
+        if finer is not model:
+            near = np.flatnonzero(~np.isfinite(totals) | (joint > joint.max() - _NEGLIGIBLE))
+            totals[near] = finer.log_likelihoods(record, _at(grid, near), rng)[0]
+        return totals, warnings
+
+    totals, warnings = zip(*by_participant(fit_one, data, rng, None, progress), strict=True)
+    return replace(Posterior.on_grid(grid, data.participants, np.array(totals)), warnings=warnings)
+
+
+def _at(grid: Grid, chosen: Ints) -> Points:
+    return {name: values[chosen] for name, values in grid.points.items()}
+
+
+def by_participant(
+    work: Callable[[Record, np.random.Generator], Any],
+    data: Record,
+    rng: np.random.Generator,
+    threads: int | None,
+    progress: Progress,
+) -> list[Any]:
+    """Each has a generator of their own, so the threads do not change the result."""
+    people, results = len(data.participants), list[Any]()
+    pool = ThreadPoolExecutor(threads or _cores())
+    try:
+        for result in pool.map(
+            lambda person, own: work(data.only(person), own), range(people), rng.spawn(people)
+        ):
+            progress(int(data.lengths[len(results)]))
+            results.append(result)
+    finally:
+        pool.shutdown(cancel_futures=True)  # an error or Ctrl-C does not wait for everyone else
+    return results
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_posterior_size(grid: Grid, participants: int, rows: int) -> None:

@@ -67,6 +67,16 @@ def _bins(values: NDArray[Any], most: int) -> Ints:
     return np.searchsorted(edges, values, side="right") - 1
 
 
+def shares(tally: Floats) -> tuple[Floats, Floats]:
+    """Of (hits or trials, participants, ...): the share of hits, and its standard error among people."""
+    hits, trials = tally
+    people = (trials > 0).sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = hits.sum(axis=0) / (total := trials.sum(axis=0))
+        among = ((hits - share * trials) ** 2).sum(axis=0) * people / (people - 1)
+        return share, np.sqrt(np.where(people > 1, among, share * (1 - share) * total)) / total
+
+
 def departs(outcomes: Outcomes, replicated: Floats, scored: Bools) -> bool:
     """Whether one participant's outcomes are further from the (REPLICATIONS, rows) ones than any of those is.
 

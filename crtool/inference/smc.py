@@ -7,12 +7,10 @@ whose weights are exact. The two stages give two estimates of the marginal likel
 The work is done on the real line, to which each parameter's unit interval is stretched by the probit.
 """
 
-import os
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +20,10 @@ from crtool.core.model import BoundModel
 from crtool.core.parameters import Space
 from crtool.core.progress import Progress, no_progress
 from crtool.core.records import Record
-from crtool.inference.engine import Engine, Following, GridEngine
+from crtool.inference.engine import Engine, Following, GridEngine, by_participant
 from crtool.inference.grid import Axis, Grid
 from crtool.inference.mixture import Mixture
+from crtool.inference.monte_carlo import CHECKED_POINTS, SAMPLE_LIMIT, steadied
 from crtool.inference.posterior import Posterior
 
 MAX_POINTS = 20_000_000  # participants × draws
@@ -34,10 +33,12 @@ _UNMOVED_SHARE = 0.25  # moves go on until no more than this share of the partic
 _MOST_MOVES = 12  # ...or there have been so many
 _COMPONENTS = 3
 _ATTEMPTS = 3  # each with twice the particles of the last
-_LEAST_EFFECTIVE = 0.1  # of the draws
+_LEAST_EFFECTIVE, _LEAST_COSTLY = 0.1, 0.05  # of the draws
 _EVIDENCE_GAP = 1.5  # between the two log marginal likelihoods: about four standard errors of the tempered
 _EDGE = 1e-12  # of the unit interval, where the probit and some priors are infinite
 _PEAK_STARTS = 3
+_ADAPTED_SHARE, _SETTLING_ROUNDS, _MOST_ROUNDS = 0.3, 2, 40
+_POWERS = np.geomspace(1e-5, 1, 40)
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,24 @@ class SmcSettings:
             check_range("smc.threads", self.threads, 1, 1_024)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Target:
+    """One participant's posterior."""
+
     space: Space
-    at_units: Callable[[Floats], Floats]  # the log-likelihoods of (n, parameters) points of the unit cube
+    model: BoundModel
+    record: Record
+    rng: np.random.Generator
+
+    def at_units(self, units: Floats) -> Floats:
+        """The log-likelihoods of (n, parameters) points of the unit cube."""
+        return self.model.log_likelihoods(self.record, _points(self.space, units), self.rng)[0]
+
+    def steady(self, particles: Floats) -> tuple[Diagnostic, ...]:
+        """Lower the likelihood's Monte Carlo error, if it has one, around these particles."""
+        points = _points(self.space, _units(particles[:: len(particles) // CHECKED_POINTS][:CHECKED_POINTS]))
+        self.model, warnings = steadied(self.model, self.record, points, SAMPLE_LIMIT, self.rng)
+        return warnings
 
     def log_likelihoods(self, places: Floats) -> Floats:
         return self.at_units(_units(places))
@@ -93,6 +108,7 @@ class SmcEngine:
     space: Space
     settings: SmcSettings = field(default_factory=SmcSettings)
     peaks: bool = True  # also climb to each participant's highest likelihood
+    costly: bool = False  # the likelihood is slow or noisy, so the posterior is approached by `_adapt`
 
     def check(self, data: Record) -> None:
         if (points := len(data.participants) * self.settings.draws) > MAX_POINTS:
@@ -104,6 +120,16 @@ class SmcEngine:
     def work(self, data: Record) -> int:
         return len(data.scored)
 
+    def prior(self, rng: np.random.Generator) -> Posterior:
+        shape = (1, self.settings.draws)
+        return Posterior(
+            space=self.space,
+            participants=("",),
+            points=self.space.completed({one.name: one.draw(shape, rng) for one in self.space.parameters}),
+            log_prior=np.full(shape, -np.log(shape[1])),
+            log_likelihoods=np.zeros(shape),
+        )
+
     def fit(
         self,
         model: BoundModel,
@@ -112,16 +138,9 @@ class SmcEngine:
         following: Following | None = None,
         progress: Progress = no_progress,
     ) -> Posterior:
-        """Whole records are fitted, so there are no arrays by row. The threads do not change the result."""
+        """Whole records are fitted, so there are no arrays by row."""
         self.check(data)
-        people, fits = len(data.participants), list[Any]()
-        pool = ThreadPoolExecutor(self.settings.threads or _cores())
-        try:
-            for fit in pool.map(partial(self._fit_one, model, data), range(people), rng.spawn(people)):
-                progress(int(data.lengths[len(fits)]))
-                fits.append(fit)
-        finally:
-            pool.shutdown(cancel_futures=True)  # an error or Ctrl-C does not wait for everyone else
+        fits = by_participant(partial(self._fit_one, model), data, rng, self.settings.threads, progress)
         samples, warnings, peaks = zip(*fits, strict=True)
         places, log_prior, log_likelihoods = (np.stack(part) for part in zip(*samples, strict=True))
         return Posterior(
@@ -135,12 +154,11 @@ class SmcEngine:
         )
 
     def _fit_one(
-        self, model: BoundModel, data: Record, person: int, rng: np.random.Generator
+        self, model: BoundModel, theirs: Record, rng: np.random.Generator
     ) -> tuple[_Sample, tuple[Diagnostic, ...], float]:
-        theirs, space = data.only(person), self.space
-        target = _Target(space, lambda units: model.log_likelihoods(theirs, _points(space, units), rng)[0])
+        target = _Target(self.space, model, theirs, rng)
         try:
-            found, warnings = _converged(target, self.settings, rng)
+            found, warnings = _converged(target, self.settings, self.costly, rng)
         except _ImpossibleRecordError:
             problem = "no value of the free parameters allows this participant's responses. Allow for lapses."
             raise theirs.refusal(0, problem) from None
@@ -148,10 +166,6 @@ class SmcEngine:
         if not theirs.scored.any():
             found = found._replace(log_prior=found.log_prior - log_sum_exp(found.log_prior))
         return found, warnings, _peak(target, found) if self.peaks else np.nan
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _units(places: Floats) -> Floats:
@@ -170,11 +184,16 @@ def _effective(log_weights: Floats) -> float:
 
 
 def _converged(
-    target: _Target, settings: SmcSettings, rng: np.random.Generator
+    target: _Target,
+    settings: SmcSettings,
+    costly: bool,
+    rng: np.random.Generator,
 ) -> tuple[_Sample, tuple[Diagnostic, ...]]:
     """A sample that passes both checks, or else the last one with a warning."""
+    approach = _adapt if costly else _temper
     for attempt in range(_ATTEMPTS):
-        particles, tempered_evidence = _temper(target, settings.particles << attempt, rng)
+        particles, tempered_evidence = approach(target, settings.particles << attempt, rng)
+        noisy = target.steady(particles)
         # A first batch of draws only improves the proposal. To keep those that chose it would bias them.
         pilot = _importance_sample(
             target, Mixture.fit(particles, None, 1, rng), settings.draws << attempt >> 1, rng
@@ -184,9 +203,12 @@ def _converged(
         found = _importance_sample(target, Mixture.fit(guides, shares, _COMPONENTS, rng), settings.draws, rng)
         effective = _effective(found.log_weights)
         gap = abs(float(log_sum_exp(found.log_weights)) - tempered_evidence)
-        if effective >= _LEAST_EFFECTIVE and gap <= _EVIDENCE_GAP:
-            return found, ()
+        if effective >= (_LEAST_COSTLY if costly else _LEAST_EFFECTIVE) and gap <= _EVIDENCE_GAP:
+            return found, noisy
+        if noisy or (costly and attempt):
+            break
     return found, (
+        *noisy,
         Diagnostic(
             "The sampler may not have converged: the effective sample size is "
             f"{effective * settings.draws:.0f} of {settings.draws:,} draws, and two estimates of the log "
@@ -235,6 +257,35 @@ def _temper(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floa
             if (unmoved := unmoved & ~moved).mean() <= _UNMOVED_SHARE:
                 break
     return places, evidence
+
+
+def _adapt(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+    """What `_temper` gives, by adaptive multiple importance sampling (Cornuet and others, 2012).
+
+    No particle is moved, and every draw counts at every power, so it needs a third of the likelihoods.
+    """
+    places, proposals = target.draw(count, rng), list[Mixture]()
+    log_likelihoods, wanted, settled = target.log_likelihoods(places), count * _ADAPTED_SHARE, 0
+    if np.isneginf(log_likelihoods).all():
+        raise _ImpossibleRecordError
+    log_prior = mixed = target.log_prior(places)  # `mixed` sums the densities of all proposals so far
+    for _ in range(_MOST_ROUNDS):
+        ratios = log_prior - mixed - np.log(count)
+        # The highest power that leaves enough effective draws, or else the one that leaves the most.
+        sizes = np.array([_tamed(ratios + power * log_likelihoods).sum() for power in _POWERS])
+        power = _POWERS[sizes >= min(wanted, sizes.max())].max()
+        if (settled := settled + (power == 1)) > _SETTLING_ROUNDS:
+            break
+        proposals.append(Mixture.fit(places, _tamed(ratios + power * log_likelihoods), 1, rng))
+        new = proposals[-1].draw(count, rng)
+        prior = target.log_prior(new)
+        densities = log_sum_exp(np.array([prior, *(one.log_density(new) for one in proposals)]), axis=0)
+        mixed = np.append(np.logaddexp(mixed, proposals[-1].log_density(places)), densities)
+        places, log_prior = np.concatenate([places, new]), np.append(log_prior, prior)
+        log_likelihoods = np.append(log_likelihoods, target.log_likelihoods(new))
+    log_weights = log_prior - mixed - np.log(count) + log_likelihoods
+    weights = _tamed(log_weights)
+    return places[rng.choice(len(places), count, p=weights / weights.sum())], float(log_sum_exp(log_weights))
 
 
 def _rise(log_likelihoods: Floats, most: float) -> float:

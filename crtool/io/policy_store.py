@@ -38,7 +38,7 @@ def address_of(*facts: object) -> str:
     return hashlib.sha256(json.dumps([SOLVER_VERSION, *facts], sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _has_locks(folder: Path) -> bool:
+def has_locks(folder: Path) -> bool:
     """Many clusters' file systems have none. Two jobs may then train one policy, which only costs time."""
     if sys.platform == "win32":
         return True
@@ -116,7 +116,7 @@ class PolicyStore:
         from filelock import FileLock, Timeout  # its import would show in every fit's time
 
         self.work_folder.mkdir(parents=True, exist_ok=True)
-        if not _has_locks(self.work_folder):
+        if not has_locks(self.work_folder):
             for trained in self._train(missing, seed):
                 self._save(trained, seed)
             return

@@ -93,6 +93,7 @@ class Analysis(ABC):
     typical_lapse: ClassVar[float | None] = None  # of the people in a power analysis
     chooses_delays: ClassVar[bool] = False
     acts_by_policies: ClassVar[bool] = False
+    solves_each_theta: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         settings, name = self.settings, self.settings.model
@@ -179,6 +180,25 @@ class Analysis(ABC):
     def config(self) -> dict[str, Any]:
         """What a file of results records."""
         return {**self.settings.config, "paradigm": self.task.paradigm}
+
+    @property
+    def length(self) -> int:
+        """Of each simulated user's record, as `simulate` takes it."""
+        return self.settings.length
+
+    @cached_property
+    def no_effect(self) -> Diagnostic | None:
+        """The warning that θ can have no effect on this task, if that is so."""
+        reason = self.why_no_effect()
+        return no_effect(self.task.name, reason) if reason else None
+
+    def why_no_effect(self) -> str | None:
+        return None
+
+    def say_if_no_effect(self) -> None:
+        """Once, before anything is trained or simulated."""
+        if "no_effect" not in vars(self) and self.no_effect:
+            self.listener.say(self.no_effect)
 
     @property
     def headline(self) -> Parameter:
@@ -280,6 +300,10 @@ def perfect(axes: Sequence[Axis], *, wider: bool) -> list[Axis]:
     return [*map(widened_lapses, axes[:-1]), Axis.listed(Parameter(THETA), [0.0])]
 
 
+def no_effect(task: str, reason: str) -> Diagnostic:
+    return Diagnostic(f"θ can have no effect in the task {task}: {reason}.", "no_effect")
+
+
 def without_theta(headline: str) -> str:
     """The note on a fit of a model that has none."""
     return f"This model has no θ, so `mean` and `interval` are those of {headline}."
@@ -296,3 +320,17 @@ def in_words(axis: Axis) -> str:
     if axis.name == THETA:
         return f"{len(axis.values)} values of θ from {axis.values[0]:g} to {axis.values[-1]:g}"
     return f"{name} {listed_values(axis)}"
+
+
+def dealt_kinds(
+    chosen: Sequence[str] | None, known: Sequence[str], count: int, rng: np.random.Generator
+) -> tuple[str, ...]:
+    """A kind for each of so many scripted players: evenly, and in a random order. None chooses all."""
+    if chosen is not None and not len(chosen):
+        raise InputError(f"Name at least one kind of scripted player: {', '.join(known)}.")
+    if unknown := sorted(set(chosen or ()) - set(known)):
+        raise InputError(
+            f"There is no kind of scripted player {unknown[0]!r}. The kinds are {', '.join(known)}."
+        )
+    deck = rng.permutation(list(known if chosen is None else chosen))
+    return tuple(rng.permutation(np.resize(deck, count)).tolist())

@@ -58,7 +58,7 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
     }
     given = {"sheet": sheet or seen.sheet, "encoding": encoding}
     data: dict[str, Any] = suggestion.data | {key: value for key, value in given.items() if value is not None}
-    config: dict[str, Any] = {"env": suggestion.env, "env.options": suggestion.options}
+    config: dict[str, Any] = {"env": suggestion.env, "env.options": suggestion.options, **suggestion.keys}
     config |= {f"data.columns.{role}": header for role, header in columns.items()}
     config |= {f"data.labels.{kind}": labels for kind, labels in data.get("labels", {}).items()}
     config |= {f"data.{key}": value for key, value in data.items() if key != "labels"}
@@ -89,13 +89,15 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
 
 
 def _counts(record: Record) -> list[dict[str, Any]]:
-    assert record.successes is not None
-    columns = (record.count(record.successes), record.count(record.scored), record.count(~record.scored))
+    right = (
+        [None] * len(record.participants)
+        if record.successes is None
+        else record.count(record.successes).tolist()
+    )
+    columns = (right, record.count(record.scored).tolist(), record.count(~record.scored).tolist())
     return [
         {"participant": name, "correct": correct, "scored": scored, "missing": missing}
-        for name, correct, scored, missing in zip(
-            record.participants, *(column.tolist() for column in columns), strict=True
-        )
+        for name, correct, scored, missing in zip(record.participants, *columns, strict=True)
     ]
 
 

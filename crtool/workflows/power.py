@@ -97,10 +97,11 @@ def _refuse_unused(settings: Settings, analysis: Analysis) -> None:
         ("memory.theta", settings.thetas, "theta"),
         ("participants", settings.participants, "people"),
         ("steps", settings.steps, "trials"),
+        ("episodes", settings.episodes, "trials"),
     ):
         if value is not None:
             raise InputError(f"{key} plays no part in a power analysis. Set power.{own} instead.")
-    if settings.users == MODEL and analysis.acts_by_policies:
+    if settings.users == MODEL and analysis.solves_each_theta:
         raise InputError(
             "power gives everyone their own θ, so users=model would train a policy for each. Leave it out."
         )

@@ -28,8 +28,9 @@ def recover(settings: Settings, listener: Listener = QUIET) -> RecoveryFile:
 
 
 def _recover(settings: Settings, listener: Listener) -> RecoveryFile:
-    task, length = settings.task, settings.length
+    task = settings.task
     analysis = analysis_of(settings, task, simulated=not settings.has_scripted_players, listener=listener)
+    length = analysis.length
     # Separate streams, so that studies that differ only in the fit see the same users.
     simulating, fitting, casting = np.random.default_rng(settings.seed).spawn(3)
     check_range("participants", settings.participants or 1, 1, MAX_ROWS // length or 1)

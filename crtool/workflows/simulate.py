@@ -32,7 +32,7 @@ def simulate(
     if listed is None and policies is not None:
         listed = [trained.theta for trained in policies.policies]
     count = settings.participants or len(listed or [0])
-    check_range("participants × steps", count * settings.length, 1, MAX_ROWS)
+    check_range("participants × steps", count * analysis.length, 1, MAX_ROWS)
     if count < len(listed or ()):
         raise InputError(
             f"participants={count} is too few for the {len(listed or ())} values of memory.theta."
@@ -42,7 +42,7 @@ def simulate(
         if listed is None
         else {THETA: np.resize(np.array(listed, dtype=float), count)}
     )
-    file = analysis.simulate(truths, settings.length, rng, settings.beliefs)
+    file = analysis.simulate(truths, analysis.length, rng, settings.beliefs)
     if listed is None:
         listener.say(f"Each user's {spoken(analysis.headline.name)} is drawn, since no value is set.")
     for note in analysis.idle([], *analysis.user_keys):

@@ -97,6 +97,9 @@ class Reader:
     def is_text(self, name: str) -> bool:
         return name in self and h5py.check_string_dtype(self._datasets[self._prefix + name].dtype) is not None
 
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self._datasets[self._prefix + name].shape if name in self else ()
+
     def shapes(self) -> dict[str, tuple[int, ...]]:
         return {name: dataset.shape for name, dataset in self._datasets.items()}
 
@@ -117,7 +120,7 @@ class Reader:
 
     def numbers(self, name: str, *shape: Dimension) -> NDArray[Any]:
         """Of whichever type they were stored as."""
-        kind = self._datasets[self._prefix + name].dtype.kind if name in self else "f"
+        kind = self._datasets[self._prefix + name].dtype.kind.replace("u", "i") if name in self else "f"
         return self._read(name, kind, shape) if kind in "bi" else self.floats(name, *shape)
 
     def texts(self, name: str, length: Dimension) -> tuple[str, ...]:

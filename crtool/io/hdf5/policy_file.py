@@ -22,7 +22,7 @@ class PolicyFile:
 
     config: hdf5.Config
     task_fingerprint: str
-    task_shape: tuple[int, int]  # states, actions
+    task_shape: tuple[int, int]  # states or a network's inputs, and actions
     addresses: tuple[str, ...]  # each policy's name in the store
     policies: tuple[TrainedPolicy, ...]
     best_returns: Floats  # NaN where not computed
@@ -44,7 +44,9 @@ def save(path: Path, file: PolicyFile) -> None:
     }
     for index, trained in enumerate(file.policies):
         datasets |= hdf5.within(
-            f"policies/{index}", policy_datasets(trained.policy) | {"curve": trained.curve}
+            f"policies/{index}",
+            (policy_datasets(trained.policy) if trained.policy else {"is_rule": True})
+            | {"curve": trained.curve},
         )
     hdf5.write(path, KIND, file.config, datasets)
 
@@ -57,7 +59,8 @@ def load(path: Path) -> PolicyFile:
         for index, (theta, mean, error) in enumerate(zip(*columns, strict=True)):
             group = file.group(f"policies/{index}")
             curve = group.floats("curve", "rounds", 2, finite=False)
-            policies.append(TrainedPolicy(theta, read_policy(group, n_states, n_actions), mean, error, curve))
+            policy = None if "is_rule" in group else read_policy(group, n_states, n_actions)
+            policies.append(TrainedPolicy(theta, policy, mean, error, curve))
         if not policies:
             raise file.refusal("thetas", "is empty")
         return PolicyFile(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from crtool.core.arrays import Ints
 from crtool.core.paradigm import AnyTask, paradigm_named, paradigm_of, paradigms
 from crtool.core.records import UNKNOWN, Record
 from crtool.finite.policies import LookupPolicy, Network
@@ -77,6 +78,7 @@ def finite_task_datasets(task: Task) -> Datasets:
         "name": [task.name],
         "discount": float(task.discount),
         "time_penalty": float(task.time_penalty),
+        "forgets_actions": task.forgets_actions or None,
     }
     datasets |= within("transitions", _sparse_datasets(task.transitions))
     datasets |= within("emissions", _sparse_datasets(task.emissions))
@@ -108,6 +110,7 @@ def read_finite_task(file: Reader, paradigm: str) -> Task:
         },
         floor=_read_floor(file.group("floor")) if "floor/walls" in file else None,
         paradigm=paradigm,
+        forgets_actions="forgets_actions" in file and bool(file.bools("forgets_actions")),
     )
     if task.floor and "target" not in task.state_fields:
         raise file.refusal("fields/target", "is missing")
@@ -165,7 +168,11 @@ def read_steps_record(file: Reader, task: Task) -> Steps:
         action_hints=file.ints("action_hints", "rows", low=NO_HINT, below=task.n_actions),
         memory_hints=file.ints("memory_hints", "rows", low=NO_HINT, below=task.step_limit),
     )
-    counts_up = (steps.step[1:] == 0) | (np.diff(steps.step) == 1)
-    if not counts_up.all() or steps.step[steps.offsets[:-1][steps.lengths > 0]].any():
-        raise file.refusal("step", "does not count up from 0 in each episode")
+    check_steps_count_up(file, steps, steps.step)
     return steps
+
+
+def check_steps_count_up(file: Reader, record: Record, step: Ints) -> None:
+    counts_up = (step[1:] == 0) | (np.diff(step) == 1)
+    if not counts_up.all() or step[record.offsets[:-1][record.lengths > 0]].any():
+        raise file.refusal("step", "does not count up from 0 in each episode")

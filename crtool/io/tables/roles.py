@@ -41,6 +41,10 @@ _PATTERNS = {
     "block": (r"block( ?(no|nr|num|number|id))?",),
     "stimulus": (r"stim(ulus)?( ?(id|seq|no|num|number))?", r"image|item|picture"),
     "action": (r"action", r"move"),
+    "trial": (rf"trial{_ID}",),
+    "game": (rf"game{_ID}",),
+    "card": (rf"card{_ID}",),
+    "face": (rf"face{_ID}",),
     "design": (r"(.* )?(group|condition|cond|load|set ?size|age|sex|gender|species|treatment|genotype)",),
     "row type": (
         r"(.* )?(type|kind|task|phase|part|stage|display|screen( name)?|procedure|running|sender|routine)",

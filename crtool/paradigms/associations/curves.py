@@ -72,15 +72,5 @@ def _tallies(data: AssociationTrials, answers: AssociationTrials, sizes: Ints) -
     ]
 
 
-def shares(tally: Floats) -> tuple[Floats, Floats]:
-    """Of (hits or trials, participants, ...): the share of hits, and its standard error among people."""
-    hits, trials = tally
-    people = (trials > 0).sum(axis=0)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        share = hits.sum(axis=0) / (total := trials.sum(axis=0))
-        among = ((hits - share * trials) ** 2).sum(axis=0) * people / (people - 1)
-        return share, np.sqrt(np.where(people > 1, among, share * (1 - share) * total)) / total
-
-
 def read_curves(datasets: Mapping[str, Any]) -> Curves:
     return Curves(*(datasets[f"curves/{name}"] for name in ("set_sizes", *MEASURES)))

@@ -10,9 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from crtool.core.arrays import Bools, Floats, Ints
+from crtool.inference.predictive import shares
 from crtool.io.hdf5.posterior_file import PosteriorFile
 from crtool.io.tables.columns import natural
-from crtool.paradigms.associations.curves import LAGS, OBSERVED, SIMULATED, Curves, read_curves, shares
+from crtool.paradigms.associations.curves import LAGS, OBSERVED, SIMULATED, Curves, read_curves
 from crtool.report.figures.fits import predictive_check
 from crtool.report.figures.style import GREY, label, legend_below, panels
 from crtool.report.kinds import Choices, Results, chosen_participant

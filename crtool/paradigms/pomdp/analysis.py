@@ -12,7 +12,7 @@ from crtool.core.memory import Decay, Memory, memory_name
 from crtool.core.parameters import LAPSE, POLICY_SEED, TEMPERATURE, THETA, free_parameters
 from crtool.finite.simulation import check_belief_cells
 from crtool.finite.steps import NO_HINT, Steps
-from crtool.inference.diagnostics import diagnose
+from crtool.inference.diagnostics import TIE, diagnose
 from crtool.inference.engine import Following, GridEngine, check_posterior_size
 from crtool.inference.grid import NAMED_CELLS, Grid, axes_of, listed_grid, seeds_of
 from crtool.inference.methods import Method, Particles
@@ -225,6 +225,8 @@ class StepAnalysis(FiniteAnalysis):
         warnings = diagnose(
             posterior, record, step_misfit(posterior, record, self.task), self.simulated, named
         )
+        if self.no_effect:  # and the data are not to blame
+            warnings = [[self.no_effect, *(one for one in own if one.code != TIE)] for own in warnings]
         if not isinstance(model, SolvedModel):
             warnings = [[*habit_warnings(self.task), *own] for own in warnings]
         elif not (record.assisted or (self.simulated and len(record.participants) == 1)):

@@ -40,6 +40,8 @@ with the same object, in as few moves as you can.
     def __init__(self, task: Task, settings: Settings, assistant: Assistant | None) -> None:
         if task.floor is None:
             raise InputError(f"{task.name} cannot be drawn. Serve a maze, delayed_response or associations.")
+        if task.forgets_actions:
+            raise InputError("env.forget_actions is part of the model, so set it when you fit the study.")
         super().__init__(task, settings, assistant)
         self.floor = task.floor
         self.numbers = {label: state for state, label in enumerate(task.states)}

@@ -6,7 +6,7 @@ agent. Forgetting a view of the cue loses which object it was and keeps the wall
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -116,6 +116,7 @@ class MazeSettings:
     time_penalty: float = 0.9  # rewards are scaled by 1 − time_penalty × steps / step_limit
     wrong_goal_ends: bool = True
     step_limit: int = 100
+    forget_actions: bool = False  # any step can be forgotten whole: the move, and all that was then seen
 
     def __post_init__(self) -> None:
         if self.view not in range(1, MAX_VIEW + 1, 2):
@@ -125,7 +126,9 @@ class MazeSettings:
         check_range("env.step_limit", self.step_limit, 1, MAX_STEP_LIMIT)
 
     def build(self) -> Task:
-        return maze_task(self)
+        task = maze_task(self)
+        # The walls that were seen would give the route away.
+        return replace(task, traces=0 * task.traces).forgetting_actions() if self.forget_actions else task
 
 
 @dataclass(frozen=True)

@@ -43,6 +43,7 @@ class PomdpFile:
     path: str
     forgettable: Sequence[str] | None = None  # the observations that can be forgotten; None means all
     step_limit: int = 100
+    forget_actions: bool = False  # a forgotten step loses its action too
 
     def build(self) -> Task:
         from crtool.paradigms.pomdp.cassandra import MAX_TASK_BYTES, pomdp_task
@@ -50,9 +51,10 @@ class PomdpFile:
         path = Path(self.path)
         text, _ = read_text(path, MAX_TASK_BYTES)
         try:
-            return pomdp_task(text, name=path.stem, forgettable=self.forgettable, step_limit=self.step_limit)
+            task = pomdp_task(text, name=path.stem, forgettable=self.forgettable, step_limit=self.step_limit)
         except InputError as error:
             raise InputError(f"{path}, {error}") from error
+        return task.forgetting_actions() if self.forget_actions else task
 
 
 class Pomdp(BaseParadigm):

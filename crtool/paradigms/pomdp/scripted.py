@@ -110,7 +110,7 @@ _TRAITS = np.dtype([(name, np.float64) for name in USUAL])
 def why_no_scripted_players(task: Task) -> str | None:
     if task.floor is None or "target" not in task.state_fields or "stay" not in task.actions:
         return f"scripted players play only mazes, and {task.name} is not one"
-    return None
+    return "scripted players never forget their own actions" if task.forgets_actions else None
 
 
 class _Map:
@@ -269,14 +269,6 @@ class ScriptedPlayers:
         actions = np.where(lost & self._chance(traits["wanders"]), dice.argmax(axis=1), actions)
         still = traits["waits"] + traits["hesitates"] * floor.parting[here] + traits["freezes"] * lost
         return np.where(self._chance(still), floor.stay, actions)
-
-
-def dealt(kinds: Sequence[str] | None, count: int, rng: np.random.Generator) -> tuple[str, ...]:
-    """A kind for each of so many players: evenly, and in a random order. None stands for all kinds."""
-    if kinds is not None and not len(kinds):
-        raise InputError(f"Name at least one kind of scripted player: {', '.join(KINDS)}.")
-    deck = rng.permutation(list(KINDS if kinds is None else kinds))
-    return tuple(rng.permutation(np.resize(deck, count)).tolist())
 
 
 def draw_traits(kinds: Sequence[str], rng: np.random.Generator) -> NDArray[Any]:

@@ -65,7 +65,7 @@ def train_and_assess(analysis: FiniteAnalysis) -> AssistantFile:
         memory=memory_identity(problem.memory),
         acting=problem.acting,
         grid=grid,
-        banks=[[trained.policy for trained in policies] for policies in plan.banks],
+        banks=[[trained.policy for trained in policies if trained.policy] for policies in plan.banks],
         method=problem.method or HABIT_FILTER,
         terms=problem.terms,
         network=assistant.network,

@@ -10,6 +10,7 @@ from crtool.core.arrays import Floats
 from crtool.core.errors import InputError
 from crtool.core.memory import Memory
 from crtool.core.parameters import LAPSE, THETA, Points, free_parameters
+from crtool.finite.effect import why_no_effect
 from crtool.finite.policies import Policy
 from crtool.finite.simulation import Users, check_simulation, play
 from crtool.finite.task import Task
@@ -19,8 +20,8 @@ from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.policy_file import PolicyFile
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.policy_store import PolicyStore
-from crtool.paradigms.analysis import MEMORY_KEYS, Analysis
-from crtool.paradigms.pomdp.scripted import ScriptedPlayers, dealt
+from crtool.paradigms.analysis import MEMORY_KEYS, Analysis, dealt_kinds
+from crtool.paradigms.pomdp.scripted import KINDS, ScriptedPlayers
 from crtool.settings import CHOSEN, HABIT, STRANGERS, UserSettings
 from crtool.solvers.settings import ExactSettings
 
@@ -41,7 +42,7 @@ SOLVED_KEYS = (
 class FiniteAnalysis(Analysis):
     task: Task
     recovery_users = 200
-    acts_by_policies = True
+    acts_by_policies = solves_each_theta = True
 
     @property
     def scripted(self) -> bool:
@@ -70,6 +71,9 @@ class FiniteAnalysis(Analysis):
             *own,
             *(["assistant"] if self.assistant else []),
         )
+
+    def why_no_effect(self) -> str | None:
+        return why_no_effect(self.task)
 
     def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         return dict(known) | {
@@ -113,7 +117,9 @@ class FiniteAnalysis(Analysis):
         else:
             members = [
                 (theta, kind, "")
-                for theta, kind in zip(thetas, dealt(settings.kinds, len(thetas), rng), strict=True)
+                for theta, kind in zip(
+                    thetas, dealt_kinds(settings.kinds, list(KINDS), len(thetas), rng), strict=True
+                )
             ]
         named = {
             name: values for name, values in self.completed(truths, len(thetas), rng).items() if name != THETA
@@ -158,6 +164,7 @@ class FiniteAnalysis(Analysis):
     def store(self, memory: Memory) -> PolicyStore:
         """A device other than the processor is checked at once, even if nothing needs training."""
         policy = self.settings.policy
+        self.say_if_no_effect()
         if policy.name == HABIT:
             raise InputError(
                 "The habit model has no policy to train or to act by. Use policy=ppo or policy=exact."

@@ -73,8 +73,10 @@ def learning(results: Results, choices: Choices) -> Figure:
         for name, file in named
         for trained in file.policies
     ]
+    if all(len(set(file.addresses)) < len(file.addresses) for _, file in named):  # one network serves every θ
+        curves = [(name or "every θ", file.policies[0].curve) for name, file in named]
     if not all(len(curve) for _, curve in curves):
-        raise InputError("An exact policy has no learning curve. Use --figure returns.")
+        raise InputError("Only a learned policy has a learning curve. Use --figure returns.")
     return training_curves(curves)
 
 
@@ -87,11 +89,11 @@ def returns(results: Results, choices: Choices) -> Figure:
     return returns_by_theta([(name, np.array(rows)) for name, rows in banks.items()])
 
 
-def users_by_theta(results: Results) -> Iterator[tuple[str, Any, Any]]:
+def users_by_theta(results: Results, most: int = MAX_PANELS) -> Iterator[tuple[str, Any, Any]]:
     """A title, a file and the rows of its users of one θ."""
     for name, file in results.named(ignore="memory.theta"):
         thetas = np.full(len(file.steps.participants), -1.0) if file.thetas is None else file.thetas
-        if len(np.unique(thetas)) > MAX_PANELS:  # drawn from a continuous range
+        if len(np.unique(thetas)) > most:  # drawn from a continuous range
             thetas = (thetas * 5).round() / 5
         for theta in np.unique(thetas):
             title = ", ".join(filter(None, [f"θ = {theta:.3g}" if theta >= 0 else "", name]))

@@ -30,6 +30,8 @@ def why_not(task: Task, memory: Memory) -> str | None:
     """Why the model cannot serve, if it cannot. This tries random walks; a fit checks every step."""
     if not is_independent(memory):
         return NOT_INDEPENDENT
+    if task.forgets_actions:
+        return "its users never forget their own actions"
     return None if _has_one_fact(task) else MANY_FACTS
 
 

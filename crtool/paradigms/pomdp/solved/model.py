@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from crtool.finite.steps import Move, Sight, Steps
 from crtool.finite.task import Task, numbered
 from crtool.inference.engine import Following, GridEngine, Tracker
 from crtool.inference.grid import Grid, seeds_of
-from crtool.inference.marginal import credible_interval, mode
+from crtool.inference.marginal import Marginal
 from crtool.inference.methods import Method, Particles
+from crtool.inference.online import Followable
 from crtool.inference.posterior import Posterior
 from crtool.paradigms.pomdp.solved.filter import Filter, Policies, RetrievalFilter, UserTypes, not_exact
 from crtool.paradigms.pomdp.solved.particles import ParticleFilter
@@ -71,7 +73,7 @@ def check_method(method: Method, task: Task, memory: Memory, hypotheses: int) ->
 
 
 @dataclass(frozen=True, eq=False)
-class Hypotheses:
+class Hypotheses(Followable):
     """A grid, with the policies that its users act by."""
 
     grid: Grid
@@ -98,6 +100,13 @@ class Hypotheses:
         keys = [(seed, theta) for seed in seeds_of(self.grid) for theta in self.grid.thetas.tolist()]
         policies = dict(zip(keys, self.policies, strict=True))
         return SolvedModel(task, memory, policies, method or Particles(), threshold, self.schedule)
+
+    def follow(
+        self, task: Any, memory: Memory, method: Method | None, rng: np.random.Generator
+    ) -> "SolvedUser":
+        if not isinstance(task, Task):
+            raise InputError("OnlineFilter: task must be the instance of Task that these hypotheses are for.")
+        return SolvedUser(self.model(task, memory, method), self.grid, rng)
 
 
 @checked
@@ -126,19 +135,13 @@ def infer(
     return GridEngine(hypotheses.grid).fit(model, steps, generator(rng), following, progress)
 
 
-class OnlineFilter:
-    """Tracks a user's θ and biased belief. Its memory does not grow across episodes."""
+class SolvedUser:
+    """One live user. Its memory does not grow across episodes."""
 
-    @checked
-    def __init__(
-        self, task: Task, memory: Memory, hypotheses: Hypotheses, *, rng: Seed, method: Method | None = None
-    ) -> None:
-        self.thetas, self._task = hypotheses.grid.thetas, task
-        self._tracker = Tracker(hypotheses.model(task, memory, method), hypotheses.grid, 1, generator(rng))
-        self._fresh = True
+    def __init__(self, model: SolvedModel, grid: Grid, rng: np.random.Generator) -> None:
+        self._task, self._tracker, self._fresh = model.task, Tracker(model, grid, 1, rng), True
 
-    def update(self, observation: int | str, action: int | str) -> Floats:
-        """Take what the user saw and what they then did, by number or by name. Returns the posterior."""
+    def update(self, observation: Any, action: int | str) -> None:
         task, batch = self._task, self._tracker.batch
         seen = numbered("observation", observation, task.observations)
         done = numbered("action", action, task.actions)
@@ -146,29 +149,17 @@ class OnlineFilter:
         self._fresh = False
         if self._tracker.condition(Move(done))[0] == -np.inf:
             raise InputError(batch.objection(Move(done), 0))
-        return self.posterior
 
     def new_episode(self) -> None:
-        """The next update begins an episode, with an empty memory and the same θ."""
         self._fresh = True
+
+    @property
+    def theta(self) -> Marginal:
+        return Marginal.of(self._tracker.grid.thetas, self._tracker.theta_posterior())
 
     @property
     def posterior(self) -> Floats:
         return self._tracker.theta_posterior()[0]
-
-    @property
-    def mean(self) -> float:
-        return float(self.posterior @ self.thetas)
-
-    @property
-    def map(self) -> float:
-        return float(mode(self.posterior, self.thetas))
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """The central 90% interval."""
-        low, high = credible_interval(self.posterior, self.thetas)
-        return float(low), float(high)
 
     @property
     def log_evidence(self) -> float:

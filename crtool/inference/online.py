@@ -1,0 +1,90 @@
+"""Following one live user, in any task that has an online filter."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Protocol
+
+import numpy as np
+
+from crtool.core.arguments import checked
+from crtool.core.arrays import Floats, Seed, generator
+from crtool.core.errors import InputError
+from crtool.core.memory import Memory
+from crtool.inference.marginal import Marginal
+from crtool.inference.methods import Method
+
+
+class FollowedUser(Protocol):
+    def update(self, observation: Any, action: int | str) -> None: ...
+
+    def new_episode(self) -> None: ...
+
+    @property
+    def theta(self) -> Marginal: ...
+
+    @property
+    def posterior(self) -> Floats:
+        """Of θ, without the cost of its summaries."""
+
+    @property
+    def log_evidence(self) -> float: ...
+
+    @property
+    def belief(self) -> Floats: ...
+
+
+class Followable(ABC):
+    """Hypotheses about a user, as `load_hypotheses` gives them."""
+
+    @abstractmethod
+    def follow(
+        self, task: Any, memory: Memory, method: Method | None, rng: np.random.Generator
+    ) -> FollowedUser: ...
+
+
+class OnlineFilter:
+    """Tracks a user's θ, and what they believe or recall."""
+
+    @checked
+    def __init__(
+        self, task: Any, memory: Memory, hypotheses: Any, *, rng: Seed, method: Method | None = None
+    ) -> None:
+        if not isinstance(hypotheses, Followable):
+            raise InputError("OnlineFilter: hypotheses must be what crtool.load_hypotheses returns.")
+        self._user = hypotheses.follow(task, memory, method, generator(rng))
+        self.thetas = self._user.theta.values
+
+    def update(self, observation: Any, action: int | str) -> Floats:
+        """Take what the user saw and what they then did, by number or by name. Returns the posterior."""
+        self._user.update(observation, action)
+        return self.posterior
+
+    def new_episode(self) -> None:
+        """The next update begins an episode, with an empty memory and the same θ."""
+        self._user.new_episode()
+
+    @property
+    def posterior(self) -> Floats:
+        return self._user.posterior
+
+    @property
+    def mean(self) -> float:
+        return float(self._user.theta.mean[0])
+
+    @property
+    def map(self) -> float:
+        return float(self._user.theta.mode[0])
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 90% credible interval."""
+        low, high = self._user.theta.interval[0]
+        return float(low), float(high)
+
+    @property
+    def log_evidence(self) -> float:
+        return self._user.log_evidence
+
+    @property
+    def belief(self) -> Floats:
+        """Behind the last action: the biased belief over states, or each fact's chance of being recalled."""
+        return self._user.belief

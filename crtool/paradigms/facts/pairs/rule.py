@@ -1,0 +1,87 @@
+"""How a person plays Pairs. They turn the open card's partner if they recall it; the rest is their own."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from crtool.core.arrays import Bools, Floats, Ints
+from crtool.core.parameters import Parameter, Points
+from crtool.paradigms.facts.exploring import FEW_LAPSES, REVISIT, Exploring, Offer
+from crtool.paradigms.facts.record import NOTHING
+
+# A view holds the face in sight, whether a card is open, the last card turned and the last explored. Then
+# come the flips since each card was last turned, and then the order in which they were first turned; both
+# are 0 for a card that never was.
+FACE, OPEN, LAST, PLACE, PER_CARD = range(5)
+GONE = -1  # in place of a card's flips
+
+_EAGERNESS = (Parameter("eagerness", beta=(0.6, 0.6)), Parameter("late_eagerness", beta=(1.0, 0.6)))
+_LEANING = (2.0, 3.0)  # a Beta prior whose peak is a third of the way up, where these ranges have 0
+# A habit's weight is its unit times the sinh of its parameter: most are near 0, and a few are very strong.
+_UNITS = np.array([[1.0], [0.25], [0.07], [0.07], [0.07], [0.07]])
+
+
+class PairsRule(Exploring):
+    matches = aimless = True
+    habits = (
+        Parameter("novelty", -1.75, 3.5, beta=_LEANING),
+        Parameter("nearness", -2.0, 4.0, beta=_LEANING),
+        Parameter("reading_order", -5.0, 5.0, beta=(3.0, 3.0)),
+        Parameter("column_order", -5.0, 5.0, beta=(3.0, 3.0)),
+        Parameter("own_order", -2.5, 5.0, beta=_LEANING),
+        Parameter("sweep", -2.5, 5.0, beta=_LEANING),
+    )
+    parameters = (FEW_LAPSES, REVISIT, *_EAGERNESS, *habits)
+
+    def __init__(self, cards: int, columns: int) -> None:
+        places = np.column_stack(np.divmod(np.arange(cards), columns))
+        self._by_columns = np.lexsort(places.T).argsort()
+        # The last row is for a game's first flip.
+        self._distances = np.vstack([np.linalg.norm(places[:, None] - places, axis=2), np.zeros(cards)])
+
+    def offer(self, views: NDArray[Any]) -> Offer:
+        lags, ranks = np.split(views[:, PER_CARD:], 2, axis=1)
+        cards, available = np.arange(lags.shape[1]), available_cards(views)
+        new = lags == 0
+        features = (
+            new,
+            -self._distances[views[:, LAST]],
+            -_places(cards, available),
+-_places(self._by_columns, available),
+            -np.minimum(
+                _places(np.where(new, len(cards) + 1, ranks), available), (available & ~new).sum(1)[:, None]
+            ),
+            -_places((cards - views[:, PLACE, None] - 1) % len(cards), available),
+        )
+        occasion = np.where(views[:, OPEN] == 1, 2, ~new.any(axis=1))
+        return Offer(available, np.stack(features, axis=2, dtype=np.float32), new, occasion)
+
+    def wanted(self, views: NDArray[Any], recalled: Ints) -> Bools:
+        faces = np.where(available_cards(views), recalled, NOTHING)
+        keys = faces + 1 + np.arange(len(faces))[:, None] * (faces.shape[1] + 1)
+        paired = np.bincount(keys.ravel())[keys] > 1
+        return (faces != NOTHING) & np.where(views[:, OPEN, None] == 1, faces == views[:, FACE, None], paired)
+
+    def weights(self, points: Points) -> Floats:
+        return _UNITS * np.sinh(super().weights(points))
+
+    def eagerness(self, points: Points) -> Floats:
+        """On a turn's first flip, while some card was never turned, and after that; and on its second."""
+        early, late = (points[one.name] for one in _EAGERNESS)
+        return np.array([early, late, np.ones(len(late))])
+
+    def open_slots(self, views: NDArray[Any]) -> Ints:
+        return np.where(views[:, OPEN] == 1, views[:, LAST], NOTHING)
+
+
+def _places(keys: Ints, available: Bools) -> Ints:
+    """Each card's place when those available are sorted by their keys."""
+    return np.where(available, keys, 2 * keys.shape[-1]).argsort(axis=1, kind="stable").argsort(axis=1)
+
+
+def available_cards(views: NDArray[Any]) -> Bools:
+    """Those that lie face down."""
+    lags = np.split(views[:, PER_CARD:], 2, axis=1)[0]
+    is_open = (np.arange(lags.shape[1]) == views[:, LAST, None]) & (views[:, OPEN, None] == 1)
+    return (lags != GONE) & ~is_open

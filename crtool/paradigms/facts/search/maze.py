@@ -1,0 +1,163 @@
+"""The search, and how someone goes about it. Each visit is a sighting of its place."""
+
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from crtool.core.arrays import Floats, Ints
+from crtool.core.errors import InputError, check_range
+from crtool.core.parameters import Parameter
+from crtool.paradigms.facts.exploring import FEW_LAPSES, REVISIT, Exploring, Offer
+from crtool.paradigms.facts.record import NOTHING, Moment, Step
+from crtool.paradigms.facts.search.scripted import Forager
+from crtool.paradigms.facts.task import MAX_EPISODE_STEPS, FactTask, Follower, task_from_gymnasium
+
+SEARCH, RING = "search", "ring"
+MAX_PLACES = 100
+LAST, BEFORE = 0, 1  # an observation holds the last two places, or NOTHING
+_OWN_TURNS = 3  # each way round a ring, turns up to this size have odds of their own
+
+
+@dataclass(frozen=True)
+class SearchSettings:
+    options: Sequence[str] = tuple("12345678")  # the places
+    layout: Literal["ring", "none"] | None = None  # if not set: a ring, unless there are positions
+    positions: Sequence[Sequence[float]] | None = None  # each place's coordinates
+    forced: int = 0  # so many of a trial's first visits are not the forager's choice
+    visits: int | None = None  # the most in a simulated trial; if not set, twice the places
+
+    def __post_init__(self) -> None:
+        check_range("The number of env.options", count := len(self.options), 2, MAX_PLACES)
+        if len({" ".join(option.casefold().split()) for option in self.options} - {""}) < count:
+            raise InputError("env.options must be labels that differ by more than case and spaces.")
+        if self.positions is not None:
+            if self.layout is not None:
+                raise InputError("Set env.layout or env.positions, but not both.")
+            if (
+                len({len(one) for one in self.positions}) != 1
+                or len({*map(tuple, self.positions)}) != count
+                or len(self.positions) != count
+            ):
+                raise InputError(
+                    f"env.positions must give each of the {count} env.options coordinates of its own, "
+                    "as in [[0,0],[0,1],...]."
+                )
+        check_range("env.forced", self.forced, 0, count - 1)
+        check_range("env.visits", self.most_visits, self.forced + 1, MAX_EPISODE_STEPS)
+
+    @property
+    def most_visits(self) -> int:
+        return 2 * len(self.options) if self.visits is None else self.visits
+
+    @property
+    def is_ring(self) -> bool:
+        return self.positions is None and self.layout in (None, RING)
+
+    def build(self) -> FactTask:
+        task = task_from_gymnasium(
+            partial(SearchEnv, len(self.options)),
+            facts=_facts,
+            slots=len(self.options),
+            values=1,
+            rule=SearchRule(self),
+            name=SEARCH,
+        )
+        return replace(task, actions=tuple(self.options), paradigm=SEARCH, design=self)
+
+    def follower(self, task: FactTask) -> Follower:
+        """The visits say all, so it needs no observation."""
+        places = [NOTHING, NOTHING]
+
+        def follow(place: int | None, _: Any) -> Moment:
+            places[:] = places if place is None else [place, places[LAST]]
+            return task.moment(place, np.array(places, dtype=np.int16))
+
+        return follow
+
+    def steps(self, task: FactTask, visits: Sequence[tuple[int, bool]]) -> list[Step]:
+        """Of one trial, from each visit's place and whether it was forced."""
+        follow, steps, visited, last = self.follower(task), [], set[int](), None
+        for place, forced in visits:
+            moment, reward = follow(last, None), -1.0 if place in visited else 1.0
+            visited.add(last := place)
+            steps.append(Step(moment, place, reward, len(visited) == task.slots, scored=not forced))
+        return steps
+
+    def player(self, kind: str, dice: random.Random) -> Forager:
+        return Forager(kind, len(self.options), self.positions, self.forced, self.most_visits, dice)
+
+
+def _facts(place: int | None, observation: Ints) -> dict[int, int]:
+    return {} if place is None else {place: 0}
+
+
+class SearchEnv(gymnasium.Env[Ints, int]):
+    """A first visit pays 1, and a return costs 1. An emptied place looks like any other."""
+
+    def __init__(self, places: int) -> None:
+        self.action_space: spaces.Space[Any] = spaces.Discrete(places)
+        self.observation_space = spaces.Box(NOTHING, places - 1, (2,), np.int16)
+        self._places = places
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Ints, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._visited, self._last = set[int](), NOTHING
+        return np.full(2, NOTHING, dtype=np.int16), {}
+
+    def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
+        seen, reward = (
+            np.array([action, self._last], dtype=np.int16),
+            -1.0 if action in self._visited else 1.0,
+        )
+        self._visited.add(action)
+        self._last = action
+        return seen, reward, len(self._visited) == self._places, False, {}
+
+
+class SearchRule(Exploring):
+    def __init__(self, design: SearchSettings) -> None:
+        places = np.arange(count := len(design.options))
+        turns = (places - places[:, None] + count // 2) % count - count // 2  # from the row to the column
+        sizes = range(1, min(_OWN_TURNS, (count - 1) // 2) + 1) if design.is_ring else ()
+        odds: dict[Parameter, Any] = {Parameter("stay", -12.0, 4.0, beta=(2.0, 2.0)): turns == 0}
+        for size in sizes:
+            odds |= {_turn(f"ahead_{size}"): turns == size, _turn(f"back_{size}"): turns == -size}
+        if not design.is_ring:  # someone who goes down the list needs no memory
+            odds[_turn("ahead_1")] = turns == 1
+        if design.positions is not None:
+            odds[Parameter("nearness", -2.0, 10.0, beta=(2.0, 5.0))] = -_spacings(np.array(design.positions))
+        self.habits = (*odds, *([Parameter("momentum", -3.0, 9.0, beta=(3.0, 7.0))] if sizes else []))
+        self.parameters = (FEW_LAPSES, REVISIT, *self.habits)
+        # The last row of each is for no place, at the start of a trial.
+        self._features = np.pad(
+            np.stack(list(odds.values()), axis=2, dtype=np.float32), ((0, 1), (0, 0), (0, 0))
+        )
+        self._directions = np.pad(np.sign(turns) * (2 * np.abs(turns) != count), (0, 1)) if sizes else None
+
+    def offer(self, views: NDArray[Any]) -> Offer:
+        features = self._features[views[:, LAST]]
+        if self._directions is not None:
+            onward = (
+                self._directions[views[:, LAST], :-1]
+                * self._directions[views[:, BEFORE], views[:, LAST], None]
+            )
+            features = np.concatenate([features, onward[..., None] / 2], axis=2, dtype=np.float32)
+        everywhere = np.ones(features.shape[:2], dtype=bool)
+        return Offer(everywhere, features, ~everywhere, np.zeros(len(views), dtype=np.int64))
+
+
+def _turn(name: str) -> Parameter:
+    return Parameter(name, -6.0, 14.0, beta=(3.5, 7.0))
+
+
+def _spacings(positions: Floats) -> Floats:
+    """The distances, in units of the usual one from a place to its nearest neighbour."""
+    distances = np.linalg.norm(positions[:, None] - positions, axis=2)
+    return distances / np.sort(distances, axis=1)[:, 1].mean()

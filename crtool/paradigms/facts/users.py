@@ -1,0 +1,241 @@
+"""The simulated users of a task with many facts, and the rule or the learned policy that they act by."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from crtool.core.arrays import Floats, standard_error
+from crtool.core.errors import InputError, check_range
+from crtool.core.memory import Memory
+from crtool.core.parameters import (
+    LAPSE,
+    TEMPERATURE,
+    THETA,
+    Parameter,
+    Points,
+    count_points,
+    fixed_values,
+    parameters_of,
+)
+from crtool.finite.policies import Network, TrainedPolicy
+from crtool.io.hdf5.assistant_file import AssistantFile
+from crtool.io.hdf5.policy_file import PolicyFile
+from crtool.io.hdf5.trajectory_file import TrajectoryFile
+from crtool.paradigms.analysis import Analysis, dealt_kinds
+from crtool.paradigms.facts.crowd import Extent, Scripting, play
+from crtool.paradigms.facts.effect import why_no_effect
+from crtool.paradigms.facts.learned import Inputs, LearnedRule
+from crtool.paradigms.facts.players import scripted_episodes
+from crtool.paradigms.facts.record import simulated_episodes
+from crtool.paradigms.facts.rule import LAPSE_RATE, Rule
+from crtool.paradigms.facts.store import StoredPolicy, fingerprint_of, policy_keys
+from crtool.paradigms.facts.survival import loss_of
+from crtool.paradigms.facts.task import FactTask
+from crtool.settings import CHOSEN, MODEL, STRANGERS, given
+
+FREE_PARAMETER = "free"
+_TRIED_EPISODES = 200  # for each θ's return
+
+
+class FactUsers(Analysis):
+    task: FactTask
+    unit = "episodes"
+    acts_by_policies = True
+    default_episodes: ClassVar[int] = 20
+    kinds: ClassVar[Sequence[str]] = ()  # of scripted players
+    usually_fixed: ClassVar[Mapping[str, float]] = {}  # of the rule's parameters
+
+    def __post_init__(self) -> None:
+        settings = self.settings
+        if self.assistant is not None:
+            self.train_assistant()
+        if self.task.has_rule and (key := settings.sets("policy")):
+            raise InputError(f"The users of {self.task.name} act by its rule, so {key} does not apply.")
+        if settings.delays == CHOSEN:
+            raise InputError("delays=chosen needs env=delayed_response.")
+        if settings.steps and settings.episodes:
+            raise InputError("Set steps or episodes, but not both.")
+        super().__post_init__()
+
+    @property
+    def length(self) -> int:
+        """In episodes, unless `steps` is set."""
+        return self.settings.steps or self.settings.episodes or self.default_episodes
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """A lapse that was not set was not 0."""
+        settings = self.settings
+        policy = {} if self.task.has_rule else policy_keys(settings.policy)
+        return super().config | {"policy": policy, "user": vars(settings.user), "steps": settings.steps}
+
+    @property
+    def scripted(self) -> bool:
+        settings = self.settings
+        if settings.users == STRANGERS or settings.kinds is not None:
+            if not self.kinds or self.policies is not None:
+                raise InputError(
+                    f"These users of {self.task.name} cannot be scripted players. Use users=model."
+                )
+            return True
+        described = settings.users == MODEL or self.policies or settings.sets("rule", "user")
+        return bool(self.kinds) and not described and loss_of(settings.memory) is not None
+
+    @property
+    def protocol(self) -> str:
+        return STRANGERS if self.scripted else "own_model" if self.task.has_rule else "in_bank"
+
+    @property
+    def rule_keys(self) -> Sequence[str]:
+        return ("rule", "user.lapse", *(() if self.task.has_rule else ("policy", "user.temperature")))
+
+    @property
+    def user_keys(self) -> Sequence[str]:
+        return (
+            *super().user_keys,
+            "episodes",
+            "users",
+            "memory",
+            *(("kinds",) if self.scripted else self.rule_keys),
+        )
+
+    @property
+    def rule_parameters(self) -> Sequence[Parameter]:
+        return self._own_rule.parameters if self.task.has_rule else LearnedRule.parameters
+
+    @property
+    def _own_rule(self) -> Rule:
+        self.task.world  # noqa: B018  (it refuses a task without its code)
+        assert self.task.rule is not None
+        return self.task.rule
+
+    def fixed_for_rule(self, of_users: bool) -> dict[str, float]:
+        """The model's own users have no lapses and a temperature of 1, unless they are given others."""
+        user, known = self.settings.user, {one.name: one for one in self.rule_parameters}
+        values: dict[str, Any] = dict(self.usually_fixed)
+        if of_users:
+            values |= {LAPSE: 0.0} if known[LAPSE] is LAPSE_RATE else {}
+            values |= {} if self.task.has_rule else {TEMPERATURE: 1.0}
+        for name, value in self.settings.rule.items():
+            if name not in known:
+                raise InputError(
+                    f"rule.{name} is no parameter of this task's rule. It has {', '.join(known)}."
+                )
+            if value != FREE_PARAMETER:
+                if isinstance(value, bool) or not isinstance(value, int | float):
+                    raise InputError(f"rule.{name} must be a number or {FREE_PARAMETER}, not {value!r}.")
+                check_range(f"rule.{name}", value, known[name].low, known[name].high)
+            values[name] = value
+        for name, value in given(
+            lapse=user.lapse, temperature=None if self.task.has_rule else user.temperature
+        ).items():
+            if self.settings.rule.get(name, value) != value:
+                raise InputError(f"user.{name} and rule.{name} differ. Set one of them.")
+            values[name] = value
+        return {name: float(value) for name, value in values.items() if value != FREE_PARAMETER}
+
+    def rule(self, memory: Memory) -> Rule:
+        """It may have to be trained."""
+        if self.task.has_rule:
+            return self._own_rule
+        network = self._policy_file(memory).policies[0].policy
+        assert isinstance(network, Network)
+        return LearnedRule(self.task, memory, network)
+
+    def _policy_file(self, memory: Memory) -> PolicyFile:
+        task, settings, file = self.task, self.settings, self.policies
+        if file is None:
+            return StoredPolicy(task, memory, settings.policy, Path(settings.store), self.listener).get()
+        shape = (Inputs(task, memory).size, len(task.actions))
+        is_network = isinstance(file.policies[0].policy, Network)
+        if not is_network or (file.task_fingerprint, file.task_shape) != (fingerprint_of(task), shape):
+            raise InputError(
+                f"These policies were made for another task than this {task.name}, or before an edit to it."
+            )
+        return file
+
+    def why_no_effect(self) -> str | None:
+        return why_no_effect(self.task, self.settings.memory)
+
+    def draw_thetas(self, count: int, rng: np.random.Generator) -> Floats:
+        return rng.random(count)
+
+    def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+        memory = self.settings.memory
+        fixed, others = fixed_values(memory), [*parameters_of(memory)]
+        if not self.scripted:
+            fixed, others = fixed | self.fixed_for_rule(of_users=True), [*others, *self.rule_parameters]
+        elif LAPSE in known:
+            raise InputError("Scripted players have lapse rates of their own, so none can be given to them.")
+        drawn = {
+            one.name: np.full(count, fixed[one.name]) if one.name in fixed else one.draw(count, rng)
+            for one in others
+            if one.name not in known
+        }
+        return {THETA: known[THETA] if THETA in known else self.draw_thetas(count, rng), **drawn, **known}
+
+    def simulate(
+        self, truths: Points, length: int, rng: np.random.Generator, beliefs: bool = False
+    ) -> TrajectoryFile:
+        task, memory, count = self.task, self.settings.memory, count_points(truths)
+        truths, extent = (
+            self.completed(truths, count, rng),
+            Extent(length, of_steps=bool(self.settings.steps)),
+        )
+        if self.policies is not None and task.has_rule and self.policies.policies[0].policy is not None:
+            raise InputError(f"These policies were made for another task than this {task.name}.")
+        self.say_if_no_effect()
+        kinds = dealt_kinds(self.settings.kinds, self.kinds, count, rng) if self.scripted else None
+        rule = None if kinds else self.rule(memory)
+        with self.listener.working("Simulating", count) as progress:
+            if rule is None:
+                people = scripted_episodes(task, memory, truths, kinds or (), extent, rng, progress)
+            else:
+                people = play(task, memory, rule, truths, extent, rng, self.scripting(rng), progress)
+        file = self.trajectory(simulated_episodes(people), truths, users=STRANGERS if kinds else MODEL)
+        return replace(file, kinds=kinds)
+
+    def scripting(self, rng: np.random.Generator) -> Scripting | None:
+        """What the task itself decides of simulated users' episodes."""
+        return None
+
+    def train_policies(self) -> PolicyFile:
+        """A rule needs no training, so then only its returns are found."""
+        settings, task, memory = self.settings, self.task, self.settings.memory
+        self.say_if_no_effect()
+        stored = None if task.has_rule else self._policy_file(memory)
+        if stored is None:
+            self.listener.say(f"The users of {task.name} act by its rule, so there is nothing to train.")
+        users, rule, policies = replace(self, settings=replace(settings, users=MODEL)), self.rule(memory), []
+        thetas = list(dict.fromkeys(settings.thetas or settings.inference.listed_thetas))
+        with self.listener.working("Measuring the returns", len(thetas)) as progress:
+            for theta in thetas:
+                rng = np.random.default_rng([settings.seed, *f"{theta:.12f}".encode()])
+                points = users.completed({THETA: np.full(_TRIED_EPISODES, theta)}, _TRIED_EPISODES, rng)
+                played = play(task, memory, rule, points, Extent(1), rng, self.scripting(rng))
+                returns = np.array([sum(step.reward for step in episode) for (episode,) in played])
+                network, curve = (
+                    (stored.policies[0].policy, stored.policies[0].curve)
+                    if stored
+                    else (None, np.zeros((0, 2)))
+                )
+                policies.append(
+                    TrainedPolicy(
+                        theta, network, float(returns.mean()), float(standard_error(returns)), curve
+                    )
+                )
+                progress(1)
+        return PolicyFile(
+            self.config,
+            stored.task_fingerprint if stored else "",
+            stored.task_shape if stored else (0, len(task.actions)),
+            (stored.addresses if stored else ("",)) * len(thetas),
+            tuple(policies),
+            np.full(len(thetas), np.nan),
+        )
+
+    def train_assistant(self) -> AssistantFile:
+        raise InputError(f"The task {self.task.name} has no assistant.")
