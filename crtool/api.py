@@ -125,7 +125,7 @@ def _seed(rng: Seed) -> int:
 def _with_rule_keys(task: Any, keys: dict[str, Any]) -> dict[str, Any]:
     """A keyword may name a parameter of the task's rule."""
     named = [one.name for one in task.rule.parameters] if isinstance(task, FactTask) and task.rule else []
-    return {f"rule.{key}" if key in named else key: value for key, value in keys.items()}
+    return {f"personal.{key}" if key in named else key: value for key, value in keys.items()}
 
 
 def _paths(source: Any) -> list[Path]:
@@ -169,7 +169,7 @@ def load_policies(
     if _has_many_facts(task, "load_policies"):
         keys = {"memory.theta": list(thetas), **_solver_keys(task, solver, seed, store, keys)}
         file = _fact_analysis(task, memory, keys).train_policies()
-        origin = {key: file.config[key] for key in ("policy", "rule", "store")}
+        origin = {key: file.config[key] for key in ("policy", "personal", "store")}
         origin |= {"task": [file.task_fingerprint, *file.task_shape]}
         by_theta = {trained.theta: replace(trained, origin=origin) for trained in file.policies}
         return [by_theta[theta] for theta in keys["memory.theta"]]
@@ -246,7 +246,12 @@ def simulate(
             "A task with many facts takes policies from one call of load_policies, and no adviser."
         )
     user = {key: one for key, one in vars(acting or Acting()).items() if one != getattr(Acting, key)}
-    keys = {"policy": origin["policy"], "rule": origin["rule"], "store": origin["store"], "user": user}
+    keys = {
+        "policy": origin["policy"],
+        "personal": origin["personal"],
+        "store": origin["store"],
+        "user": user,
+    }
     analysis = _fact_analysis(
         task, memory, keys | {"steps": steps, "memory.theta": list(thetas), "users": MODEL}
     )
@@ -274,7 +279,7 @@ def _has_many_facts(task: Any, caller: str) -> bool:
 def _solver_keys(task: FactTask, solver: str, seed: int, store: Any, keys: dict[str, Any]) -> dict[str, Any]:
     """As config keys. Those that are not the rule's are the policy's."""
     keys = _with_rule_keys(task, keys)
-    own = {key: keys.pop(key) for key in list(keys) if key.startswith("rule.")}
+    own = {key: keys.pop(key) for key in list(keys) if key.startswith("personal.")}
     own |= {"policy": {"name": solver}} if solver != PPO else {}
     return (
         own

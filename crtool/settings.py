@@ -249,7 +249,9 @@ class Keys:
     beliefs: bool = True  # store a belief for each step
     best: bool = True  # train-cr: also find the best achievable return
     store: str = STORE
-    rule: Mapping[str, Any] = field(default_factory=dict)  # a number fixes that parameter of a task's rule
+    personal: Mapping[str, Any] = field(
+        default_factory=dict
+    )  # a number fixes that parameter of a task's rule
     user: UserSettings = field(default_factory=UserSettings)
     inference: InferenceSettings = field(default_factory=InferenceSettings)
     smc: SmcSettings = field(default_factory=SmcSettings)

@@ -36,7 +36,7 @@ def facts(action, observation):
 
 
 def rule(view, recalled, caution):
-    """Go on from the last item that you recall doing. With the chance `caution`, redo the one before instead."""
+    """Go on from the last item that you recall doing. With the chance `caution`, do that one again."""
     last = np.where(recalled >= 0, np.arange(ITEMS), -1).max(axis=1)
     onward, back = np.eye(ITEMS + 1)[last + 1], np.eye(ITEMS + 1)[last.clip(0)]
     return np.where(view == 1, np.eye(ITEMS + 1)[WAIT], (1 - caution) * onward + caution * back)
@@ -45,5 +45,10 @@ def rule(view, recalled, caution):
 def task(interruptions=0.3, learned=False):
     choice = {} if learned else {"rule": rule, "parameters": [crtool.Parameter("caution", 0, 0.5)]}
     return crtool.task_from_gymnasium(
-        lambda: Checklist(interruptions), facts=facts, slots=ITEMS, values=1, view=lambda seen: [seen], **choice
+        lambda: Checklist(interruptions),
+        facts=facts,
+        slots=ITEMS,
+        values=1,
+        view=lambda seen: [seen],
+        **choice,
     )

@@ -21,7 +21,7 @@ SIGNATURES = {
     "task_from_arrays": (
         "",
         "start transitions emissions rewards first_emissions terminal traces step_limit discount name "
-        "states actions observations",
+        "states actions observations forget_actions",
     ),
     "Acting": ("temperature lapse final_temperature schedule_steps", ""),
     "load_policies": ("task memory thetas", "solver seed store"),
@@ -37,6 +37,7 @@ SIGNATURES = {
     "AdaptiveTrials": ("task memory", "delays delay_unit precision history rng"),
     "Parameter": ("name low high log beta pooled", ""),
     "register": ("paradigm", ""),
+    "task_from_gymnasium": ("env", "facts slots values view rule parameters name"),
 }
 CONFIG_KEYS = {
     "": {
@@ -67,6 +68,13 @@ CONFIG_KEYS = {
         "serve": "title consent instructions rounds practice completion_code return_url max_sessions origins "
         "seconds_per_step cue_seconds precision",
     },
+    "env=search": {
+        "": "episodes personal",
+        "env": "options layout positions forced visits",
+        "data.columns": "trial forced game card face",
+    },
+    "env=pairs": {"env": "cards columns"},
+    "env=lost_phone": {"env": "forget_actions"},
     "model=habit": {"": "model", "compare": "models"},
     "env=associations learner=plain policy=habit": {"env": "options set_sizes repetitions"},
     "env=corridor memory=retrieval policy=exact inference=exact": {

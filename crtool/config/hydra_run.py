@@ -27,7 +27,7 @@ from crtool.config.values import Values
 from crtool.core.errors import InputError
 
 _FLAGS_WITH_VALUE = re.compile(r"--(cfg|package|config-(path|name|dir))|-(c|p|cp|cn|cd)")
-_OPEN_KEY = re.compile(r"model\.|rule\.|env\._target_=|memory\.(?!(name|theta)=)")
+_OPEN_KEY = re.compile(r"model\.|personal\.|env\._target_=|memory\.(?!(name|theta)=)")
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )
@@ -143,6 +143,8 @@ def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     """Hydra's parser takes no flag between two overrides."""
     flags: list[str] = []
     overrides, is_custom = [], any(word.lstrip("+").startswith("env._target_=") for word in arguments)
+    if is_custom and not any(word.startswith("env=") for word in arguments):
+        overrides.append("env=custom")
     for argument in arguments:
         is_value = bool(flags) and _FLAGS_WITH_VALUE.fullmatch(flags[-1])
         if (

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,6 +69,8 @@ class Batch(ABC):
 
 class BoundModel:
     """A model with its task and its memory. It overrides `start`, `log_likelihoods` or both."""
+
+    threaded: ClassVar[bool] = False  # on a grid too, participants are best fitted apart, in threads
 
     @property
     def method(self) -> str:

@@ -85,23 +85,23 @@ class GridEngine:
     ) -> Posterior:
         self.check(data)
         if following is None:
-            if model.samples(data):
-                return _sampled(model, self.grid, data, rng, progress)
+            if model.threaded:
+                return _apart(model, self.grid, data, rng, progress)
             totals = model.log_likelihoods(data, self.grid.points, rng, progress)
             return Posterior.on_grid(self.grid, data.participants, totals)
         return _follow(model, self.grid, data, rng, following, progress)
 
 
-def _sampled(
+def _apart(
     model: BoundModel, grid: Grid, data: Record, rng: np.random.Generator, progress: Progress
 ) -> Posterior:
-    """Each participant gets the particles that their likelihood needs, where their posterior has mass."""
+    """Each participant gets any particles that their likelihood needs, where their posterior has mass."""
 
     def fit_one(record: Record, rng: np.random.Generator) -> tuple[Floats, tuple[Diagnostic, ...]]:
         (totals,) = model.log_likelihoods(record, grid.points, rng)
         joint = grid.log_prior + (totals if np.isfinite(totals).any() else 0)
         likely = rng.choice(grid.size, CHECKED_POINTS, p=softmax(joint))
-        finer, warnings = steadied(model, record, _at(grid, likely), GRID_LIMIT, rng)
+        finer, _, warnings = steadied(model, record, _at(grid, likely), GRID_LIMIT, rng)
         if finer is not model:
             near = np.flatnonzero(~np.isfinite(totals) | (joint > joint.max() - _NEGLIGIBLE))
             totals[near] = finer.log_likelihoods(record, _at(grid, near), rng)[0]

@@ -1,15 +1,22 @@
 """A particle filter's likelihood is an estimate. Its error is measured, and lowered if it matters."""
 
+from typing import NamedTuple
+
 import numpy as np
 
+from crtool.core.arrays import Floats, log_sum_exp
 from crtool.core.errors import Diagnostic
 from crtool.core.model import BoundModel
 from crtool.core.parameters import Points
 from crtool.core.records import Record
 
 CHECKED_POINTS = 64
-# The standard deviation of a log-likelihood. A sample averages it over its draws, but a grid shows it.
-SAMPLE_LIMIT, GRID_LIMIT = 0.7, 0.2
+# The standard deviation of a log-likelihood. A grid shows it, but a sample's is `smoothed` over many draws.
+SAMPLE_LIMIT, GRID_LIMIT = 2.5, 0.2
+_HARMLESS, _FURTHEST = (
+    0.5,
+    3.0,
+)  # an error that needs no smoothing; and in errors, how far that may move a draw
 _TOLERATED = 1.5  # times the limit, once no more particles are added
 _MOST_GROWTH = 4.0
 _MEDIAN_GAP = 0.954  # between two standard normal draws
@@ -26,27 +33,60 @@ def monte_carlo_error(model: BoundModel, record: Record, points: Points, rng: np
     return float(np.quantile(np.abs(gaps), 0.5, method="higher") / _MEDIAN_GAP)
 
 
+class Steadied(NamedTuple):
+    model: BoundModel
+    error: float
+    warnings: tuple[Diagnostic, ...]
+
+
 def steadied(
     model: BoundModel, record: Record, points: Points, limit: float, rng: np.random.Generator
-) -> tuple[BoundModel, tuple[Diagnostic, ...]]:
+) -> Steadied:
     """The model with enough particles at these points of one participant's posterior, or else a warning."""
     if not model.samples(record):
-        return model, ()
+        return Steadied(model, 0.0, ())
     while (error := monte_carlo_error(model, record, points, rng)) > limit:
         if (finer := model.with_more_particles(min(_MOST_GROWTH, (error / limit) ** 2))) is None:
             break
         model = finer
     if error <= _TOLERATED * limit:
-        return model, ()
-    size = (
-        f"a Monte Carlo error of {error:.1f}"
-        if error < np.inf
-        else "estimates of 0 where the data are likely"
+        return Steadied(model, error, ())
+    size = f"a Monte Carlo error of {error:.1f}" if error < np.inf else "estimates of 0 at likely points"
+    text = (
+        f"Even with more particles the log-likelihood has {size}, so the posterior may be off. "
+        "Raise inference.particles, or allow for lapses."
     )
-    return model, (
-        Diagnostic(
-            f"Even with more particles the log-likelihood has {size}, so the posterior may be off. "
-            "Raise inference.particles, or allow for lapses.",
-            "monte_carlo_error",
-        ),
+    return Steadied(model, error, (Diagnostic(text, "monte_carlo_error"),))
+
+
+def smoothed(places: Floats, log_prior: Floats, log_likelihoods: Floats, error: float) -> Floats:
+    """A sample's log-likelihoods with most of their Monte Carlo error taken out.
+
+    That error grows with the record, so to hold it down by particles alone costs the square of its length.
+    But it is independent from draw to draw, and the likelihood is smooth. So each estimate is moved toward a
+    polynomial fitted to all, by the share of the residuals' variance that the error accounts for.
+    `log_prior` is over the proposal's density.
+    """
+    finite = np.isfinite(log_likelihoods)
+    if not _HARMLESS < error < np.inf or finite.mean() < 0.5:
+        return log_likelihoods
+    scores, raw, reach = places[finite], log_likelihoods[finite], _FURTHEST * error
+    scores = (scores - scores.mean(axis=0)) / scores.std(axis=0)
+    rows, columns = np.triu_indices(scores.shape[1])
+    terms = np.hstack(
+        [np.ones((len(raw), 1)), scores, scores[:, rows] * scores[:, columns], scores**3, scores**4]
     )
+    fitted = raw
+    weights = 1 / (1 + (scores**2).mean(axis=1) ** 4)  # at first the sample's core, and then the posterior's
+    for _ in range(3):
+        weighted, targets = terms.T * weights, np.clip(raw, fitted - reach, fitted + reach)
+        fitted = terms @ np.linalg.solve(weighted @ terms + 1e-6 * np.eye(len(weighted)), weighted @ targets)
+        log_weights = log_prior[finite] + np.clip(fitted, raw - reach, raw + reach)
+        weights = np.exp((log_weights - np.quantile(log_weights, 0.7)).clip(max=0) / 2)
+    residuals = (raw - fitted).clip(-reach, reach)
+    moved = raw - residuals * min(1.0, error**2 / np.average(residuals**2, weights=weights))
+    # It is the likelihood that is unbiased, and not its logarithm, so the raw estimates set the level.
+    level = log_sum_exp(log_prior[finite] + raw) - log_sum_exp(log_prior[finite] + moved)
+    result = log_likelihoods.copy()
+    result[finite] = moved + level
+    return result

@@ -23,7 +23,7 @@ from crtool.core.records import Record
 from crtool.inference.engine import Engine, Following, GridEngine, by_participant
 from crtool.inference.grid import Axis, Grid
 from crtool.inference.mixture import Mixture
-from crtool.inference.monte_carlo import CHECKED_POINTS, SAMPLE_LIMIT, steadied
+from crtool.inference.monte_carlo import CHECKED_POINTS, SAMPLE_LIMIT, smoothed, steadied
 from crtool.inference.posterior import Posterior
 
 MAX_POINTS = 20_000_000  # participants × draws
@@ -36,8 +36,9 @@ _ATTEMPTS = 3  # each with twice the particles of the last
 _LEAST_EFFECTIVE, _LEAST_COSTLY = 0.1, 0.05  # of the draws
 _EVIDENCE_GAP = 1.5  # between the two log marginal likelihoods: about four standard errors of the tempered
 _EDGE = 1e-12  # of the unit interval, where the probit and some priors are infinite
+_CAPPED_SHARE = 0.003
 _PEAK_STARTS = 3
-_ADAPTED_SHARE, _SETTLING_ROUNDS, _MOST_ROUNDS = 0.3, 2, 40
+_ADAPTED_SHARE, _SETTLING_ROUNDS, _STALLED_ROUNDS, _MOST_ROUNDS = 0.3, 1, 3, 40
 _POWERS = np.geomspace(1e-5, 1, 40)
 
 
@@ -62,6 +63,7 @@ class _Target:
     model: BoundModel
     record: Record
     rng: np.random.Generator
+    error: float = 0.0  # of a log-likelihood, from sampling
 
     def at_units(self, units: Floats) -> Floats:
         """The log-likelihoods of (n, parameters) points of the unit cube."""
@@ -70,7 +72,7 @@ class _Target:
     def steady(self, particles: Floats) -> tuple[Diagnostic, ...]:
         """Lower the likelihood's Monte Carlo error, if it has one, around these particles."""
         points = _points(self.space, _units(particles[:: len(particles) // CHECKED_POINTS][:CHECKED_POINTS]))
-        self.model, warnings = steadied(self.model, self.record, points, SAMPLE_LIMIT, self.rng)
+        self.model, self.error, warnings = steadied(self.model, self.record, points, SAMPLE_LIMIT, self.rng)
         return warnings
 
     def log_likelihoods(self, places: Floats) -> Floats:
@@ -108,7 +110,7 @@ class SmcEngine:
     space: Space
     settings: SmcSettings = field(default_factory=SmcSettings)
     peaks: bool = True  # also climb to each participant's highest likelihood
-    costly: bool = False  # the likelihood is slow or noisy, so the posterior is approached by `_adapt`
+    costly: bool = False  # the likelihood is slow or noisy, and may be sampled
 
     def check(self, data: Record) -> None:
         if (points := len(data.participants) * self.settings.draws) > MAX_POINTS:
@@ -158,7 +160,7 @@ class SmcEngine:
     ) -> tuple[_Sample, tuple[Diagnostic, ...], float]:
         target = _Target(self.space, model, theirs, rng)
         try:
-            found, warnings = _converged(target, self.settings, self.costly, rng)
+            found, warnings = (_converged_cheaply if self.costly else _converged)(target, self.settings, rng)
         except _ImpossibleRecordError:
             problem = "no value of the free parameters allows this participant's responses. Allow for lapses."
             raise theirs.refusal(0, problem) from None
@@ -184,16 +186,11 @@ def _effective(log_weights: Floats) -> float:
 
 
 def _converged(
-    target: _Target,
-    settings: SmcSettings,
-    costly: bool,
-    rng: np.random.Generator,
+    target: _Target, settings: SmcSettings, rng: np.random.Generator
 ) -> tuple[_Sample, tuple[Diagnostic, ...]]:
     """A sample that passes both checks, or else the last one with a warning."""
-    approach = _adapt if costly else _temper
     for attempt in range(_ATTEMPTS):
-        particles, tempered_evidence = approach(target, settings.particles << attempt, rng)
-        noisy = target.steady(particles)
+        particles, tempered_evidence = _temper(target, settings.particles << attempt, rng)
         # A first batch of draws only improves the proposal. To keep those that chose it would bias them.
         pilot = _importance_sample(
             target, Mixture.fit(particles, None, 1, rng), settings.draws << attempt >> 1, rng
@@ -203,19 +200,55 @@ def _converged(
         found = _importance_sample(target, Mixture.fit(guides, shares, _COMPONENTS, rng), settings.draws, rng)
         effective = _effective(found.log_weights)
         gap = abs(float(log_sum_exp(found.log_weights)) - tempered_evidence)
-        if effective >= (_LEAST_COSTLY if costly else _LEAST_EFFECTIVE) and gap <= _EVIDENCE_GAP:
-            return found, noisy
-        if noisy or (costly and attempt):
-            break
-    return found, (
-        *noisy,
-        Diagnostic(
-            "The sampler may not have converged: the effective sample size is "
-            f"{effective * settings.draws:.0f} of {settings.draws:,} draws, and two estimates of the log "
-            f"marginal likelihood differ by {gap:.1f}. Raise smc.particles and smc.draws, "
-            "or fix a parameter.",
-            "not_converged",
-        ),
+        if effective >= _LEAST_EFFECTIVE and gap <= _EVIDENCE_GAP:
+            return found, ()
+    return found, (_not_converged(found, gap),)
+
+
+def _converged_cheaply(
+    target: _Target, settings: SmcSettings, rng: np.random.Generator
+) -> tuple[_Sample, tuple[Diagnostic, ...]]:
+    """Likewise, for a costly likelihood. It never starts over: each batch of draws proposes the next."""
+    guides = _adapt(target, settings.particles, rng)
+    noisy = target.steady(guides)
+    found = _importance_sample(target, Mixture.fit(guides, None, 1, rng), settings.draws >> 1, rng)
+    shares = np.ones(len(guides))
+    for _ in range(_ATTEMPTS):
+        guides, shares = (
+            np.concatenate([guides, found.places]),
+            np.append(shares / 2, _tamed(found.log_weights)),
+        )
+        before = log_sum_exp(found.log_weights)
+        found = _importance_sample(target, Mixture.fit(guides, shares, _COMPONENTS, rng), settings.draws, rng)
+        gap = abs(float(log_sum_exp(found.log_weights) - before))
+        capped, kept = _capped(found)
+        if (
+            _effective(capped.log_weights) >= _LEAST_COSTLY
+            and kept >= _KEPT_SHARE
+            and gap <= _EVIDENCE_GAP + target.error
+        ):
+            return capped, noisy
+    return capped, (*noisy, _not_converged(found, gap))
+
+
+def _capped(sample: _Sample) -> tuple[_Sample, float]:
+    """With the few largest weights cut down to the next, and the share of the mass that this kept.
+
+    One lucky draw then cannot make an interval narrow. The marginal likelihood stays as it was.
+    """
+    finite = sample.log_weights[np.isfinite(sample.log_weights)]
+    excess = (sample.log_weights - np.quantile(finite, 1 - _CAPPED_SHARE)).clip(0)
+    lost = log_sum_exp(sample.log_weights) - log_sum_exp(sample.log_weights - excess)
+    return sample._replace(log_prior=sample.log_prior - excess + lost), float(np.exp(-lost))
+
+
+def _not_converged(found: _Sample, gap: float) -> Diagnostic:
+    draws = len(found.places)
+    return Diagnostic(
+        "The sampler may not have converged: the effective sample size is "
+        f"{_effective(found.log_weights) * draws:.0f} of {draws:,} draws, and two estimates of the log "
+        f"marginal likelihood differ by {gap:.1f}. Raise smc.particles and smc.draws, or fix a parameter.",
+        "not_converged",
     )
 
 
@@ -228,7 +261,9 @@ def _tamed(log_weights: Floats) -> Floats:
 def _importance_sample(target: _Target, proposal: Mixture, count: int, rng: np.random.Generator) -> _Sample:
     places = proposal.draw(count, rng)
     log_prior = target.log_prior(places) - proposal.log_density(places) - np.log(count)
-    return _Sample(places, log_prior, target.log_likelihoods(places))
+    return _Sample(
+        places, log_prior, smoothed(places, log_prior, target.log_likelihoods(places), target.error)
+    )
 
 
 def _temper(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
@@ -259,22 +294,25 @@ def _temper(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floa
     return places, evidence
 
 
-def _adapt(target: _Target, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
-    """What `_temper` gives, by adaptive multiple importance sampling (Cornuet and others, 2012).
+def _adapt(target: _Target, count: int, rng: np.random.Generator) -> Floats:
+    """Particles near the posterior, by importance sampling from proposals that follow the rising power.
 
-    No particle is moved, and every draw counts at every power, so it needs a third of the likelihoods.
+    No particle is moved, and every draw counts at every power, so it needs half the likelihoods of `_temper`.
     """
     places, proposals = target.draw(count, rng), list[Mixture]()
     log_likelihoods, wanted, settled = target.log_likelihoods(places), count * _ADAPTED_SHARE, 0
     if np.isneginf(log_likelihoods).all():
         raise _ImpossibleRecordError
+    highest = 0.0
     log_prior = mixed = target.log_prior(places)  # `mixed` sums the densities of all proposals so far
     for _ in range(_MOST_ROUNDS):
-        ratios = log_prior - mixed - np.log(count)
+        ratios = log_prior - mixed
         # The highest power that leaves enough effective draws, or else the one that leaves the most.
         sizes = np.array([_tamed(ratios + power * log_likelihoods).sum() for power in _POWERS])
         power = _POWERS[sizes >= min(wanted, sizes.max())].max()
-        if (settled := settled + (power == 1)) > _SETTLING_ROUNDS:
+        # A noisy likelihood may never reach the full power.
+        settled, highest = settled + 1 if power == 1 or power <= highest else 0, max(highest, power)
+        if settled > (_SETTLING_ROUNDS if power == 1 else _STALLED_ROUNDS):
             break
         proposals.append(Mixture.fit(places, _tamed(ratios + power * log_likelihoods), 1, rng))
         new = proposals[-1].draw(count, rng)
@@ -283,9 +321,8 @@ def _adapt(target: _Target, count: int, rng: np.random.Generator) -> tuple[Float
         mixed = np.append(np.logaddexp(mixed, proposals[-1].log_density(places)), densities)
         places, log_prior = np.concatenate([places, new]), np.append(log_prior, prior)
         log_likelihoods = np.append(log_likelihoods, target.log_likelihoods(new))
-    log_weights = log_prior - mixed - np.log(count) + log_likelihoods
-    weights = _tamed(log_weights)
-    return places[rng.choice(len(places), count, p=weights / weights.sum())], float(log_sum_exp(log_weights))
+    weights = _tamed(log_prior - mixed + power * log_likelihoods)
+    return places[rng.choice(len(places), count, p=weights / weights.sum())]
 
 
 def _rise(log_likelihoods: Floats, most: float) -> float:

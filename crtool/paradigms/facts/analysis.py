@@ -106,7 +106,9 @@ class FactAnalysis(FactUsers):
         fixed = self.fixed_for_rule(of_users=self.simulated and memory is not None)
         if memory is None:
             parameters |= {one.name: one for one in self.with_perfect_memory}
-            fixed = {k: v for k, v in fixed.items() if k not in self.usually_fixed or k in self.settings.rule}
+            fixed = {
+                k: v for k, v in fixed.items() if k not in self.usually_fixed or k in self.settings.personal
+            }
             fixed |= {one.name: float(one.from_unit(np.array(0.5))) for one in free_parameters(trained)}
         if taken := [one.name for one in parameters_of(trained) if one.name in parameters]:
             raise InputError(f"The memory and the rule both have a parameter {taken[0]}. Rename one.")

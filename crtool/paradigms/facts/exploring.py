@@ -20,7 +20,7 @@ from crtool.paradigms.facts.rule import Rule, Situations, Table
 
 # Where most actions may be lapses any habit fits, and a sampler never leaves that plateau.
 FEW_LAPSES = Parameter(LAPSE, 0.0, 0.3, beta=(0.7, 4.5))
-REVISIT = Parameter("revisit", beta=(0.5, 3.0))
+REVISIT = Parameter("revisit", beta=(0.3, 2.0))
 WIDEST_LOG_ODDS = 300.0  # below the likeliest, where a float would soon be 0
 
 

@@ -50,7 +50,7 @@ class FactUser:
     def __init__(self, model: FactModel, engine: Engine, rng: np.random.Generator) -> None:
         if isinstance(engine, SmcEngine):
             engine = replace(engine, settings=replace(engine.settings, draws=_DRAWS))
-        self._model, self._engine, self._rng = model.with_more_particles(2) or model, engine, rng
+        self._model, self._engine, self._rng = model, engine, rng
         self._posterior = engine.prior(rng)
         self._finished: list[list[Step]] = []
         self._steps: list[Step] = []

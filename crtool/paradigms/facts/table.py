@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from crtool.core.arrays import Ints
+from crtool.core.errors import InputError
 from crtool.core.records import UNKNOWN, ImpossibleStepError, Row
 from crtool.io.tables import cells
 from crtool.io.tables.roster import Roster
@@ -19,10 +20,17 @@ COLUMNS = ("episode", "observation", "action")
 
 
 def read_episodes(
-    table: Table, task: FactTask, unit: str, blamed: str, steps_of: Callable[[Ints], list[Step]]
+    table: Table,
+    task: FactTask,
+    unit: str,
+    blamed: str,
+    actions: Ints,
+    steps_of: Callable[[Ints], list[Step]],
 ) -> tuple[Episodes, Reading]:
-    """`unit` is the column that names the episode. `steps_of` takes an episode's rows, by index. Where it
-    raises ImpossibleStepError, that step's cell in the column `blamed` is invalid.
+    """`unit` is the column that names the episode, and `steps_of` takes an episode's rows, by index.
+
+    Where that raises ImpossibleStepError, the step's cell in the column `blamed` is invalid. An action may be
+    missing only at the end of its episode, since what it left in memory is unknown.
     """
     check_size(task, len(table.rows))
     roster, labels = Roster(table), cells.names(table, unit)[0]
@@ -35,7 +43,8 @@ def read_episodes(
     ownerless = np.flatnonzero(roster.owners == UNKNOWN)
     is_spoilt[np.clip([ownerless - 1, ownerless + 1], 0, len(rows) - 1)] = True
     names = np.stack([roster.owners, table.part_of, roster.conditions, labels], axis=1)[rows]
-    met, people, kept = set[bytes](), dict[int, list[list[Step]]](), np.zeros(len(rows), dtype=bool)
+    met, people = set[bytes](), dict[int, list[list[Step]]]()
+    kept, trailing = np.zeros((2, len(rows)), dtype=bool)
     firsts = np.flatnonzero(np.diff(names, axis=0).any(axis=1)) + 1
     for name, episode in zip(names[np.append(0, firsts)], np.split(rows, firsts), strict=True):
         if name.tobytes() in met and not is_spoilt[episode[0]]:
@@ -45,12 +54,21 @@ def read_episodes(
             )
             table.flag(episode[:1], unit, problem)
         met.add(name.tobytes())
+        end = len(episode)
+        while end and actions[episode[end - 1]] == UNKNOWN and not table.invalid[episode[end - 1]]:
+            end -= 1
+        trailing[episode[end:]], episode = True, episode[:end]
+        table.flag(
+            episode[actions[episode] == UNKNOWN],
+            blamed,
+            "an action is missing, so what follows cannot be scored.",
+        )
         table.flag(
             episode[MAX_EPISODE_STEPS:][:1],
             unit,
             f"this {unit} is past the limit of {MAX_EPISODE_STEPS:,} steps.",
         )
-        if not (table.invalid[episode] | is_spoilt[episode]).any():
+        if end and not (table.invalid[episode] | is_spoilt[episode]).any():
             try:
                 steps = steps_of(episode)
             except ImpossibleStepError as error:
@@ -66,34 +84,25 @@ def read_episodes(
                 f"does not. A new {unit} was taken to begin wherever that is so."
             )
     table.settle(kept, f"{unit}s")
+    if not kept.any():
+        raise InputError(f"{table.source} has no action to score.")
     record = Episodes(**roster.record_fields(rows[kept[rows]]), **episode_fields(list(people.values())))
     if len(record.firsts) == len(record.step) > 1:
         table.warnings.append(
             f"Every {unit} has one row, so nothing can be learned of memory. Check data.columns.{unit}."
         )
-    return record, table.account(kept, 0)
-
-
-def actions_of(table: Table, column: str, task: FactTask, kind: str, remedy: str | None = None) -> Ints:
-    """None may be missing, since what it left in memory would be unknown."""
-    actions = cells.labels(table, column, task.actions, kind, remedy=remedy)
-    table.flag(
-        np.flatnonzero(actions == UNKNOWN),
-        column,
-        f"the {column} is missing, so what follows cannot be scored.",
-    )
-    return actions
+    return record, table.account(kept | trailing, int(trailing.sum()))
 
 
 def read_observed(table: Table, task: FactTask) -> tuple[Episodes, Reading]:
     """Of a researcher's own task. An observation is a number, or JSON."""
-    actions, seen = actions_of(table, "action", task, "action"), table.columns["observation"]
+    actions, seen = cells.labels(table, "action", task.actions, "action"), table.columns["observation"]
 
     def steps_of(rows: Ints) -> list[Step]:
         texts = [unescaped(seen.texts[code].strip()).encode() for code in seen.codes[rows].tolist()]
         return task.followed(texts, actions[rows].tolist())
 
-    return read_episodes(table, task, "episode", "observation", steps_of)
+    return read_episodes(table, task, "episode", "observation", actions, steps_of)
 
 
 def observed_rows(task: FactTask, record: Episodes) -> Iterator[Row]:

@@ -16,6 +16,7 @@ from crtool.core.parameters import (
     THETA,
     Parameter,
     Points,
+    Space,
     count_points,
     fixed_values,
     parameters_of,
@@ -81,7 +82,7 @@ class FactUsers(Analysis):
                     f"These users of {self.task.name} cannot be scripted players. Use users=model."
                 )
             return True
-        described = settings.users == MODEL or self.policies or settings.sets("rule", "user")
+        described = settings.users == MODEL or self.policies or settings.sets("personal", "user")
         return bool(self.kinds) and not described and loss_of(settings.memory) is not None
 
     @property
@@ -90,7 +91,7 @@ class FactUsers(Analysis):
 
     @property
     def rule_keys(self) -> Sequence[str]:
-        return ("rule", "user.lapse", *(() if self.task.has_rule else ("policy", "user.temperature")))
+        return ("personal", "user.lapse", *(() if self.task.has_rule else ("policy", "user.temperature")))
 
     @property
     def user_keys(self) -> Sequence[str]:
@@ -119,21 +120,21 @@ class FactUsers(Analysis):
         if of_users:
             values |= {LAPSE: 0.0} if known[LAPSE] is LAPSE_RATE else {}
             values |= {} if self.task.has_rule else {TEMPERATURE: 1.0}
-        for name, value in self.settings.rule.items():
+        for name, value in self.settings.personal.items():
             if name not in known:
                 raise InputError(
-                    f"rule.{name} is no parameter of this task's rule. It has {', '.join(known)}."
+                    f"personal.{name} is no parameter of this task's rule. It has {', '.join(known)}."
                 )
             if value != FREE_PARAMETER:
                 if isinstance(value, bool) or not isinstance(value, int | float):
-                    raise InputError(f"rule.{name} must be a number or {FREE_PARAMETER}, not {value!r}.")
-                check_range(f"rule.{name}", value, known[name].low, known[name].high)
+                    raise InputError(f"personal.{name} must be a number or {FREE_PARAMETER}, not {value!r}.")
+                check_range(f"personal.{name}", value, known[name].low, known[name].high)
             values[name] = value
         for name, value in given(
             lapse=user.lapse, temperature=None if self.task.has_rule else user.temperature
         ).items():
-            if self.settings.rule.get(name, value) != value:
-                raise InputError(f"user.{name} and rule.{name} differ. Set one of them.")
+            if self.settings.personal.get(name, value) != value:
+                raise InputError(f"user.{name} and personal.{name} differ. Set one of them.")
             values[name] = value
         return {name: float(value) for name, value in values.items() if value != FREE_PARAMETER}
 
@@ -164,18 +165,28 @@ class FactUsers(Analysis):
         return rng.random(count)
 
     def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
-        memory = self.settings.memory
-        fixed, others = fixed_values(memory), [*parameters_of(memory)]
-        if not self.scripted:
-            fixed, others = fixed | self.fixed_for_rule(of_users=True), [*others, *self.rule_parameters]
-        elif LAPSE in known:
+        if self.scripted and LAPSE in known:
             raise InputError("Scripted players have lapse rates of their own, so none can be given to them.")
-        drawn = {
-            one.name: np.full(count, fixed[one.name]) if one.name in fixed else one.draw(count, rng)
-            for one in others
-            if one.name not in known
+        named = [*parameters_of(self.settings.memory), *(() if self.scripted else self.rule_parameters)]
+        thetas, taken = (
+            known[THETA] if THETA in known else self.draw_thetas(count, rng),
+            {*known, *self._fixed},
+        )
+        return {
+            THETA: thetas,
+            **{one.name: one.draw(count, rng) for one in named if one.name not in taken},
+            **known,
         }
-        return {THETA: known[THETA] if THETA in known else self.draw_thetas(count, rng), **drawn, **known}
+
+    @property
+    def _fixed(self) -> dict[str, float]:
+        """What all users share."""
+        return fixed_values(self.settings.memory) | (
+            {} if self.scripted else self.fixed_for_rule(of_users=True)
+        )
+
+    def _with_fixed(self, truths: Points) -> dict[str, Floats]:
+        return Space((), self._fixed).completed(truths)
 
     def simulate(
         self, truths: Points, length: int, rng: np.random.Generator, beliefs: bool = False
@@ -192,9 +203,13 @@ class FactUsers(Analysis):
         rule = None if kinds else self.rule(memory)
         with self.listener.working("Simulating", count) as progress:
             if rule is None:
-                people = scripted_episodes(task, memory, truths, kinds or (), extent, rng, progress)
+                people = scripted_episodes(
+                    task, memory, self._with_fixed(truths), kinds or (), extent, rng, progress
+                )
             else:
-                people = play(task, memory, rule, truths, extent, rng, self.scripting(rng), progress)
+                people = play(
+                    task, memory, rule, self._with_fixed(truths), extent, rng, self.scripting(rng), progress
+                )
         file = self.trajectory(simulated_episodes(people), truths, users=STRANGERS if kinds else MODEL)
         return replace(file, kinds=kinds)
 
@@ -215,7 +230,9 @@ class FactUsers(Analysis):
             for theta in thetas:
                 rng = np.random.default_rng([settings.seed, *f"{theta:.12f}".encode()])
                 points = users.completed({THETA: np.full(_TRIED_EPISODES, theta)}, _TRIED_EPISODES, rng)
-                played = play(task, memory, rule, points, Extent(1), rng, self.scripting(rng))
+                played = play(
+                    task, memory, rule, users._with_fixed(points), Extent(1), rng, self.scripting(rng)
+                )
                 returns = np.array([sum(step.reward for step in episode) for (episode,) in played])
                 network, curve = (
                     (stored.policies[0].policy, stored.policies[0].curve)

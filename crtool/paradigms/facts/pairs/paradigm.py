@@ -9,7 +9,7 @@ import numpy as np
 from crtool.core.arrays import Bools, Floats, Ints
 from crtool.core.paradigm import AnyTask
 from crtool.core.parameters import LAPSE, THETA, Parameter
-from crtool.core.records import Record, Row
+from crtool.core.records import UNKNOWN, Record, Row
 from crtool.io.tables import cells
 from crtool.io.tables.columns import Layout
 from crtool.io.tables.settings import TableSettings
@@ -24,7 +24,7 @@ from crtool.paradigms.facts.pairs.rule import FACE, LAST, OPEN, available_cards
 from crtool.paradigms.facts.pairs.scripted import KINDS
 from crtool.paradigms.facts.paradigm import Facts
 from crtool.paradigms.facts.record import NOTHING, Episodes, Step
-from crtool.paradigms.facts.table import actions_of, read_episodes
+from crtool.paradigms.facts.table import read_episodes
 from crtool.paradigms.facts.task import FactTask
 
 _LAGS = (2, 3, 4, 5, 7, 10, 14, 20, 30)  # where each bin begins
@@ -88,12 +88,14 @@ class Pairs(Facts):
         self, table: Table, task: FactTask, default_options: bool
     ) -> tuple[AnyTask, Record, Reading]:
         remedy = f" Cards count from 0, in reading order, and env.cards is {task.slots}."
-        cards, faces = actions_of(table, "card", task, "card", remedy), cells.names(table, "face")[0]
+        cards = cells.labels(table, "card", task.actions, "card", remedy=remedy)
+        faces = cells.names(table, "face", required=False)[0]
+        table.flag(np.flatnonzero((faces == UNKNOWN) & (cards != UNKNOWN)), "face", "the face is missing.")
 
         def steps_of(rows: Ints) -> list[Step]:
             return task.design.steps(task, list(zip(cards[rows].tolist(), faces[rows].tolist(), strict=True)))
 
-        record, reading = read_episodes(table, task, "game", "card", steps_of)
+        record, reading = read_episodes(table, task, "game", "card", cards, steps_of)
         if not record.ended.any() and len(np.unique(record.actions)) < task.slots <= len(record.step) / 2:
             reading.warnings.append(
                 f"No game was finished, and only {len(np.unique(record.actions))} of the {task.slots} "

@@ -48,7 +48,7 @@ class PairsRule(Exploring):
             new,
             -self._distances[views[:, LAST]],
             -_places(cards, available),
--_places(self._by_columns, available),
+            -_places(self._by_columns, available),
             -np.minimum(
                 _places(np.where(new, len(cards) + 1, ranks), available), (available & ~new).sum(1)[:, None]
             ),

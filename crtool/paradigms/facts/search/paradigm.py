@@ -25,14 +25,14 @@ from crtool.paradigms.facts.paradigm import Facts
 from crtool.paradigms.facts.record import NOTHING, Episodes, Step
 from crtool.paradigms.facts.search.maze import MAX_PLACES, SEARCH, SearchSettings
 from crtool.paradigms.facts.search.scripted import KINDS
-from crtool.paradigms.facts.table import actions_of, read_episodes
+from crtool.paradigms.facts.table import read_episodes
 from crtool.paradigms.facts.task import FactTask
 
 _LAGS = 12  # the last stands for longer ones too
 _ROUTINE_TRIALS, _ROUTINE_SHARE = 5, 0.8
 _ROUTINE = Diagnostic(
     "They take nearly the same route in every trial, which needs no memory of the visits, "
-    "so θ may be too low.",
+    "so θ may say little of it.",
     "routine",
 )
 
@@ -96,7 +96,7 @@ class Search(Facts):
     def read_table(
         self, table: Table, task: FactTask, default_options: bool
     ) -> tuple[AnyTask, Record, Reading]:
-        choices, marked = actions_of(table, "choice", task, "option"), None
+        choices, marked = cells.labels(table, "choice", task.actions, "option"), None
         if "forced" in table.columns:
             if task.design.forced:
                 raise InputError("The table says which visits were forced, so leave out env.forced.")
@@ -106,7 +106,7 @@ class Search(Facts):
             forced = np.arange(len(rows)) < task.design.forced if marked is None else marked[rows]
             return task.design.steps(task, list(zip(choices[rows].tolist(), forced, strict=True)))
 
-        record, reading = read_episodes(table, task, "trial", "choice", steps_of)
+        record, reading = read_episodes(table, task, "trial", "choice", choices, steps_of)
         if count := int((~record.scored).sum()):
             reading.notes.append(f"{count:,} visits were forced. They can be remembered, but are not scored.")
         unused = [label for place, label in enumerate(task.actions) if place not in record.actions]
