@@ -140,6 +140,7 @@ def test_an_edit_changes_the_fingerprint_and_nothing_else_does(monkeypatch, tmp_
 
     (tmp_path / "prize").write_text("1")
     before = [fingerprint_of(doors(env)) for env in (Doors, Late, Reading)]
+    monkeypatch.setitem(globals(), "steps", 3)  # a script's variable with the name of an attribute
     assert before == [fingerprint_of(doors(env)) for env in (Doors, Late, Reading)]
     monkeypatch.setitem(PRIZE, "value", 2.0)
     (tmp_path / "prize").write_text("2")
@@ -150,6 +151,15 @@ def test_an_edit_changes_the_fingerprint_and_nothing_else_does(monkeypatch, tmp_
         doors(view=lambda seen: 1 - seen["open"]),
     )
     assert len({*before, *map(fingerprint_of, edits), fingerprint_of(doors(values=3))}) == 8
+
+
+def test_using_an_environment_is_no_edit():
+    env = gymnasium.make("FrozenLake-v1")
+    task = crtool.task_from_gymnasium(env, facts=lambda action, cell: {cell: 0}, slots=16, values=1)
+    before = fingerprint_of(task)
+    env.reset(), env.step(env.action_space.sample()), task.world.space.sample()
+    spaces.flatten(spaces.Text(3), "a")  # which fills a cache
+    assert fingerprint_of(task) == before
 
 
 def test_code_has_the_same_identity_in_another_process():

@@ -70,7 +70,7 @@ CONFIG_KEYS = {
     },
     "env=search": {
         "": "episodes personal",
-        "env": "options layout positions forced visits",
+        "env": "options layout positions favourites forced visits",
         "data.columns": "trial forced game card face",
     },
     "env=pairs": {"env": "cards columns"},

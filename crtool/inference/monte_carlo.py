@@ -43,9 +43,7 @@ def steadied(
     model: BoundModel, record: Record, points: Points, limit: float, rng: np.random.Generator
 ) -> Steadied:
     """The model with enough particles at these points of one participant's posterior, or else a warning."""
-    if not model.samples(record):
-        return Steadied(model, 0.0, ())
-    while (error := monte_carlo_error(model, record, points, rng)) > limit:
+    while (error := monte_carlo_error(model, record, points, rng) if model.samples(record) else 0.0) > limit:
         if (finer := model.with_more_particles(min(_MOST_GROWTH, (error / limit) ** 2))) is None:
             break
         model = finer

@@ -33,6 +33,7 @@ class Posterior:
     grid: Grid | None = None
     warnings: tuple[tuple[Diagnostic, ...], ...] = ()  # the engine's own, for each participant, if it has any
     central: bool = False  # a sample's intervals never run from a bound, as in the files of early releases
+    allowance: float = 0.0  # a sample's log θ is reported with a further error of this deviation
     peaks: Floats | None = None  # (participants,): the highest log-likelihood, if it was searched for
     history: Floats | None = None  # (rows, Θ): the posterior after each response
     log_predictive: Floats | None = None  # (rows,): each response's log-probability before it was seen
@@ -93,9 +94,13 @@ class Posterior:
             return self._on_finer_cells[0]
         ones = np.ones((len(self.participants), 1))
         fixed = {name: Marginal.of(np.array([value]), ones) for name, value in self.space.fixed.items()}
+        points = (
+            {**self.points, THETA: _blurred(self.points[THETA], self.allowance)}
+            if self.allowance
+            else self.points
+        )
         return fixed | {
-            p.name: _sampled(p, self.points[p.name], self.weights, self.central)
-            for p in self.space.parameters
+            p.name: _sampled(p, points[p.name], self.weights, self.central) for p in self.space.parameters
         }
 
     @property
@@ -130,6 +135,16 @@ class Posterior:
         cumulative = self.weights.cumsum(axis=1)
         chosen = np.array([np.searchsorted(row, rng.random(each) * row[-1], "right") for row in cumulative])
         return {name: np.take_along_axis(values, chosen, axis=1) for name, values in self.points.items()}
+
+
+def _blurred(thetas: Floats, deviation: float) -> Floats:
+    """Each draw times a log-normal factor of mean 1. The draws are in no order, so the factors need none."""
+    from scipy.special import ndtri
+
+    scores = ndtri((np.arange(count := thetas.shape[-1]) + 0.5) / count)
+    return 1 - (1 - thetas) ** np.exp(
+        deviation * scores - deviation**2 / 2
+    )  # of the rate, so θ stays below 1
 
 
 def _sampled(parameter: Parameter, values: Floats, weights: Floats, central: bool) -> Marginal:

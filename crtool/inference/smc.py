@@ -111,6 +111,7 @@ class SmcEngine:
     settings: SmcSettings = field(default_factory=SmcSettings)
     peaks: bool = True  # also climb to each participant's highest likelihood
     costly: bool = False  # the likelihood is slow or noisy, and may be sampled
+    allowance: float = 0.0  # see `Posterior`
 
     def check(self, data: Record) -> None:
         if (points := len(data.participants) * self.settings.draws) > MAX_POINTS:
@@ -152,6 +153,7 @@ class SmcEngine:
             log_prior=log_prior,
             log_likelihoods=log_likelihoods,
             warnings=warnings,
+            allowance=self.allowance,
             peaks=np.array(peaks) if self.peaks else None,
         )
 

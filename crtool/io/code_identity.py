@@ -1,6 +1,8 @@
 """A hash of a researcher's code as it is running, so that an edit never meets a policy trained before it."""
 
+import dis
 import hashlib
+import re
 import sys
 import sysconfig
 from collections.abc import Mapping, Set
@@ -14,14 +16,9 @@ import numpy as np
 
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, slice, np.generic, np.dtype, Path)
-_BOOKKEEPING = (
-    "__dict__",
-    "__weakref__",
-    "__module__",
-    "__doc__",
-    "__firstlineno__",
-    "_abc_impl",
-    "__slotnames__",
+# What Python and Gymnasium fill in by themselves, some of it only when first used.
+_BOOKKEEPING = re.compile(
+    r"__(dict|weakref|module|doc|firstlineno|slotnames|annotations)__|_abc_impl|_np_random\w*"
 )
 _DEEPEST = 12  # in objects within objects
 
@@ -73,14 +70,27 @@ class _Walk:
         if isinstance(value, FunctionType):
             cells = [cell.cell_contents for cell in value.__closure__ or () if _is_filled(cell)]
             if installed := _installed(value.__module__):
-                return value.__qualname__, installed, of(cells)
+                # It may wrap the researcher's code, but its other state, such as a cache, is its own affair.
+                return value.__qualname__, installed, of(*(one for one in cells if _is_own_or_plain(one)))
             return of(value.__code__, value.__defaults__, value.__kwdefaults__, cells, _globals_of(value))
         if isinstance(value, type):
             if installed := _installed(value.__module__):
                 return value.__qualname__, installed, of(*value.__bases__)
-            return of(value.__bases__, {k: v for k, v in vars(value).items() if k not in _BOOKKEEPING})
+            return of(value.__bases__, _without_bookkeeping(vars(value)))
         fields = getattr(value, "__dict__", {}) if depth < _DEEPEST else {}
-        return of(type(value), getattr(value, "__name__", None)), self.digest(fields, depth + 1)
+        return of(type(value), getattr(value, "__name__", None)), self.digest(
+            _without_bookkeeping(fields), depth + 1
+        )
+
+
+def _is_own_or_plain(value: Any) -> bool:
+    return isinstance(value, _PLAIN) or (
+        callable(value) and not _installed(getattr(value, "__module__", None))
+    )
+
+
+def _without_bookkeeping(fields: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in fields.items() if not _BOOKKEEPING.fullmatch(name)}
 
 
 def _is_filled(cell: Any) -> bool:
@@ -90,18 +100,22 @@ def _is_filled(cell: Any) -> bool:
 
 
 def _globals_of(function: FunctionType) -> list[tuple[str, Any]]:
-    """Those that it names, and what it names in the researcher's own modules among them."""
-    names, codes = set[str](), [function.__code__]
-    while codes:
-        names |= set((code := codes.pop()).co_names)
+    """Those that it reads, and the attributes that it names of the researcher's own modules among them."""
+    read, named, codes = set[str](), set[str](), [function.__code__]
+    for code in codes:
         codes += [one for one in code.co_consts if isinstance(one, CodeType)]
-    found, spaces = [], [function.__globals__]
-    for space in spaces:
-        for name in sorted(names & set(space)):
-            found.append((name, value := space[name]))
-            is_own = isinstance(value, ModuleType) and not _installed(value.__name__)
-            if is_own and not any(vars(value) is other for other in spaces):
-                spaces.append(vars(value))
+        named |= set(code.co_names)
+        read |= {
+            one.argval for one in dis.get_instructions(code) if one.opname in ("LOAD_GLOBAL", "LOAD_NAME")
+        }
+    found, modules = (
+        [(name, function.__globals__[name]) for name in sorted(read & set(function.__globals__))],
+        [],
+    )
+    for _, value in found:
+        if isinstance(value, ModuleType) and not _installed(value.__name__) and value not in modules:
+            modules.append(value)
+            found += [(name, vars(value)[name]) for name in sorted(named & set(vars(value)))]
     return found
 
 

@@ -69,6 +69,7 @@ def save(path: Path, file: PosteriorFile) -> None:
     datasets |= {name: getattr(file, name) for name in ("notes", "true_thetas", "true_beliefs")}
     datasets |= {
         "posterior": posterior.probabilities,
+        "allowance": posterior.allowance or None,
         "warnings": ["\n".join(" ".join(one.splitlines()) for one in mine) for mine in file.warnings],
         "warning_codes": ["\n".join(one.code for one in mine) for mine in file.warnings],
         "about_methods": np.array([note in file.methods for note in file.notes], dtype=bool),
@@ -97,6 +98,7 @@ def load(path: Path) -> PosteriorFile:
         posterior = replace(
             posterior,
             central="central" not in file or bool(file.bools("central")),
+            allowance=float(file.floats("allowance")) if "allowance" in file else 0.0,
             peaks=file.optional_floats("peaks", count),
             history=file.floats("history", rows, n_thetas) if "history" in file else None,
             log_predictive=file.optional_floats("log_predictive", rows),

@@ -18,7 +18,7 @@ from crtool.core.parameters import (
     free_parameters,
     parameters_of,
 )
-from crtool.inference.diagnostics import diagnose, says_little
+from crtool.inference.diagnostics import TIE_RATIO, diagnose, says_little
 from crtool.inference.engine import Engine, GridEngine
 from crtool.inference.grid import NAMED_CELLS, Axis, Grid
 from crtool.inference.posterior import Posterior
@@ -40,7 +40,6 @@ from crtool.paradigms.facts.task import FactTask
 from crtool.paradigms.facts.users import FactUsers
 
 _CELLS = {THETA: (40, 0.02), LAPSE: (12, 0.01), TEMPERATURE: (7, None)}  # on a grid: how many, and the finest
-_GUESSING_ODDS = 100.0
 _VAGUE = 0.5  # an interval for θ this wide is little narrower than the prior's
 _CAUTION = (
     "A learned policy reads θ partly from strategy, so it can be confidently wrong about people. "
@@ -53,6 +52,10 @@ class FactAnalysis(FactUsers):
     power_sizes = PowerSizes((10, 20), (20,), 5)
     typical_lapse: ClassVar[float | None] = 0.05
     theta: ClassVar[Parameter] = Parameter(THETA)
+    # A rule reads a strategy that it lacks as a little more or less forgetting. Measured on scripted players,
+    # these allow for that in each person's log θ, and in a group's score.
+    allowance: ClassVar[float] = 0.0
+    strategy_bias: ClassVar[float] = 0.0
     with_perfect_memory: ClassVar[Sequence[Parameter]] = ()  # wider priors, as these then explain every error
 
     @staticmethod
@@ -97,7 +100,14 @@ class FactAnalysis(FactUsers):
             return FactModel(task, memory, self.rule(trained), method)
 
         name = PERFECT_MEMORY if memory is None else memory_name(memory)
-        return Candidate(name, make, self._engine(axes), notes, keys, self._check, memory)
+        if allowance := getattr(engine := self._engine(axes), "allowance", 0):
+            notes.append(
+                f"Each participant's interval allows for a further error of {allowance:.0%} in θ, "
+                "as the rule may lack their strategy."
+            )
+        return Candidate(
+            name, make, engine, notes, keys, self._check, memory, strategy_bias=self.strategy_bias
+        )
 
     def _axes(self, memory: Memory | None, trained: Memory) -> list[Axis]:
         """θ is the last."""
@@ -149,7 +159,10 @@ class FactAnalysis(FactUsers):
             )
         fixed = {axis.name: float(axis.values[0]) for axis in axes if axis not in free}
         ordered = sorted((axis.parameter for axis in free), key=lambda one: one.name != THETA)
-        return SmcEngine(Space(tuple(ordered), fixed), self.settings.smc, peaks=False, costly=True)
+        allowance = 0.0 if THETA in fixed else self.allowance
+        return SmcEngine(
+            Space(tuple(ordered), fixed), self.settings.smc, peaks=False, costly=True, allowance=allowance
+        )
 
     def warnings_of(self, record: Episodes) -> Iterator[Diagnostic]:
         """What one participant's record itself gives cause for."""
@@ -176,7 +189,7 @@ class FactAnalysis(FactUsers):
             ]
             if self.no_effect:
                 warnings[person] = [self.no_effect]
-            elif posterior.log_evidence[person] < guessing[person] - np.log(_GUESSING_ODDS):
+            elif posterior.max_log_likelihood[person] < guessing[person] - np.log(TIE_RATIO):
                 own.append(
                     Diagnostic(
                         "Choosing at random explains these data better, so θ says nothing of memory.",

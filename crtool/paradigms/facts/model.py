@@ -1,5 +1,6 @@
 """The model of a task with many facts: Eq. 6, with any memory and any rule."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
@@ -21,7 +22,7 @@ from crtool.paradigms.facts.rule import Rule
 from crtool.paradigms.facts.survival import LANES, Survival, loss_of, survival
 from crtool.paradigms.facts.task import FactTask
 
-MAX_STATES = 20_000  # of an episode's memory, where the exact filter is asked for
+MAX_STATES = 50_000  # of an episode's memory, in the exact filter
 # For the compiled particle filter and the plain one: the states up to which the exact filter costs less, the
 # particles to begin with, and the most that are added unasked.
 _RACING, _PLAIN = (256, 12, 96), (2_048, 32, 2_048)
@@ -40,7 +41,9 @@ class FactModel(BoundModel):
     rule: Rule
     filtering: Method | None = None  # None: each episode is summed exactly if that is cheap
     added: int = 1  # the factor by which particles have been added
-    _prepared: WeakKeyDictionary[Episodes, list[Likelihood]] = field(default_factory=WeakKeyDictionary)
+    _prepared: WeakKeyDictionary[Episodes, list[Likelihood]] = field(
+        default_factory=WeakKeyDictionary, init=False
+    )
     _sampled: list[bool] = field(default_factory=list)  # for each episode that was prepared
 
     @property
@@ -56,10 +59,8 @@ class FactModel(BoundModel):
         return not self._is_exact(data).all()
 
     def with_more_particles(self, factor: float) -> Self | None:
-        most = max(1, self._costs[2] * self.added // self._particles)
-        return (
-            replace(self, added=min(most, int(np.ceil(self.added * factor)))) if self.added < most else None
-        )
+        added = min(self._costs[2] * self.added // self._particles, math.ceil(self.added * factor))
+        return replace(self, added=added) if added > self.added else None
 
     def log_likelihoods(
         self, data: Episodes, points: Points, rng: np.random.Generator, progress: Progress = no_progress
@@ -87,9 +88,10 @@ class FactModel(BoundModel):
         return self.added * getattr(self.filtering, "particles", self._costs[1])
 
     def _is_exact(self, record: Episodes) -> Bools:
-        """For each episode."""
+        """For each episode. The more particles it would take, the more states are worth listing."""
+        cheap = min(MAX_STATES, self._costs[0] * self.added)
         asked = MAX_STATES if isinstance(self.filtering, Exact) else 1
-        return _has_few_states(self.memory, record, self._costs[0] if self.filtering is None else asked)
+        return _has_few_states(self.memory, record, cheap if self.filtering is None else asked)
 
     def _likelihoods(self, record: Episodes) -> list[Likelihood]:
         exact = self._is_exact(record)

@@ -195,7 +195,7 @@ def reset(env: gymnasium.Env[Any, Any], seed: int) -> Any:
 
 def _maker(env: Any) -> Callable[[], gymnasium.Env[Any, Any]]:
     if isinstance(env, gymnasium.Env):
-        return partial(copy.deepcopy, env)
+        return partial(copy.deepcopy, call_once(copy.deepcopy, env))  # as it is now, whatever is done with it
     if not (isinstance(env, str) or callable(env)):
         raise InputError(
             f"env must be a function that makes an environment, or a registered id, not {env!r}."

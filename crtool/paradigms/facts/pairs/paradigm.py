@@ -53,6 +53,7 @@ class PairsAnalysis(FactAnalysis):
     typical_lapse = None
     power_sizes = PowerSizes((6, 12), (3,), 4)
     theta = Parameter(THETA, beta=(0.6, 2.0))
+    allowance, strategy_bias = 0.13, 0.2
     with_perfect_memory = (Parameter(LAPSE),)
 
     @staticmethod

@@ -17,21 +17,15 @@ FACE, OPEN, LAST, PLACE, PER_CARD = range(5)
 GONE = -1  # in place of a card's flips
 
 _EAGERNESS = (Parameter("eagerness", beta=(0.6, 0.6)), Parameter("late_eagerness", beta=(1.0, 0.6)))
-_LEANING = (2.0, 3.0)  # a Beta prior whose peak is a third of the way up, where these ranges have 0
 # A habit's weight is its unit times the sinh of its parameter: most are near 0, and a few are very strong.
-_UNITS = np.array([[1.0], [0.25], [0.07], [0.07], [0.07], [0.07]])
+_UNITS = {"novelty": 0.2, "nearness": 0.04} | dict.fromkeys(
+    ("reading_order", "column_order", "own_order", "sweep", "own_sweep"), 0.008
+)
 
 
 class PairsRule(Exploring):
     matches = aimless = True
-    habits = (
-        Parameter("novelty", -1.75, 3.5, beta=_LEANING),
-        Parameter("nearness", -2.0, 4.0, beta=_LEANING),
-        Parameter("reading_order", -5.0, 5.0, beta=(3.0, 3.0)),
-        Parameter("column_order", -5.0, 5.0, beta=(3.0, 3.0)),
-        Parameter("own_order", -2.5, 5.0, beta=_LEANING),
-        Parameter("sweep", -2.5, 5.0, beta=_LEANING),
-    )
+    habits = tuple(Parameter(name, -7.0, 7.0, beta=(4.0, 4.0)) for name in _UNITS)
     parameters = (FEW_LAPSES, REVISIT, *_EAGERNESS, *habits)
 
     def __init__(self, cards: int, columns: int) -> None:
@@ -44,6 +38,7 @@ class PairsRule(Exploring):
         lags, ranks = np.split(views[:, PER_CARD:], 2, axis=1)
         cards, available = np.arange(lags.shape[1]), available_cards(views)
         new = lags == 0
+        order = np.where(new, len(cards) + 1, ranks)
         features = (
             new,
             -self._distances[views[:, LAST]],
@@ -53,6 +48,10 @@ class PairsRule(Exploring):
                 _places(np.where(new, len(cards) + 1, ranks), available), (available & ~new).sum(1)[:, None]
             ),
             -_places((cards - views[:, PLACE, None] - 1) % len(cards), available),
+            -_places(
+                (order - np.take_along_axis(order, views[:, PLACE, None], axis=1) - 1) % (len(cards) + 1),
+                available,
+            ),
         )
         occasion = np.where(views[:, OPEN] == 1, 2, ~new.any(axis=1))
         return Offer(available, np.stack(features, axis=2, dtype=np.float32), new, occasion)
@@ -64,7 +63,7 @@ class PairsRule(Exploring):
         return (faces != NOTHING) & np.where(views[:, OPEN, None] == 1, faces == views[:, FACE, None], paired)
 
     def weights(self, points: Points) -> Floats:
-        return _UNITS * np.sinh(super().weights(points))
+        return np.array([*_UNITS.values()])[:, None] * np.sinh(super().weights(points))
 
     def eagerness(self, points: Points) -> Floats:
         """On a turn's first flip, while some card was never turned, and after that; and on its second."""

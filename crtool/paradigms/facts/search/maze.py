@@ -20,7 +20,7 @@ from crtool.paradigms.facts.search.scripted import Forager
 from crtool.paradigms.facts.task import MAX_EPISODE_STEPS, FactTask, Follower, task_from_gymnasium
 
 SEARCH, RING = "search", "ring"
-MAX_PLACES = 100
+MAX_PLACES, _MOST_FAVOURITES = 100, 12
 LAST, BEFORE = 0, 1  # an observation holds the last two places, or NOTHING
 _OWN_TURNS = 3  # each way round a ring, turns up to this size have odds of their own
 
@@ -30,6 +30,7 @@ class SearchSettings:
     options: Sequence[str] = tuple("12345678")  # the places
     layout: Literal["ring", "none"] | None = None  # if not set: a ring, unless there are positions
     positions: Sequence[Sequence[float]] | None = None  # each place's coordinates
+    favourites: bool = False  # each person has a liking of their own for each place
     forced: int = 0  # so many of a trial's first visits are not the forager's choice
     visits: int | None = None  # the most in a simulated trial; if not set, twice the places
 
@@ -49,6 +50,8 @@ class SearchSettings:
                     f"env.positions must give each of the {count} env.options coordinates of its own, "
                     "as in [[0,0],[0,1],...]."
                 )
+        if self.favourites:
+            check_range("With env.favourites, the number of env.options", count, 2, _MOST_FAVOURITES)
         check_range("env.forced", self.forced, 0, count - 1)
         check_range("env.visits", self.most_visits, self.forced + 1, MAX_EPISODE_STEPS)
 
@@ -133,9 +136,12 @@ class SearchRule(Exploring):
             odds[_turn("ahead_1")] = turns == 1
         if design.positions is not None:
             odds[Parameter("nearness", -2.0, 10.0, beta=(2.0, 5.0))] = -_spacings(np.array(design.positions))
+        for place in places if design.favourites else ():
+            liking = Parameter(f"liking_{place + 1}", -5.0, 5.0, beta=(16.0, 16.0))
+            odds[liking] = np.tile(places == place, (count, 1))
         self.habits = (*odds, *([Parameter("momentum", -3.0, 9.0, beta=(3.0, 7.0))] if sizes else []))
         self.parameters = (FEW_LAPSES, REVISIT, *self.habits)
-        # The last row of each is for no place, at the start of a trial.
+        # The last row of each is for no place, at the start of a trial, where no habit acts.
         self._features = np.pad(
             np.stack(list(odds.values()), axis=2, dtype=np.float32), ((0, 1), (0, 0), (0, 0))
         )

@@ -30,6 +30,11 @@ from crtool.paradigms.facts.task import FactTask
 
 _LAGS = 12  # the last stands for longer ones too
 _ROUTINE_TRIALS, _ROUTINE_SHARE = 5, 0.8
+_FALSE_ALARMS = 0.01
+_FAVOURITES = Diagnostic(
+    "They return to some places far more than to others, so θ may be too high. Set env.favourites=true.",
+    "favourites",
+)
 _ROUTINE = Diagnostic(
     "They take nearly the same route in every trial, which needs no memory of the visits, "
     "so θ may say little of it.",
@@ -52,6 +57,7 @@ class SearchAnalysis(FactAnalysis):
     # A return that ignores memory can hardly be told from one that was forgotten.
     usually_fixed: ClassVar[Mapping[str, float]] = {REVISIT.name: 0.0}
     with_perfect_memory = (Parameter(REVISIT.name),)
+    strategy_bias = 0.3
 
     @staticmethod
     def measure(task: FactTask) -> Measure:
@@ -69,12 +75,19 @@ class SearchAnalysis(FactAnalysis):
         return lambda user: np.append(rng.permutation(self.task.slots)[: design.forced], free)
 
     def warnings_of(self, record: Episodes) -> Iterator[Diagnostic]:
-        """A fixed route that the habits do not cover would pass for a perfect memory."""
+        """A fixed route would pass for a good memory, and favourite places for a poor one."""
+        from scipy.special import chdtri
+
         rows, places = np.flatnonzero(record.scored & (record.step > 0)), self.task.slots
         moves = np.bincount(record.actions[rows - 1] * places + record.actions[rows], minlength=places**2)
         routine = moves.reshape(places, -1).max(axis=1).sum() > _ROUTINE_SHARE * len(rows)
         if routine and len(rows) >= _ROUTINE_TRIALS * places:
             yield _ROUTINE
+        chances, _, hits = _repeats(record)
+        returns = np.bincount(record.actions[chances[hits & record.scored[chances]]], minlength=places)
+        uneven = returns.any() and returns.var() / returns.mean() * places > chdtri(places - 1, _FALSE_ALARMS)
+        if uneven and not self.task.design.favourites:
+            yield _FAVOURITES
 
 
 class Search(Facts):
