@@ -12,17 +12,16 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from crtool.core.arrays import Bools, Floats, Ints, log, softmax
+from crtool.core.arrays import Bools, Floats, log, softmax
 from crtool.core.errors import Diagnostic, InputError
 from crtool.core.model import BoundModel, batches, blaming, in_step
-from crtool.core.parameters import Points, Space
+from crtool.core.parameters import Space
 from crtool.core.progress import Progress, no_progress
 from crtool.core.records import Record
 from crtool.inference.grid import Grid
 from crtool.inference.monte_carlo import CHECKED_POINTS, GRID_LIMIT, steadied
 from crtool.inference.posterior import Posterior
 
-_NEGLIGIBLE = 20.0  # in log-probability below the peak
 MAX_CELLS = 120_000_000
 MAX_CONTINUOUS_HISTORY_CELLS = 25_000_000  # past this the history is not kept
 
@@ -101,18 +100,12 @@ def _apart(
         (totals,) = model.log_likelihoods(record, grid.points, rng)
         joint = grid.log_prior + (totals if np.isfinite(totals).any() else 0)
         likely = rng.choice(grid.size, CHECKED_POINTS, p=softmax(joint))
-        finer, _, warnings = steadied(model, record, _at(grid, likely), GRID_LIMIT, rng)
-        if finer is not model:
-            near = np.flatnonzero(~np.isfinite(totals) | (joint > joint.max() - _NEGLIGIBLE))
-            totals[near] = finer.log_likelihoods(record, _at(grid, near), rng)[0]
-        return totals, warnings
+        points = {name: values[likely] for name, values in grid.points.items()}
+        finer, _, warnings = steadied(model, record, points, GRID_LIMIT, rng)
+        return totals if finer is model else finer.log_likelihoods(record, grid.points, rng)[0], warnings
 
     totals, warnings = zip(*by_participant(fit_one, data, rng, None, progress), strict=True)
     return replace(Posterior.on_grid(grid, data.participants, np.array(totals)), warnings=warnings)
-
-
-def _at(grid: Grid, chosen: Ints) -> Points:
-    return {name: values[chosen] for name, values in grid.points.items()}
 
 
 def by_participant(

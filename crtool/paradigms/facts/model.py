@@ -25,7 +25,7 @@ from crtool.paradigms.facts.task import FactTask
 MAX_STATES = 50_000  # of an episode's memory, in the exact filter
 # For the compiled particle filter and the plain one: the states up to which the exact filter costs less, the
 # particles to begin with, and the most that are added unasked.
-_RACING, _PLAIN = (256, 12, 96), (2_048, 32, 2_048)
+_RACING, _PLAIN = (256, 8, 96), (2_048, 32, 2_048)
 _TABLE_CELLS = 4_000_000
 
 Likelihood = Callable[[Points, int, np.random.Generator], Floats]
