@@ -143,7 +143,7 @@ def test_the_rule_of_pairs_by_hand():
     task = crtool.load_task("pairs", cards=6, columns=3)
     steps = task.design.steps(task, [(0, "a"), (2, "b"), (3, "c"), (1, "a"), (4, "b"), (2, "b")])
     point = dict.fromkeys((one.name for one in task.rule.parameters), 0)
-    point |= {"lapse": 0.06, "eagerness": 0.5, "novelty": np.arcsinh(np.log(2))}
+    point |= {"lapse": 0.06, "eagerness": 0.5, "novelty": np.arcsinh(np.log(2) / 0.2)}
     first, second = task.rule.probabilities(
         np.array([steps[4].moment.view, steps[5].moment.view]),
         np.array([[0, 0, 1, -1, -1, -1]] * 2),

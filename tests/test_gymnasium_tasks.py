@@ -237,6 +237,10 @@ def test_a_tables_impossible_observation_is_refused_by_its_row():
         crtool.fit(frame, ruled())
 
 
+def test_the_manual_shows_the_checklist_as_it_is():
+    assert (ROOT / "examples/checklist.py").read_text() in (ROOT / "docs/facts.md").read_text()
+
+
 def test_the_minigrid_example_is_short_and_runs(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples")
     import memory_s7

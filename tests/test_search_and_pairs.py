@@ -6,6 +6,8 @@ import pandas as pd
 import pytest
 
 import crtool
+from crtool.config.build import settings_from
+from crtool.config.schema import from_keywords
 from crtool.paradigms.facts.pairs.paradigm import PairsAnalysis
 from crtool.paradigms.facts.search.paradigm import SearchAnalysis
 from crtool.workflows.observed import observe
@@ -24,9 +26,6 @@ def search_table(*trials):
 
 
 def read(frame, env, **keys):
-    from crtool.config.build import settings_from
-    from crtool.config.schema import from_keywords
-
     return observe(frame, settings_from(from_keywords({"env": env, **keys})))
 
 
@@ -54,6 +53,8 @@ def test_a_skipped_row_takes_its_whole_trial_and_a_trial_may_stop_early():
     found = read(frame, "search", on_invalid="skip")
     assert found.record.actions.tolist() == [0, 1, 2, 3, 4]
     assert [found.reading[key] for key in ("rows", "left_out", "missing")] == [11, 4, 2]
+    nameless = search_table([1, 2], [3, 4], [5, 6]).assign(trial=[0, 0, None, 1, 2, 2])
+    assert read(nameless, "search", on_invalid="skip").record.actions.tolist() == [4, 5]
     with pytest.raises(crtool.InputError, match="this trial had ended"):
         read(search_table([1, 2], [3, 4]).assign(trial=[1, 2, 1, 2]), "search")
 
@@ -86,7 +87,9 @@ def test_scripted_players_of_pairs_are_recovered_and_beat_a_perfect_memory(cli):
     assert "env=pairs env.cards=24" in cli.json("inspect", "games.csv")["command"]
     result = crtool.fit("games.csv", "pairs", **QUICK)
     assert np.abs(np.log(result.participants["mean"] / truths)).mean() < 0.25  # a constant gets 0.67 at best
-    assert crtool.load(result.save("fit.h5")).plot("fit").axes[0].get_title() == "Matches by lag"
+    stored = crtool.load(result.save("fit.h5"))
+    assert stored.plot("fit").axes[0].get_title() == "Matches by lag"
+    assert stored.participants.interval.tolist() == result.participants.interval.tolist()
     frame = pd.read_csv("games.csv").query("participant == 2")
     models = (
         crtool.compare(frame, "pairs", memories=["decay"], **QUICK).models.set_index("model").log_evidence
@@ -102,9 +105,35 @@ def test_scripted_foragers_are_covered_and_one_who_needs_no_memory_gets_a_wide_i
     assert others.pm_error.mean() < 0.11 and others.coverage.mean() > 0.75
 
 
+def test_favourite_places_are_warned_of_and_can_be_modelled():
+    rng, odds, trials = np.random.default_rng(0), np.exp([2.5, 2, 0, 0, 0, 0, -1, -1]), []
+    for _ in range(20):
+        held, route = np.zeros(8, int), []
+        for _ in range(8):
+            free = odds * ((held := rng.binomial(held, 0.8)) == 0)
+            route.append(rng.choice(8, p=free / free.sum()))
+            held[route[-1]] += 1
+        trials.append(np.add(route, 1))
+    (plain,), (modelled,) = (
+        crtool.fit(search_table(*trials), "search", **{"env.favourites": option}).participants.itertuples()
+        for option in (False, True)
+    )
+    assert "favourites" in plain.warning_codes and plain.mean > 0.3
+    assert modelled.interval[0] < 0.2 < modelled.interval[1] and not modelled.warning_codes
+
+
 def test_any_memory_serves_and_a_false_one_is_filtered_plainly(cli):
     small = ("env=pairs", "env.cards=6", "memory=confusion")
-    habits = ("revisit", "novelty", "nearness", "reading_order", "column_order", "own_order", "sweep")
+    habits = (
+        "revisit",
+        "novelty",
+        "nearness",
+        "reading_order",
+        "column_order",
+        "own_order",
+        "sweep",
+        "own_sweep",
+    )
     plain = [*(f"personal.{name}=0" for name in habits), "personal.eagerness=1", "personal.late_eagerness=1"]
     cli.json(
         "simulate", *small, *plain, "user.lapse=0.1", "memory.theta=0.3", "episodes=3", "--output", "g.h5"

@@ -95,6 +95,7 @@ def simulate(
 @_computing(
     "infer --trajectory user.h5 --output posterior.h5",
     "infer --trajectory study.csv data.columns.group=Diagnosis --output report.html",
+    "infer --trajectory games.csv env=pairs",
     "infer --trajectory study.csv model=solved inference=exact",
     "infer --trajectory trials.xlsx env=delayed_response 'env.options=[red,green,blue]'",
 )

@@ -118,9 +118,14 @@ def print_config(values: Values, package: str | None, inputs: Mapping[str, Seque
         with suppress(InputError):  # the keys are listed even while one that is needed is lacking
             settings = settings_from({key: value for key, value in values.items() if key != "hydra"})
             simulated = not (of_people or settings.has_scripted_players)
-            name = analysis_of(settings, settings.task, simulated=simulated).default_names[0]
-            shown |= {"model": shown["model"] or name, "steps": None if data else settings.length}
-            shown["users"] = shown["users"] or (None if data else MODEL if simulated else STRANGERS)
+            analysis = analysis_of(settings, settings.task, simulated=simulated)
+            shown["model"] = shown["model"] or analysis.default_names[0]
+            shown["steps"] = None if data else analysis.config["steps"]
+            if not data:
+                shown["policy"] |= analysis.config["policy"]
+                shown["users"] = shown["users"] or (
+                    STRANGERS if getattr(analysis, "scripted", not simulated) else MODEL
+                )
     if package is not None and (shown := lookup(shown, package)) is None:
         raise InputError(f"The config has no package {package}.")
     heading = f"# @package {package}\n" if package else ""

@@ -36,6 +36,7 @@ from crtool.config.values import (
 )
 from crtool.core.errors import InputError
 from crtool.core.memory import CUSTOM, MEMORIES, Memory, memory_name
+from crtool.core.model import Model
 from crtool.core.paradigm import AnyTask, BaseParadigm, paradigm_of, paradigms
 from crtool.core.parameters import fixed_values, parameters_of
 from crtool.finite.acting import Acting
@@ -100,10 +101,9 @@ def settings_from(
     keys = validated(
         "", {key: one for key, one in values.items() if key not in ("env", "memory", "policy", *extras)}, Keys
     )
-    is_custom = isinstance(env, CustomTask)
-    models = (
-        () if is_custom else (paradigm_of(task) if task else paradigm_with(values["env"].get("kind"))).models
-    )
+    models: Sequence[Model] = ()
+    if not isinstance(env, CustomTask):
+        models = (paradigm_of(task) if task else paradigm_with(values["env"].get("kind"))).models
     compare = CompareSettings(
         keys.compare.memories and [compared_memory(one) for one in keys.compare.memories],
         keys.compare.models

@@ -137,7 +137,6 @@ def simulate(
     memory: Memory,
     thetas: Sequence[float],
     policies: Sequence[Policy],
-    *,
     steps: int,
     rng: Seed,
     acting: Acting | None = None,

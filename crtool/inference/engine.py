@@ -116,16 +116,19 @@ def by_participant(
     progress: Progress,
 ) -> list[Any]:
     """Each has a generator of their own, so the threads do not change the result."""
+    from threadpoolctl import threadpool_limits
+
     people, results = len(data.participants), list[Any]()
-    pool = ThreadPoolExecutor(threads or _cores())
-    try:
-        for result in pool.map(
-            lambda person, own: work(data.only(person), own), range(people), rng.spawn(people)
-        ):
-            progress(int(data.lengths[len(results)]))
-            results.append(result)
-    finally:
-        pool.shutdown(cancel_futures=True)  # an error or Ctrl-C does not wait for everyone else
+    with threadpool_limits(1):  # the linear algebra's own threads would only compete with these
+        pool = ThreadPoolExecutor(threads or _cores())
+        try:
+            for result in pool.map(
+                lambda who, own: work(data.only(who), own), range(people), rng.spawn(people)
+            ):
+                progress(int(data.lengths[len(results)]))
+                results.append(result)
+        finally:
+            pool.shutdown(cancel_futures=True)  # an error or Ctrl-C does not wait for everyone else
     return results
 
 

@@ -13,10 +13,8 @@ from crtool.core.records import Record
 CHECKED_POINTS = 64
 # The standard deviation of a log-likelihood. A grid shows it, but a sample's is `smoothed` over many draws.
 SAMPLE_LIMIT, GRID_LIMIT = 2.5, 0.2
-_HARMLESS, _FURTHEST = (
-    0.5,
-    3.0,
-)  # an error that needs no smoothing; and in errors, how far that may move a draw
+_HARMLESS = 0.5  # an error that needs no smoothing
+_FURTHEST = 3.0  # in errors: how far smoothing may move an estimate
 _TOLERATED = 1.5  # times the limit, once no more particles are added
 _MOST_GROWTH = 4.0
 _MEDIAN_GAP = 0.954  # between two standard normal draws

@@ -94,11 +94,9 @@ class Posterior:
             return self._on_finer_cells[0]
         ones = np.ones((len(self.participants), 1))
         fixed = {name: Marginal.of(np.array([value]), ones) for name, value in self.space.fixed.items()}
-        points = (
-            {**self.points, THETA: _blurred(self.points[THETA], self.allowance)}
-            if self.allowance
-            else self.points
-        )
+        points = dict(self.points)
+        if self.allowance:
+            points[THETA] = _blurred(points[THETA], self.allowance)
         return fixed | {
             p.name: _sampled(p, points[p.name], self.weights, self.central) for p in self.space.parameters
         }
@@ -138,13 +136,11 @@ class Posterior:
 
 
 def _blurred(thetas: Floats, deviation: float) -> Floats:
-    """Each draw times a log-normal factor of mean 1. The draws are in no order, so the factors need none."""
+    """Each draw's rate of loss times a log-normal factor of mean 1. The draws are in a random order."""
     from scipy.special import ndtri
 
     scores = ndtri((np.arange(count := thetas.shape[-1]) + 0.5) / count)
-    return 1 - (1 - thetas) ** np.exp(
-        deviation * scores - deviation**2 / 2
-    )  # of the rate, so θ stays below 1
+    return 1 - (1 - thetas) ** np.exp(deviation * scores - deviation**2 / 2)
 
 
 def _sampled(parameter: Parameter, values: Floats, weights: Floats, central: bool) -> Marginal:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from crtool.core.errors import Diagnostic, InputError
-from crtool.core.memory import Decay, Memory, memory_name
+from crtool.core.memory import CUSTOM, Decay, Memory, memory_name
 from crtool.core.parameters import (
     LAPSE,
     TEMPERATURE,
@@ -41,6 +41,9 @@ from crtool.paradigms.facts.users import FactUsers
 
 _CELLS = {THETA: (40, 0.02), LAPSE: (12, 0.01), TEMPERATURE: (7, None)}  # on a grid: how many, and the finest
 _VAGUE = 0.5  # an interval for θ this wide is little narrower than the prior's
+_GUESSING = Diagnostic(
+    "Choosing at random explains these data better, so θ says nothing of memory.", "guessing"
+)
 _CAUTION = (
     "A learned policy reads θ partly from strategy, so it can be confidently wrong about people. "
     "For them, give the task a rule with personal parameters."
@@ -64,9 +67,8 @@ class FactAnalysis(FactUsers):
 
     @property
     def default_names(self) -> Sequence[str]:
-        return [
-            "custom" if isinstance(self.settings.named_memory, str) else memory_name(self.settings.memory)
-        ]
+        memory = self.settings.named_memory
+        return [CUSTOM if isinstance(memory, str) else memory_name(memory)]
 
     def default(self, record: Episodes | None) -> Candidate:
         return self._candidate(self.settings.memory, record)
@@ -85,11 +87,8 @@ class FactAnalysis(FactUsers):
         if record is not None:
             check_exact(memory, method, record)
         axes = self._axes(memory, trained)
-        how = (
-            "the task's rule"
-            if task.has_rule
-            else f"a policy learned by PPO, of seed {self.settings.policy.seed or 0}"
-        )
+        seed = self.settings.policy.seed or 0
+        how = "the task's rule" if task.has_rule else f"a policy learned by PPO, of seed {seed}"
         notes = [f"Assumed: the task {task.name}; {how}; {'; '.join(map(in_words, reversed(axes)))}."]
         notes += [] if task.has_rule or self.simulated else [_CAUTION]
         keys = ["inference.name", "inference.particles", "inference.lapses", *MEMORY_KEYS, *self.rule_keys]
@@ -116,9 +115,9 @@ class FactAnalysis(FactUsers):
         fixed = self.fixed_for_rule(of_users=self.simulated and memory is not None)
         if memory is None:
             parameters |= {one.name: one for one in self.with_perfect_memory}
-            fixed = {
-                k: v for k, v in fixed.items() if k not in self.usually_fixed or k in self.settings.personal
-            }
+            for name in set(self.usually_fixed) - set(self.settings.personal):
+                del fixed[name]
+            # At θ = 0 these do nothing, but a network takes them.
             fixed |= {one.name: float(one.from_unit(np.array(0.5))) for one in free_parameters(trained)}
         if taken := [one.name for one in parameters_of(trained) if one.name in parameters]:
             raise InputError(f"The memory and the rule both have a parameter {taken[0]}. Rename one.")
@@ -135,14 +134,8 @@ class FactAnalysis(FactUsers):
                 return lists[name]
             if name in fixed:
                 return Axis.listed(parameter, [fixed[name]])
-            return Axis.cells(
-                parameter,
-                *(
-                    (NAMED_CELLS, None)
-                    if parameter.log and name != TEMPERATURE
-                    else _CELLS.get(name, (NAMED_CELLS, None))
-                ),
-            )
+            cells, finest = _CELLS.get(name, (NAMED_CELLS, None))
+            return Axis.cells(parameter, cells, None if parameter.log else finest)
 
         return [axis(*pair) for pair in parameters.items()]
 
@@ -183,19 +176,12 @@ class FactAnalysis(FactUsers):
                 )
         guessing = self.chance(record).model.log_likelihoods(record, {}, rng)[:, 0]
         for person in np.flatnonzero(record.count(record.scored)).tolist():
-            own = [
-                *self.warnings_of(record.only(person)),
-                *([] if curve is None else misfit(curve, measure, person)),
-            ]
+            own = list(self.warnings_of(record.only(person)))
+            own += [] if curve is None else misfit(curve, measure, person)
             if self.no_effect:
                 warnings[person] = [self.no_effect]
             elif posterior.max_log_likelihood[person] < guessing[person] - np.log(TIE_RATIO):
-                own.append(
-                    Diagnostic(
-                        "Choosing at random explains these data better, so θ says nothing of memory.",
-                        "guessing",
-                    )
-                )
+                own.append(_GUESSING)
             elif posterior.grid is None and np.ptp(posterior.interval[person]) > _VAGUE:
                 own.append(says_little("θ"))
             warnings[person] += own

@@ -14,7 +14,7 @@ from crtool.core.parameters import Points, count_points
 from crtool.core.progress import Progress, no_progress
 from crtool.core.records import MAX_ROWS, UNKNOWN
 from crtool.paradigms.facts.minds import Minds
-from crtool.paradigms.facts.record import NOTHING, Step
+from crtool.paradigms.facts.record import NOTHING, REVEALED, Step
 from crtool.paradigms.facts.rule import Rule
 from crtool.paradigms.facts.task import MAX_EPISODE_STEPS, FactTask, reset
 
@@ -66,7 +66,7 @@ class Crowd:
             try:
                 observation, reward, terminated, truncated, info = given
                 results.append(
-                    (float(reward), bool(terminated), bool(truncated), info.get("revealed", UNKNOWN))
+                    (float(reward), bool(terminated), bool(truncated), info.get(REVEALED, UNKNOWN))
                 )
             except (TypeError, ValueError, AttributeError):
                 raise InputError(

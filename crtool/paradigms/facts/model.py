@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -23,10 +23,18 @@ from crtool.paradigms.facts.survival import LANES, Survival, loss_of, survival
 from crtool.paradigms.facts.task import FactTask
 
 MAX_STATES = 50_000  # of an episode's memory, in the exact filter
-# For the compiled particle filter and the plain one: the states up to which the exact filter costs less, the
-# particles to begin with, and the most that are added unasked.
-_RACING, _PLAIN = (256, 8, 96), (2_048, 32, 2_048)
 _TABLE_CELLS = 4_000_000
+
+
+class _Costs(NamedTuple):
+    """Of a particle filter."""
+
+    states: int  # up to which the exact filter costs less
+    particles: int  # to begin with
+    most_particles: int  # that are added unasked
+
+
+_RACING, _PLAIN = _Costs(256, 8, 96), _Costs(2_048, 32, 2_048)
 
 Likelihood = Callable[[Points, int, np.random.Generator], Floats]
 """Of some episodes of one participant's. It is given the number of particles."""
@@ -44,22 +52,23 @@ class FactModel(BoundModel):
     _prepared: WeakKeyDictionary[Episodes, list[Likelihood]] = field(
         default_factory=WeakKeyDictionary, init=False
     )
-    _sampled: list[bool] = field(default_factory=list)  # for each episode that was prepared
+    _sampled: set[bool] = field(default_factory=set)  # of the episodes so far, for `method`
 
     @property
     def method(self) -> str:
         sampled = f"the particle filter with at least {self._particles:,} particles"
         if not any(self._sampled):
             return str(Exact())
-        return (
-            sampled if all(self._sampled) else f"the exact filter for short episodes, and otherwise {sampled}"
-        )
+        mixed = f"the exact filter for short episodes, and otherwise {sampled}"
+        return sampled if all(self._sampled) else mixed
 
     def samples(self, data: Episodes) -> bool:
         return not self._is_exact(data).all()
 
     def with_more_particles(self, factor: float) -> Self | None:
-        added = min(self._costs[2] * self.added // self._particles, math.ceil(self.added * factor))
+        added = min(
+            self._costs.most_particles * self.added // self._particles, math.ceil(self.added * factor)
+        )
         return replace(self, added=added) if added > self.added else None
 
     def log_likelihoods(
@@ -80,22 +89,22 @@ class FactModel(BoundModel):
         return isinstance(self.rule, Exploring) and loss_of(self.memory) is not None
 
     @property
-    def _costs(self) -> tuple[int, int, int]:
+    def _costs(self) -> _Costs:
         return _RACING if self._races else _PLAIN
 
     @property
     def _particles(self) -> int:
-        return self.added * getattr(self.filtering, "particles", self._costs[1])
+        return self.added * getattr(self.filtering, "particles", self._costs.particles)
 
     def _is_exact(self, record: Episodes) -> Bools:
         """For each episode. The more particles it would take, the more states are worth listing."""
-        cheap = min(MAX_STATES, self._costs[0] * self.added)
+        cheap = min(MAX_STATES, self._costs.states * self.added)
         asked = MAX_STATES if isinstance(self.filtering, Exact) else 1
         return _has_few_states(self.memory, record, cheap if self.filtering is None else asked)
 
     def _likelihoods(self, record: Episodes) -> list[Likelihood]:
         exact = self._is_exact(record)
-        self._sampled.extend(set(~exact))
+        self._sampled.update((~exact).tolist())
         ways = ((exact, self._summed), (~exact, self._raced if self._races else self._plain))
         return [way(record.episodes(chosen)) for chosen, way in ways if chosen.any()]
 
@@ -124,18 +133,8 @@ class FactModel(BoundModel):
 
         rule, memory, longest = self.rule, self.memory, int(record.durations.max())
         assert isinstance(rule, Exploring)
-        sightings, open_slots = (
-            record.sightings.astype(np.int16),
-            rule.open_slots(record.views).astype(np.int64),
-        )
-        rows = Rows(
-            rule.offer(record.views),
-            record.step == 0,
-            record.scored,
-            record.actions,
-            sightings,
-            open_slots,
-        )
+        offer, open_slots = rule.offer(record.views), rule.open_slots(record.views).astype(np.int64)
+        rows = Rows(offer, record.step == 0, record.scored, record.actions, record.sightings, open_slots)
 
         def likelihood(points: Points, particles: int, rng: np.random.Generator) -> Floats:
             def of_block(block: Points) -> Floats:

@@ -66,7 +66,7 @@ class FactUser:
         task, rule = self._model.task, self._model.rule
         # The environment's own number for an action, which may not count from 0, is its name.
         chosen = int(numbered("action", str(action) if task.world.first_action else action, task.actions)[0])
-        if self._moment is None:
+        if self._moment is None or task.design is None:
             try:
                 self._moment = self._follow(self._steps[-1].action if self._steps else None, observation)
             except InputError:
@@ -82,11 +82,8 @@ class FactUser:
                 f"No hypothesis allows the action {task.actions[chosen]!r}. "
                 "Allow for slips, as with lapses=[0.01, 0.1]."
             )
-        self._steps, self._moment, self._posterior = (
-            steps,
-            None,
-            replace(self._posterior, log_likelihoods=totals),
-        )
+        self._steps, self._moment = steps, None
+        self._posterior = replace(self._posterior, log_likelihoods=totals)
         if self._posterior.grid is None and (self._posterior.weights**2).sum() * _FEWEST_EFFECTIVE > 1:
             record = simulated_episodes([[*self._finished, steps]])
             self._posterior = self._engine.fit(self._model, record, self._rng)
@@ -121,7 +118,5 @@ class FactUser:
         *_, (_, weights, recalled) = filtered(
             task, model.memory or Decay(), model.rule, record, first, points, _BELIEF_PARTICLES, rng
         )
-        return (
-            np.array([weights.ravel() @ (recalled[0] == value) for value in range(task.values)]).T
-            / _BELIEF_POINTS
-        )
+        shares = weights.ravel() / _BELIEF_POINTS
+        return np.column_stack([shares @ (recalled[0] == value) for value in range(task.values)])

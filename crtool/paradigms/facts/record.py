@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from crtool.core.arrays import Bools, Floats, Ints
 from crtool.core.records import UNKNOWN, Record
 
+REVEALED = "crtool/revealed"  # in the info of a step
 NOTHING = -1  # of a slot: no sighting in this step, or none recalled
 
 

@@ -101,7 +101,7 @@ class StoredPolicy:
         address = address_of(fingerprint, _memory_identity(memory), numbers, self.policy.device)
         path = self.folder / f"{memory_name(memory)}-all-{PPO}-{address}.h5"
         if not path.exists():
-            self.task.world  # noqa: B018  (it refuses a task without its code)
+            self.task.check_has_code()
             (work := self.folder / ".work").mkdir(parents=True, exist_ok=True)
             with FileLock(work / f"{path.stem}.lock") if has_locks(work) else nullcontext():
                 if not path.exists():

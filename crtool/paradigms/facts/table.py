@@ -1,6 +1,7 @@
 """Tables of episodes, a row for each action in order. An episode with an invalid row is left out whole."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,79 +20,76 @@ from crtool.paradigms.facts.task import MAX_EPISODE_STEPS, FactTask
 COLUMNS = ("episode", "observation", "action")
 
 
-def read_episodes(
-    table: Table,
-    task: FactTask,
-    unit: str,
-    blamed: str,
-    actions: Ints,
-    steps_of: Callable[[Ints], list[Step]],
-) -> tuple[Episodes, Reading]:
-    """`unit` is the column that names the episode, and `steps_of` takes an episode's rows, by index.
+class Roles(NamedTuple):
+    """Our names for a table's columns."""
 
-    Where that raises ImpossibleStepError, the step's cell in the column `blamed` is invalid. An action may be
-    missing only at the end of its episode, since what it left in memory is unknown.
+    episode: str
+    action: str
+    blamed: str  # for a step that cannot have happened
+
+
+def read_episodes(
+    table: Table, task: FactTask, roles: Roles, actions: Ints, steps_of: Callable[[Ints], list[Step]]
+) -> tuple[Episodes, Reading]:
+    """`steps_of` takes an episode's rows, by index, and may raise ImpossibleStepError.
+
+    An action may be missing only at the end of its episode, since what it left in memory is unknown.
     """
     check_size(task, len(table.rows))
-    roster, labels = Roster(table), cells.names(table, unit)[0]
-    rows = np.argsort(roster.owners, kind="stable")
-    # A row without an episode may belong to the one before it or the one after, so it spoils both.
-    nameless = np.flatnonzero(labels[rows] == UNKNOWN)
-    spoilt = rows[np.clip([nameless - 1, nameless + 1], 0, len(rows) - 1)]
-    is_spoilt = np.isin(np.arange(len(rows)), spoilt[roster.owners[spoilt] == roster.owners[rows[nameless]]])
-    # So may a row without a participant, in the order of the file.
-    ownerless = np.flatnonzero(roster.owners == UNKNOWN)
-    is_spoilt[np.clip([ownerless - 1, ownerless + 1], 0, len(rows) - 1)] = True
-    names = np.stack([roster.owners, table.part_of, roster.conditions, labels], axis=1)[rows]
-    met, people = set[bytes](), dict[int, list[list[Step]]]()
-    kept, trailing = np.zeros((2, len(rows)), dtype=bool)
-    firsts = np.flatnonzero(np.diff(names, axis=0).any(axis=1)) + 1
-    for name, episode in zip(names[np.append(0, firsts)], np.split(rows, firsts), strict=True):
-        if name.tobytes() in met and not is_spoilt[episode[0]]:
-            problem = (
-                f"this {unit} had ended. Rows must be in the order of the actions, "
-                f"and {unit}s need different names."
-            )
-            table.flag(episode[:1], unit, problem)
-        met.add(name.tobytes())
-        end = len(episode)
-        while end and actions[episode[end - 1]] == UNKNOWN and not table.invalid[episode[end - 1]]:
+    roster, unit, people = Roster(table), roles.episode, dict[int, list[list[Step]]]()
+    kept, trailing = np.zeros((2, len(table.rows)), dtype=bool)
+    for rows in _episodes(table, roster, unit):
+        end = len(rows)
+        while end and actions[rows[end - 1]] == UNKNOWN and not table.invalid[rows[end - 1]]:
             end -= 1
-        trailing[episode[end:]], episode = True, episode[:end]
-        table.flag(
-            episode[actions[episode] == UNKNOWN],
-            blamed,
-            "an action is missing, so what follows cannot be scored.",
-        )
-        table.flag(
-            episode[MAX_EPISODE_STEPS:][:1],
-            unit,
-            f"this {unit} is past the limit of {MAX_EPISODE_STEPS:,} steps.",
-        )
-        if end and not (table.invalid[episode] | is_spoilt[episode]).any():
+        trailing[rows[end:]], rows = True, rows[:end]
+        gaps, excess = rows[actions[rows] == UNKNOWN], rows[MAX_EPISODE_STEPS:][:1]
+        table.flag(gaps, roles.action, "an action is missing, so what follows cannot be scored.")
+        table.flag(excess, unit, f"this {unit} is past the limit of {MAX_EPISODE_STEPS:,} steps.")
+        if end and not table.invalid[rows].any():
             try:
-                steps = steps_of(episode)
+                steps = steps_of(rows)
             except ImpossibleStepError as error:
-                table.flag([episode[error.user]], blamed, str(error))
+                table.flag([rows[error.user]], roles.blamed, str(error))
             else:
-                people.setdefault(name[0], []).append(steps)
-                kept[episode] = True
-    if "condition" in table.columns:
-        changes = firsts[~np.delete(np.diff(names, axis=0), 2, axis=1)[firsts - 1].any(axis=1)]
-        if changes.size:
-            table.warnings.append(
-                f"At {table.place(rows[changes[0]], 'condition')} the condition changes and the {unit} "
-                f"does not. A new {unit} was taken to begin wherever that is so."
-            )
+                people.setdefault(roster.owners[rows[0]], []).append(steps)
+                kept[rows] = True
     table.settle(kept, f"{unit}s")
     if not kept.any():
         raise InputError(f"{table.source} has no action to score.")
-    record = Episodes(**roster.record_fields(rows[kept[rows]]), **episode_fields(list(people.values())))
+    order = np.argsort(roster.owners, kind="stable")
+    record = Episodes(**roster.record_fields(order[kept[order]]), **episode_fields(list(people.values())))
     if len(record.firsts) == len(record.step) > 1:
         table.warnings.append(
             f"Every {unit} has one row, so nothing can be learned of memory. Check data.columns.{unit}."
         )
     return record, table.account(kept | trailing, int(trailing.sum()))
+
+
+def _episodes(table: Table, roster: Roster, unit: str) -> Iterator[Ints]:
+    """The rows of each, in order of participant. Those that may lack a row are passed over."""
+    labels, rows = cells.names(table, unit)[0], np.argsort(roster.owners, kind="stable")
+    names = np.stack([roster.owners, table.part_of, labels, roster.conditions], axis=1)
+    # A row that cannot be placed may belong to the episode before it or the one after, so it spoils both.
+    spoilt = np.zeros(len(rows), dtype=bool)
+    for order in (rows, np.arange(len(rows))):
+        unplaced = np.flatnonzero((names[order] == UNKNOWN).any(axis=1))
+        neighbours = order[np.clip([unplaced - 1, unplaced + 1], 0, len(rows) - 1)]
+        owners = roster.owners[order[unplaced]]
+        spoilt[neighbours[(owners == UNKNOWN) | (owners == roster.owners[neighbours])]] = True
+    changes, met = np.diff(names[rows], axis=0) != 0, set[bytes]()
+    if (by_condition := np.flatnonzero(changes[:, -1] & ~changes[:, :-1].any(axis=1))).size:
+        table.warnings.append(
+            f"At {table.place(rows[by_condition[0] + 1], 'condition')} the condition changes and the {unit} "
+            f"does not. A new {unit} was taken to begin wherever that is so."
+        )
+    for episode in np.split(rows, np.flatnonzero(changes.any(axis=1)) + 1):
+        if not spoilt[episode].any():
+            if names[episode[0]].tobytes() in met:
+                advice = f"Rows must be in the order of the actions, and {unit}s need different names."
+                table.flag(episode[:1], unit, f"this {unit} had ended. {advice}")
+            met.add(names[episode[0]].tobytes())
+            yield episode
 
 
 def read_observed(table: Table, task: FactTask) -> tuple[Episodes, Reading]:
@@ -102,7 +100,7 @@ def read_observed(table: Table, task: FactTask) -> tuple[Episodes, Reading]:
         texts = [unescaped(seen.texts[code].strip()).encode() for code in seen.codes[rows].tolist()]
         return task.followed(texts, actions[rows].tolist())
 
-    return read_episodes(table, task, "episode", "observation", actions, steps_of)
+    return read_episodes(table, task, Roles("episode", "action", "observation"), actions, steps_of)
 
 
 def observed_rows(task: FactTask, record: Episodes) -> Iterator[Row]:
@@ -110,9 +108,7 @@ def observed_rows(task: FactTask, record: Episodes) -> Iterator[Row]:
         seen = record.observations[index]
         yield row | {
             "episode": int(record.episode[index]) + 1,
-            "observation": seen.item()
-            if record.observations.dtype.kind == "i" and not seen.ndim
-            else as_text(seen),
+            "observation": seen.item() if isinstance(seen, np.number) else as_text(seen),
             "action": int(task.actions[record.actions[index]]),
             "reward": float(record.rewards[index]),
         }

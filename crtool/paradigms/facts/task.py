@@ -60,12 +60,16 @@ class FactTask:
 
     @property
     def world(self) -> World:
+        self.check_has_code()
+        assert self.code is not None
+        return self.code
+
+    def check_has_code(self) -> None:
         if self.code is None:
             raise InputError(
                 f"This needs the code of the task {self.name}, and crtool never imports what a file names. "
                 "If you trust it, name it yourself: env=custom env._target_=..., or in Python give the task."
             )
-        return self.code
 
     def moment(self, action: int | None, observation: Any, recording: bool = True) -> Moment:
         """After this action, which is None at a reset, and this observation of the environment's."""

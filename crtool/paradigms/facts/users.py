@@ -21,6 +21,7 @@ from crtool.core.parameters import (
     fixed_values,
     parameters_of,
 )
+from crtool.core.progress import Progress, no_progress
 from crtool.finite.policies import Network, TrainedPolicy
 from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.policy_file import PolicyFile
@@ -30,7 +31,7 @@ from crtool.paradigms.facts.crowd import Extent, Scripting, play
 from crtool.paradigms.facts.effect import why_no_effect
 from crtool.paradigms.facts.learned import Inputs, LearnedRule
 from crtool.paradigms.facts.players import scripted_episodes
-from crtool.paradigms.facts.record import simulated_episodes
+from crtool.paradigms.facts.record import Step, simulated_episodes
 from crtool.paradigms.facts.rule import LAPSE_RATE, Rule
 from crtool.paradigms.facts.store import StoredPolicy, fingerprint_of, policy_keys
 from crtool.paradigms.facts.survival import loss_of
@@ -38,7 +39,7 @@ from crtool.paradigms.facts.task import FactTask
 from crtool.settings import CHOSEN, MODEL, STRANGERS, given
 
 FREE_PARAMETER = "free"
-_TRIED_EPISODES = 200  # for each θ's return
+_TRIED_EPISODES, _TRIED_TOGETHER, _TRIED_STEPS = 200, 50, 10_000  # for each θ's return
 
 
 class FactUsers(Analysis):
@@ -95,13 +96,8 @@ class FactUsers(Analysis):
 
     @property
     def user_keys(self) -> Sequence[str]:
-        return (
-            *super().user_keys,
-            "episodes",
-            "users",
-            "memory",
-            *(("kinds",) if self.scripted else self.rule_keys),
-        )
+        own = ("kinds",) if self.scripted else self.rule_keys
+        return (*super().user_keys, "episodes", "users", "memory", *own)
 
     @property
     def rule_parameters(self) -> Sequence[Parameter]:
@@ -109,7 +105,7 @@ class FactUsers(Analysis):
 
     @property
     def _own_rule(self) -> Rule:
-        self.task.world  # noqa: B018  (it refuses a task without its code)
+        self.task.check_has_code()
         assert self.task.rule is not None
         return self.task.rule
 
@@ -130,9 +126,8 @@ class FactUsers(Analysis):
                     raise InputError(f"personal.{name} must be a number or {FREE_PARAMETER}, not {value!r}.")
                 check_range(f"personal.{name}", value, known[name].low, known[name].high)
             values[name] = value
-        for name, value in given(
-            lapse=user.lapse, temperature=None if self.task.has_rule else user.temperature
-        ).items():
+        temperature = None if self.task.has_rule else user.temperature
+        for name, value in given(lapse=user.lapse, temperature=temperature).items():
             if self.settings.personal.get(name, value) != value:
                 raise InputError(f"user.{name} and personal.{name} differ. Set one of them.")
             values[name] = value
@@ -168,34 +163,32 @@ class FactUsers(Analysis):
         if self.scripted and LAPSE in known:
             raise InputError("Scripted players have lapse rates of their own, so none can be given to them.")
         named = [*parameters_of(self.settings.memory), *(() if self.scripted else self.rule_parameters)]
-        thetas, taken = (
-            known[THETA] if THETA in known else self.draw_thetas(count, rng),
-            {*known, *self._fixed},
-        )
-        return {
-            THETA: thetas,
-            **{one.name: one.draw(count, rng) for one in named if one.name not in taken},
-            **known,
-        }
+        thetas = known[THETA] if THETA in known else self.draw_thetas(count, rng)
+        drawn = {one.name: one.draw(count, rng) for one in named if one.name not in (*known, *self._fixed)}
+        return {THETA: thetas, **drawn, **known}
 
     @property
     def _fixed(self) -> dict[str, float]:
         """What all users share."""
-        return fixed_values(self.settings.memory) | (
-            {} if self.scripted else self.fixed_for_rule(of_users=True)
-        )
+        of_rule = {} if self.scripted else self.fixed_for_rule(of_users=True)
+        return fixed_values(self.settings.memory) | of_rule
 
-    def _with_fixed(self, truths: Points) -> dict[str, Floats]:
-        return Space((), self._fixed).completed(truths)
+    def _play(
+        self,
+        rule: Rule,
+        truths: Points,
+        extent: Extent,
+        rng: np.random.Generator,
+        progress: Progress = no_progress,
+    ) -> list[list[list[Step]]]:
+        points = Space((), self._fixed).completed(truths)
+        return play(self.task, self.settings.memory, rule, points, extent, rng, self.scripting(rng), progress)
 
     def simulate(
         self, truths: Points, length: int, rng: np.random.Generator, beliefs: bool = False
     ) -> TrajectoryFile:
         task, memory, count = self.task, self.settings.memory, count_points(truths)
-        truths, extent = (
-            self.completed(truths, count, rng),
-            Extent(length, of_steps=bool(self.settings.steps)),
-        )
+        truths, extent = self.completed(truths, count, rng), Extent(length, bool(self.settings.steps))
         if self.policies is not None and task.has_rule and self.policies.policies[0].policy is not None:
             raise InputError(f"These policies were made for another task than this {task.name}.")
         self.say_if_no_effect()
@@ -203,13 +196,10 @@ class FactUsers(Analysis):
         rule = None if kinds else self.rule(memory)
         with self.listener.working("Simulating", count) as progress:
             if rule is None:
-                people = scripted_episodes(
-                    task, memory, self._with_fixed(truths), kinds or (), extent, rng, progress
-                )
+                points = Space((), self._fixed).completed(truths)
+                people = scripted_episodes(task, memory, points, kinds or (), extent, rng, progress)
             else:
-                people = play(
-                    task, memory, rule, self._with_fixed(truths), extent, rng, self.scripting(rng), progress
-                )
+                people = self._play(rule, truths, extent, rng, progress)
         file = self.trajectory(simulated_episodes(people), truths, users=STRANGERS if kinds else MODEL)
         return replace(file, kinds=kinds)
 
@@ -219,40 +209,39 @@ class FactUsers(Analysis):
 
     def train_policies(self) -> PolicyFile:
         """A rule needs no training, so then only its returns are found."""
-        settings, task, memory = self.settings, self.task, self.settings.memory
+        settings, task = self.settings, self.task
         self.say_if_no_effect()
-        stored = None if task.has_rule else self._policy_file(memory)
-        if stored is None:
+        if task.has_rule:
             self.listener.say(f"The users of {task.name} act by its rule, so there is nothing to train.")
-        users, rule, policies = replace(self, settings=replace(settings, users=MODEL)), self.rule(memory), []
-        thetas = list(dict.fromkeys(settings.thetas or settings.inference.listed_thetas))
+            untrained = TrainedPolicy(0.0, None, 0.0, 0.0, np.zeros((0, 2)))
+            stored = PolicyFile({}, "", (0, len(task.actions)), ("",), (untrained,), np.zeros(0))
+        else:
+            stored = self._policy_file(settings.memory)
+        users, rule = replace(self, settings=replace(settings, users=MODEL)), self.rule(settings.memory)
+        thetas, policies = list(dict.fromkeys(settings.thetas or settings.inference.listed_thetas)), []
         with self.listener.working("Measuring the returns", len(thetas)) as progress:
             for theta in thetas:
-                rng = np.random.default_rng([settings.seed, *f"{theta:.12f}".encode()])
-                points = users.completed({THETA: np.full(_TRIED_EPISODES, theta)}, _TRIED_EPISODES, rng)
-                played = play(
-                    task, memory, rule, users._with_fixed(points), Extent(1), rng, self.scripting(rng)
-                )
-                returns = np.array([sum(step.reward for step in episode) for (episode,) in played])
-                network, curve = (
-                    (stored.policies[0].policy, stored.policies[0].curve)
-                    if stored
-                    else (None, np.zeros((0, 2)))
-                )
-                policies.append(
-                    TrainedPolicy(
-                        theta, network, float(returns.mean()), float(standard_error(returns)), curve
-                    )
-                )
+                mean, error = users._mean_return(rule, theta)
+                policies.append(replace(stored.policies[0], theta=theta, mean_return=mean, return_se=error))
                 progress(1)
-        return PolicyFile(
-            self.config,
-            stored.task_fingerprint if stored else "",
-            stored.task_shape if stored else (0, len(task.actions)),
-            (stored.addresses if stored else ("",)) * len(thetas),
-            tuple(policies),
-            np.full(len(thetas), np.nan),
+        return replace(
+            stored,
+            config=self.config,
+            addresses=stored.addresses * len(thetas),
+            policies=tuple(policies),
+            best_returns=np.full(len(thetas), np.nan),
         )
+
+    def _mean_return(self, rule: Rule, theta: float) -> tuple[float, float]:
+        """With its standard error. Where episodes are long, fewer are played."""
+        rng = np.random.default_rng([self.settings.seed, *f"{theta:.12f}".encode()])
+        returns, steps = list[float](), 0
+        while len(returns) < _TRIED_EPISODES and steps < _TRIED_STEPS:
+            truths = self.completed({THETA: np.full(_TRIED_TOGETHER, theta)}, _TRIED_TOGETHER, rng)
+            for (episode,) in self._play(rule, truths, Extent(1), rng):
+                returns.append(sum(step.reward for step in episode))
+                steps += len(episode)
+        return float(np.mean(returns)), float(standard_error(np.array(returns)))
 
     def train_assistant(self) -> AssistantFile:
         raise InputError(f"The task {self.task.name} has no assistant.")

@@ -15,7 +15,7 @@ from crtool.core.errors import InputError, check_range
 from crtool.core.records import ImpossibleStepError
 from crtool.paradigms.facts.pairs.rule import FACE, GONE, LAST, OPEN, PER_CARD, PLACE, PairsRule
 from crtool.paradigms.facts.pairs.scripted import Player
-from crtool.paradigms.facts.record import NOTHING, Moment, Step
+from crtool.paradigms.facts.record import NOTHING, REVEALED, Moment, Step
 from crtool.paradigms.facts.task import MAX_EPISODE_STEPS, FactTask, Follower, task_from_gymnasium
 
 PAIRS = "pairs"
@@ -152,4 +152,4 @@ class PairsEnv(gymnasium.Env[Ints, int]):
     def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
         self._board.turn(action, self._deck[action])
         seen = self._board.observation.copy()
-        return seen, -1.0, self._board.cleared, False, {"revealed": int(seen[FACE])}
+        return seen, -1.0, self._board.cleared, False, {REVEALED: int(seen[FACE])}

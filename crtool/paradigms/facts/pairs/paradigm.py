@@ -24,7 +24,7 @@ from crtool.paradigms.facts.pairs.rule import FACE, LAST, OPEN, available_cards
 from crtool.paradigms.facts.pairs.scripted import KINDS
 from crtool.paradigms.facts.paradigm import Facts
 from crtool.paradigms.facts.record import NOTHING, Episodes, Step
-from crtool.paradigms.facts.table import read_episodes
+from crtool.paradigms.facts.table import Roles, read_episodes
 from crtool.paradigms.facts.task import FactTask
 
 _LAGS = (2, 3, 4, 5, 7, 10, 14, 20, 30)  # where each bin begins
@@ -96,7 +96,7 @@ class Pairs(Facts):
         def steps_of(rows: Ints) -> list[Step]:
             return task.design.steps(task, list(zip(cards[rows].tolist(), faces[rows].tolist(), strict=True)))
 
-        record, reading = read_episodes(table, task, "game", "card", cards, steps_of)
+        record, reading = read_episodes(table, task, Roles("game", "card", "card"), cards, steps_of)
         if not record.ended.any() and len(np.unique(record.actions)) < task.slots <= len(record.step) / 2:
             reading.warnings.append(
                 f"No game was finished, and only {len(np.unique(record.actions))} of the {task.slots} "

@@ -25,7 +25,7 @@ from crtool.paradigms.facts.paradigm import Facts
 from crtool.paradigms.facts.record import NOTHING, Episodes, Step
 from crtool.paradigms.facts.search.maze import MAX_PLACES, SEARCH, SearchSettings
 from crtool.paradigms.facts.search.scripted import KINDS
-from crtool.paradigms.facts.table import read_episodes
+from crtool.paradigms.facts.table import Roles, read_episodes
 from crtool.paradigms.facts.task import FactTask
 
 _LAGS = 12  # the last stands for longer ones too
@@ -119,7 +119,7 @@ class Search(Facts):
             forced = np.arange(len(rows)) < task.design.forced if marked is None else marked[rows]
             return task.design.steps(task, list(zip(choices[rows].tolist(), forced, strict=True)))
 
-        record, reading = read_episodes(table, task, "trial", "choice", choices, steps_of)
+        record, reading = read_episodes(table, task, Roles("trial", "choice", "choice"), choices, steps_of)
         if count := int((~record.scored).sum()):
             reading.notes.append(f"{count:,} visits were forced. They can be remembered, but are not scored.")
         unused = [label for place, label in enumerate(task.actions) if place not in record.actions]

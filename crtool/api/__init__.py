@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import gymnasium
-import numpy as np
 
+from crtool.api import many_facts
 from crtool.assistance.assistant import Assistant
 from crtool.config.build import OF_USERS, policy_settings, settings_from, task_settings
 from crtool.config.objects import described
@@ -22,28 +22,25 @@ from crtool.core.errors import InputError
 from crtool.core.memory import Memory
 from crtool.core.model import Model
 from crtool.core.paradigm import check_is_task
-from crtool.core.parameters import THETA, Parametrised, parameters_of
-from crtool.core.progress import Progress, Quiet, no_progress
+from crtool.core.parameters import Parametrised, parameters_of
+from crtool.core.progress import Progress, no_progress
 from crtool.finite import simulation
 from crtool.finite.acting import Acting
 from crtool.finite.effect import why_no_effect
 from crtool.finite.policies import Policy, TrainedPolicy
-from crtool.finite.simulation import Adviser, Simulation, check_one_each
+from crtool.finite.simulation import Adviser, Simulation
 from crtool.finite.task import Task
 from crtool.inference.grid import listed_grid
 from crtool.io.hdf5 import assistant_file
-from crtool.io.hdf5.policy_file import PolicyFile
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.policy_store import PolicyStore
 from crtool.io.tables.paths import expand
 from crtool.paradigms.analysis import no_effect
-from crtool.paradigms.facts.online import FactHypotheses
 from crtool.paradigms.facts.task import FactTask
-from crtool.paradigms.own_model import analysis_of
 from crtool.paradigms.pomdp.solved.model import Hypotheses
 from crtool.report.kinds import Results
 from crtool.report.result import Result
-from crtool.settings import HABIT, MODEL, PPO, STORE, STRANGERS, THETAS, Settings, built
+from crtool.settings import HABIT, STORE, STRANGERS, THETAS, Settings, built
 from crtool.workflows import compare as comparing
 from crtool.workflows import fit as fitting
 from crtool.workflows.observed import Observed, observe, stored_config
@@ -107,7 +104,7 @@ def _of_data(
     if isinstance(keys.get("model"), Model):
         keys["model"] = _with_values("model", keys["model"], keys)
     memory = memory and _with_values("memory", memory, keys)
-    keys = _with_rule_keys(task, keys)
+    keys = many_facts.with_personal_keys(task, keys)
     inheriting = [group for group in OF_USERS if paths or group in (stored or ())]
     provenance = {"call": f"crtool.{workflow.__name__}({data}{typed})"}
     settings = settings_from(
@@ -120,12 +117,6 @@ def _seed(rng: Seed) -> int:
     """A whole number is the command's `seed`. Anything else gives one, so that the result can be repeated."""
     is_seed = isinstance(rng, Integral) and 0 <= int(rng) < 2**53
     return plain(rng) if is_seed else int(generator(rng).integers(2**53))
-
-
-def _with_rule_keys(task: Any, keys: dict[str, Any]) -> dict[str, Any]:
-    """A keyword may name a parameter of the task's rule."""
-    named = [one.name for one in task.rule.parameters] if isinstance(task, FactTask) and task.rule else []
-    return {f"personal.{key}" if key in named else key: value for key, value in keys.items()}
 
 
 def _paths(source: Any) -> list[Path]:
@@ -167,14 +158,11 @@ def load_policies(
 ) -> list[TrainedPolicy]:
     """A policy for each θ from the store, which trains any it lacks. `keys` are the solver's config keys."""
     if _has_many_facts(task, "load_policies"):
-        keys = {"memory.theta": list(thetas), **_solver_keys(task, solver, seed, store, keys)}
-        file = _fact_analysis(task, memory, keys).train_policies()
-        origin = {key: file.config[key] for key in ("policy", "personal", "store")}
-        origin |= {"task": [file.task_fingerprint, *file.task_shape]}
-        by_theta = {trained.theta: replace(trained, origin=origin) for trained in file.policies}
-        return [by_theta[theta] for theta in keys["memory.theta"]]
+        return many_facts.load_policies(
+            task, memory, thetas, many_facts.solver_keys(task, solver, seed, store, keys)
+        )
     if reason := why_no_effect(task):
-        _Warned().say(no_effect(task.name, reason))
+        warnings.warn(no_effect(task.name, reason), stacklevel=3)
     policy = policy_settings({"name": solver, **plain(keys)})
     if solver == HABIT:
         raise InputError("The habit model has no policies. Use crtool.fit, or the solver ppo or exact.")
@@ -202,10 +190,9 @@ def load_hypotheses(
         lists = {"thetas": thetas, "temperatures": temperatures, "lapses": lapses, "prior": prior}
         unset = (THETAS, _UNWARMED, _NO_LAPSE, None)
         chosen = {f"inference.{key}": one for key, one in lists.items() if not any(one is u for u in unset)}
-        analysis = _fact_analysis(
-            task, memory, chosen | _solver_keys(task, solver, policy_seeds[0], store, keys)
+        return many_facts.load_hypotheses(
+            task, memory, chosen | many_facts.solver_keys(task, solver, policy_seeds[0], store, keys)
         )
-        return FactHypotheses((candidate := analysis.default(None)).model, candidate.engine)
     grid = listed_grid(thetas := list(thetas), temperatures, lapses, policy_seeds, prior)
     return Hypotheses(
         grid,
@@ -232,40 +219,14 @@ def simulate(
 ) -> Simulation:
     """Simulate one user for each of `thetas`, who acts by the matching one of `policies`."""
     if not _has_many_facts(task, "simulate"):
-        keys: dict[str, Any] = {
-            "acting": acting,
-            "adviser": adviser,
-            "beliefs": beliefs,
-            "progress": progress,
-        }
-        return simulation.simulate(task, memory, thetas, policies, steps=steps, rng=rng, **keys)
-    check_one_each(thetas, policies)
-    origin, *others = [getattr(policy, "origin", None) or {} for policy in policies] or [{}]
-    if "task" not in origin or any(other != origin for other in others) or adviser is not None:
-        raise InputError(
-            "A task with many facts takes policies from one call of load_policies, and no adviser."
+        return simulation.simulate(
+            task, memory, thetas, policies, steps, rng, acting, adviser, beliefs, progress
         )
-    user = {key: one for key, one in vars(acting or Acting()).items() if one != getattr(Acting, key)}
-    keys = {
-        "policy": origin["policy"],
-        "personal": origin["personal"],
-        "store": origin["store"],
-        "user": user,
-    }
-    analysis = _fact_analysis(
-        task, memory, keys | {"steps": steps, "memory.theta": list(thetas), "users": MODEL}
-    )
-    for note in analysis.idle([], "policy", *analysis.user_keys):
-        raise InputError(note)
-    fingerprint, *shape = origin["task"]
-    trained = tuple(policy for policy in policies if isinstance(policy, TrainedPolicy))
-    given = PolicyFile({}, fingerprint, (shape[0], shape[1]), (), trained, np.zeros(0))
-    file = replace(analysis, policies=given).simulate({THETA: np.array(thetas, float)}, steps, generator(rng))
-    progress(len(file.accepted))
-    config = {key: file.config[key] for key in ("policy", "user", "store")}
-    return Simulation(
-        file.steps, np.array(thetas, float), None, file.accepted, task, memory, config, file.parameters
-    )
+    if adviser is not None:
+        raise InputError(f"The task {task.name} has no assistant.")
+    users = many_facts.simulate(task, memory, thetas, policies, steps, rng, acting or Acting())
+    progress(len(users.accepted))
+    return users
 
 
 def _has_many_facts(task: Any, caller: str) -> bool:
@@ -274,31 +235,6 @@ def _has_many_facts(task: Any, caller: str) -> bool:
     if not isinstance(task, Task | FactTask):
         raise InputError(f"{caller}: task must be an instance of Task, or have many facts, not {task!r}.")
     return isinstance(task, FactTask)
-
-
-def _solver_keys(task: FactTask, solver: str, seed: int, store: Any, keys: dict[str, Any]) -> dict[str, Any]:
-    """As config keys. Those that are not the rule's are the policy's."""
-    keys = _with_rule_keys(task, keys)
-    own = {key: keys.pop(key) for key in list(keys) if key.startswith("personal.")}
-    own |= {"policy": {"name": solver}} if solver != PPO else {}
-    return (
-        own
-        | {f"policy.{key}": one for key, one in (keys | ({"seed": seed} if seed else {})).items()}
-        | {"store": store}
-    )
-
-
-def _fact_analysis(task: FactTask, memory: Memory, keys: dict[str, Any]) -> Any:
-    settings = settings_from(from_keywords(keys), task=task, memory=memory)
-    return analysis_of(settings, task, simulated=True, listener=_Warned())
-
-
-class _Warned(Quiet):
-    """Of all that is said, only a warning reaches a program."""
-
-    def say(self, message: str) -> None:
-        if getattr(message, "code", None):
-            warnings.warn(message, stacklevel=2)
 
 
 @checked
