@@ -11,7 +11,7 @@ from benchmarks.measure import Result
 from examples.memory_s7 import task as make_task
 
 THETAS = [0.0, 0.2, 0.3, 0.4, 0.6]
-USERS, STEPS = 100, 300
+USERS, STEPS = 500, 300
 
 
 def run() -> Iterator[Result]:

@@ -58,7 +58,7 @@ class Walks(NamedTuple):
     title: str
     visits: Floats  # (height, width): the mean visits in an episode
     path: Ints  # (steps + 1, 2): one episode's cells
-    looks: int  # its sightings
+    looks: int | None  # its sightings; None where every step is one
 
 
 def draw_floor(axis: Axes, floor: Floor, *, corner: bool = False) -> None:
@@ -118,8 +118,8 @@ def _trajectories(floor: Floor, walks: Sequence[Walks]) -> Figure:
         axis.scatter(points[:, 0], points[:, 1], c=time, cmap=_TIME, vmin=-0.1, vmax=1, s=12, zorder=3)
         axis.plot(*points[0], zorder=4, **_START)
         axis.plot(*points[-1], zorder=4, **_END)
-        looks = f"{walk.looks} {'look' if walk.looks == 1 else 'looks'}"
-        axis.set_title(f"{label(walk.title)}\n{len(walk.path) - 1} steps, {looks}", fontsize=10)
+        looks = "" if walk.looks is None else f", {walk.looks} {'look' if walk.looks == 1 else 'looks'}"
+        axis.set_title(f"{label(walk.title)}\n{len(walk.path) - 1} steps{looks}", fontsize=10)
     figure.colorbar(ScalarMappable(shading, _VISITS), ax=axes, shrink=0.7, label="mean visits in an episode")
     bar = figure.colorbar(ScalarMappable(Normalize(-0.1, 1), _TIME), ax=axes, shrink=0.7)
     bar.ax.set_ylim(0, 1)
@@ -157,7 +157,8 @@ def trajectories(results: Results, choices: Choices) -> Figure:
         states = steps.states[last - steps.step[last] : last + 1]
         _, moves = task.transitions.entries(np.array([states[-1] * task.n_actions + steps.actions[last]]))
         final = task.transitions.columns[moves[task.transitions.values[moves].argmax()]]  # it is not recorded
-        walks.append(Walks(title, visits, cells[np.append(states, final)], traits[typical, 1]))
+        looks = None if task.forgets_actions else traits[typical, 1]
+        walks.append(Walks(title, visits, cells[np.append(states, final)], looks))
     return _trajectories(plan, walks)
 
 

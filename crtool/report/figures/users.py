@@ -93,10 +93,12 @@ def users_by_theta(results: Results, most: int = MAX_PANELS) -> Iterator[tuple[s
     """A title, a file and the rows of its users of one θ."""
     for name, file in results.named(ignore="memory.theta"):
         thetas = np.full(len(file.steps.participants), -1.0) if file.thetas is None else file.thetas
-        if len(np.unique(thetas)) > most:  # drawn from a continuous range
+        if rounded := len(np.unique(thetas)) > most:  # drawn from a continuous range
             thetas = (thetas * 5).round() / 5
         for theta in np.unique(thetas):
-            title = ", ".join(filter(None, [f"θ = {theta:.3g}" if theta >= 0 else "", name]))
+            title = ", ".join(
+                filter(None, [f"θ {'≈' if rounded else '='} {theta:.3g}" if theta >= 0 else "", name])
+            )
             yield title, file, np.flatnonzero(thetas[file.steps.owners] == theta)
 
 
