@@ -20,11 +20,6 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     return compiled(function, inline="always")
 
 
-def uncounted(function: Callable[..., Any]) -> Callable[..., Any]:
-    """One that makes no array, and so need not count references: in short loops that is most of the cost."""
-    return compiled(function, _nrt=False)
-
-
 @inlined
 def pass_on(oldest: float, arriving: float, keep: float, held: float) -> tuple[float, float]:
     """One link of the recursion over the oldest surviving sighting, which every exact filter runs.

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crtool.core.arrays import Bools, Floats, Ints
-from crtool.core.compiled import compiled, uncounted
+from crtool.core.compiled import compiled
 from crtool.paradigms.facts.exploring import Offer, Person
 from crtool.paradigms.facts.record import NOTHING
 from crtool.paradigms.facts.survival import LANES, Survival
@@ -28,9 +28,13 @@ _GOLDEN = F(0.618034)
 # earlier sighting is known to survive.
 NEITHER, FIRST, SECOND, BOTH, SAFE = (block * LANES for block in range(5))
 _COUPLE = 6 * LANES
-# The blocks of the work space. For a step:
+# The blocks of the work space. For a step: the odds of the chosen slot, and of all whose clocks surely run;
+# the action's chance in a draw that ignores memory, and by a lapse; the chances of meaning to take what is
+# wanted, of not meaning to, and of then ignoring memory; and the two uniform draws.
 CHOSEN, CERTAIN, HABIT, SLIP, EAGER, CALM, IDLE, CLOCK_DRAW, PART_DRAW = (block * LANES for block in range(9))
-# For a particle, before the part of the rule and the time are drawn:
+# For a particle, before it draws: two slots' chances of being kept; the race's rough rate, and the chosen
+# slot's rough chance of winning it; the chance of no known pair, their expected number, and the rough rate of
+# their race; and the chances that all slots are recalled, and of what the chosen one and its mate are.
 KEEP, _, RATE, WINS, NO_PAIR, PAIRS, PAIR_RATE, ALL_RECALLED, CHOSEN_LOST, MATE_LOST, CHOSEN_PAIR = (
     block * LANES for block in range(9, 20)
 )
@@ -208,7 +212,7 @@ def _prepare(
     return Choice(seats.of_slots[chosen], mate, second, unseen)
 
 
-@uncounted
+@compiled
 def _filter(
     couples: Floats,
     shares: Floats,
@@ -263,7 +267,7 @@ def _filter(
             shares[particle, lane] *= work[WEIGHT + lane]
 
 
-@uncounted
+@compiled
 def _sight(couples: Floats, side: int, now: int, age: int, held: Floats, rng: np.random.Generator) -> None:
     """A slot is seen, whose last sighting had this age a step ago, or NOTHING.
 
@@ -292,7 +296,7 @@ def _sight(couples: Floats, side: int, now: int, age: int, held: Floats, rng: np
             couples[particle, NEITHER + lane] = couples[particle, others + lane] = ZERO
 
 
-@uncounted
+@compiled
 def _keeping(safe: Floats, now: int, keep: Floats, held: Floats, kept: Floats) -> None:
     """The chance that a slot which is recalled stays so."""
     for lane in range(LANES):
@@ -300,7 +304,7 @@ def _keeping(safe: Floats, now: int, keep: Floats, held: Floats, kept: Floats) -
         kept[lane] = ONE if spare >= ZERO else all_along if spare == -ONE else newest
 
 
-@uncounted
+@compiled
 def _forget(couple: Floats, returns: bool, work: Floats) -> None:
     """Eq. 3."""
     for lane in range(LANES):
@@ -324,7 +328,7 @@ def _slowed(rate: float, wins: float, odds: float, lost: float) -> tuple[float, 
     return rate + odds * late / max(held + late, _TINY), max(wins * (held + lost * ahead), _TINY)
 
 
-@uncounted
+@compiled
 def _guess(couple: Floats, one: Floats, other: Floats, single: bool, work: Floats) -> None:
     """Add a couple to the approximations from which the part and the time are proposed."""
     for lane in range(LANES):
@@ -343,7 +347,7 @@ def _flushed(chance: float) -> float:
     return chance if chance > F(1e-18) else ZERO
 
 
-@uncounted
+@compiled
 def _lost(couples: Floats, seat: int, chances: Floats) -> None:
     """That the slot in this seat is not recalled."""
     couple = couples[max(seat, 0) // 2]
@@ -352,7 +356,7 @@ def _lost(couples: Floats, seat: int, chances: Floats) -> None:
         chances[lane] = ONE if seat == NOTHING else couple[NEITHER + lane] + others[lane]
 
 
-@uncounted
+@compiled
 def _draw(work: Floats, clock_shift: float, part_shift: float, second: bool, is_mate: bool) -> None:
     """Draw the part of the rule that acted, by its approximate share in the action's chance, and the time."""
     for lane in range(LANES):
@@ -406,7 +410,7 @@ def _draw(work: Floats, clock_shift: float, part_shift: float, second: bool, is_
         work[IF_MATE + LANES + lane] = ZERO if second & (is_idle | is_race) else ONE
 
 
-@uncounted
+@compiled
 def _restrict(couples: Floats, seat: int, factors: Floats) -> None:
     """Multiply by the factors for the slot in this seat being lost, and then for its being recalled."""
     if seat != NOTHING:
@@ -419,7 +423,7 @@ def _restrict(couples: Floats, seat: int, factors: Floats) -> None:
             couple[BOTH + lane] *= recalled
 
 
-@uncounted
+@compiled
 def _condition(couple: Floats, one: Floats, other: Floats, work: Floats) -> None:
     """No clock of this couple's had rung by the time drawn (line 6)."""
     for lane in range(LANES):

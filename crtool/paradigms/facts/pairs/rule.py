@@ -37,24 +37,21 @@ class PairsRule(Exploring):
     def offer(self, views: NDArray[Any]) -> Offer:
         lags, ranks = np.split(views[:, PER_CARD:], 2, axis=1)
         cards, available = np.arange(lags.shape[1]), available_cards(views)
-        new = lags == 0
+        new, last_explored = lags == 0, views[:, PLACE, None]
         order = np.where(new, len(cards) + 1, ranks)
-        features = (
-            new,
-            -self._distances[views[:, LAST]],
-            -_places(cards, available),
-            -_places(self._by_columns, available),
-            -np.minimum(
-                _places(np.where(new, len(cards) + 1, ranks), available), (available & ~new).sum(1)[:, None]
-            ),
-            -_places((cards - views[:, PLACE, None] - 1) % len(cards), available),
-            -_places(
-                (order - np.take_along_axis(order, views[:, PLACE, None], axis=1) - 1) % (len(cards) + 1),
-                available,
-            ),
-        )
+        onward = order - np.take_along_axis(order, last_explored, axis=1) - 1
+        features = {
+            "novelty": new,
+            "nearness": -self._distances[views[:, LAST]],
+            "reading_order": -_places(cards, available),
+            "column_order": -_places(self._by_columns, available),
+            "own_order": -np.minimum(_places(order, available), (available & ~new).sum(axis=1)[:, None]),
+            "sweep": -_places((cards - last_explored - 1) % len(cards), available),
+            "own_sweep": -_places(onward % (len(cards) + 1), available),
+        }
+        stacked = np.stack([features[name] for name in _UNITS], axis=2, dtype=np.float32)
         occasion = np.where(views[:, OPEN] == 1, 2, ~new.any(axis=1))
-        return Offer(available, np.stack(features, axis=2, dtype=np.float32), new, occasion)
+        return Offer(available, stacked, new, occasion)
 
     def wanted(self, views: NDArray[Any], recalled: Ints) -> Bools:
         faces = np.where(available_cards(views), recalled, NOTHING)
