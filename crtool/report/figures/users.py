@@ -76,7 +76,7 @@ def learning(results: Results, choices: Choices) -> Figure:
     if all(len(set(file.addresses)) < len(file.addresses) for _, file in named):  # one network serves every θ
         curves = [(name or "every θ", file.policies[0].curve) for name, file in named]
     if not all(len(curve) for _, curve in curves):
-        raise InputError("Only a learned policy has a learning curve. Use --figure returns.")
+        raise InputError("An exact policy or a rule has no learning curve. Use --figure returns.")
     return training_curves(curves)
 
 
