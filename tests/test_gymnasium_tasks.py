@@ -186,7 +186,8 @@ def checklist(workspace, monkeypatch):
 def test_its_files_open_without_its_code_and_never_import_it(cli, checklist, workspace):
     learned = (*checklist, "env.learned=true", *BRIEF)
     cli.json("simulate", *learned, "participants=2", "episodes=3", "--output", "learned.h5")
-    cli.json("train-cr", *learned, "memory.theta=0.2", "--output", "policy.h5")
+    trained = cli.run("train-cr", *learned, "memory.theta=0.2", "--output", "policy.h5")
+    assert "checkpoint_every has no effect" in trained.err and "Training" not in trained.err
     cli.json("simulate", *checklist, "participants=2", "episodes=3", "--output", "ruled.h5")
     named = cli.json("infer", "--trajectory", "learned.h5", *learned, "--output", "fit.h5")
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from crtool.core.errors import InputError, call_once, check_range
+from crtool.core.errors import Diagnostic, InputError, call_once, check_range
 from crtool.core.memory import CUSTOM, Decay, Memory, memory_name
 from crtool.core.parameters import THETA, parameters_of
 from crtool.core.progress import Listener
@@ -29,6 +29,7 @@ from crtool.solvers.settings import UserTraining
 
 # Where these keys are not set. An environment in Python is far slower to step than a finite task.
 TRAINING = {"rounds": 300, "input_scale": 2.0, "learning_rate": 2e-3, "entropy_bonus": 0.2}
+_OF_FINITE_TASKS = ("guess_margin", "checkpoint_every")
 _WALKERS, _WALK = 4, 150
 
 
@@ -69,15 +70,13 @@ def _memory_identity(memory: Memory) -> Any:
 def training_of(policy: PolicySettings) -> UserTraining:
     if policy.name not in (None, PPO) or not isinstance(policy.solver, UserTraining):
         raise InputError(f"A task with many facts lists no states, so it has no policy={policy.name}.")
-    if "guess_margin" in policy.keys:
-        raise InputError("policy.guess_margin applies only to finite tasks.")
     changes: dict[str, Any] = {key: value for key, value in TRAINING.items() if key not in policy.keys}
     return replace(policy.solver, **changes)
 
 
 def policy_keys(policy: PolicySettings) -> dict[str, Any]:
     """As a file records them."""
-    keys = {key: value for key, value in asdict(training_of(policy)).items() if key != "guess_margin"}
+    keys = {key: value for key, value in asdict(training_of(policy)).items() if key not in _OF_FINITE_TASKS}
     return {"name": PPO, "seed": policy.seed or 0, **keys}
 
 
@@ -93,6 +92,8 @@ class StoredPolicy:
         """It is trained if it is missing. A lock lets one process of a sweep do so while the others wait."""
         from filelock import FileLock  # its import would show in every fit's time
 
+        for key in sorted(set(_OF_FINITE_TASKS) & set(self.policy.keys)):
+            self.listener.say(Diagnostic(f"The setting policy.{key} has no effect with many facts."))
         memory = copy.copy(self.memory)
         vars(memory).pop("_fixed_values", None)  # the network takes every value
         check_range("view + slots × values", size := Inputs(self.task, memory).size, 1, MAX_INPUTS)
