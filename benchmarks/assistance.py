@@ -8,7 +8,9 @@ import numpy as np
 import crtool
 from benchmarks.literal import LiteralFilter, LiteralModel
 from benchmarks.measure import STORE, THETAS, Result, seconds
-from crtool.assistance.problem import AssistedUsers, AssistiveProblem, Help, Terms, draw_members
+from crtool.assistance.finite import FiniteProblem
+from crtool.assistance.hints import Help, Terms
+from crtool.assistance.problem import AssistedUsers
 from crtool.core.arrays import softmax
 from crtool.envs import TaskEnv
 
@@ -16,15 +18,17 @@ PARTICLES, USERS, STEPS = 50, 256, 100
 HELP = (0.9, 0.05, 0.05)  # the chance of each kind
 
 
-def batched(problem: AssistiveProblem, rng: np.random.Generator) -> None:
-    users = AssistedUsers(problem, problem.hypotheses.banks[0], draw_members(problem, USERS, rng), rng)
+def batched(problem: FiniteProblem, rng: np.random.Generator) -> None:
+    population = problem.trained_on
+    users = AssistedUsers(problem, population.bank, population.drawn(USERS, rng), rng)
     for _ in range(STEPS):
         users.perceive()
-        users.step(rng.choice(len(Help), USERS, p=HELP))
-        users.replace_finished()
+        users.step(users.watcher.choice(rng.choice(len(Help), USERS, p=HELP)))
+        if (finished := users.finished).any():
+            users.replace(finished, population.drawn(finished.sum(), rng))
 
 
-def literal(problem: AssistiveProblem, rng: np.random.Generator) -> None:
+def literal(problem: FiniteProblem, rng: np.random.Generator) -> None:
     bank, model = problem.hypotheses.banks[0], LiteralModel(problem.task, rng)
     filter_ = LiteralFilter(model, THETAS, bank, PARTICLES, temperature=1.0)
     env, ended = TaskEnv(problem.task), True
@@ -55,7 +59,14 @@ def run() -> Iterator[Result]:
     task, memory, rng = crtool.load_task("tmaze"), crtool.Decay(), np.random.default_rng(0)
     hypotheses = crtool.load_hypotheses(task, memory, store=STORE)
     for method in (crtool.Exact(), crtool.Particles(PARTICLES)):
-        problem = AssistiveProblem(task, memory, crtool.Acting(), hypotheses, method, Terms())
+        problem = FiniteProblem(
+            task=task,
+            memory=memory,
+            terms=Terms(),
+            acting=crtool.Acting(),
+            hypotheses=hypotheses,
+            method=method,
+        )
         slow, fast = (
             STEPS / seconds(partial(literal, problem, rng)),
             USERS * STEPS / seconds(partial(batched, problem, rng)),

@@ -1,68 +1,51 @@
-"""Both assistants and the θ-blind rules, on the paper's users and on strangers; and their training times."""
+"""The T-maze's two assistants beside their baselines, on users that neither has met; and their cost."""
 
 from collections.abc import Iterator
 from pathlib import Path
 from shutil import copytree, ignore_patterns
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
 import crtool
 from benchmarks.measure import STORE, THETAS, Result, process
-from crtool.assistance.assessment import NEVER, RULES, Strategy, learned, try_out
-from crtool.assistance.assistant import Assistant
-from crtool.assistance.problem import AssistiveProblem, Bank
-from crtool.paradigms.pomdp.habit.people import bank_of
-from crtool.paradigms.pomdp.scripted import HELD_OUT
-
-USERS_PER_THETA = 800
-NEW_BANK = 1  # neither assistant trains on it
+from crtool.assistance.assessment import BEST_RULE, HELD_OUT, LEARNED, TOLD_THETA, TRACKED_RECALL, Assessment
+from crtool.assistance.baselines import NEVER
+from crtool.io.hdf5 import assistant_file
 
 
-def net_return(
-    problem: AssistiveProblem, strategy: Strategy, bank: Bank, watched: bool
-) -> tuple[float, float]:
-    """The mean, and its standard error."""
-    returns = try_out(problem, strategy, bank, USERS_PER_THETA, np.random.default_rng(0), watched).returns
-    return returns.mean(), np.sqrt(returns.var(axis=1).mean() / returns.size)
+def trained(folder: Path, name: str, *keys: str) -> tuple[float, Path]:
+    """With the defaults, as a user would. Gives the seconds of the whole command, and its file."""
+    path = folder / f"{name}.h5"
+    took, _ = process(folder, "-m", "crtool", "train-assistant", *keys, "store=store", "--output", str(path))
+    return took, path
 
 
-def contest(assistants: dict[str, Assistant]) -> Iterator[Result]:
-    problem = assistants["ppo"].problem
-    populations: dict[str, Bank] = {
-        "the paper's users": crtool.load_policies(
-            problem.task, problem.memory, THETAS, seed=NEW_BANK, store=STORE
-        ),
-        "strangers": bank_of(list(HELD_OUT), len(THETAS)),
-    }
-    for population, bank in populations.items():
-        rules = {name: net_return(problem, rule, bank, False)[0] for name, rule in RULES.items()}
-        best = max(rules, key=rules.__getitem__)
+def leads(what: str, assessment: Assessment, *names: str) -> Iterator[Result]:
+    for name in names:
+        lead, (theirs, _) = assessment.lead(name), assessment.overall(name)
+        detail = f"± {lead.error:.2g}, {lead.verdict}: {theirs + lead.difference:.4g} against {theirs:.4g}."
         yield Result(
-            f"best rule on {population}", rules[best], f"It is {best}. Never helping: {rules[NEVER]:.3f}."
+            f"{what}, lead over {name}", lead.difference, f"{detail} {assessment.rules.get(name, '')}"
         )
-        for name, assistant in assistants.items():
-            mean, error = net_return(assistant.problem, learned(assistant), bank, True)
-            floor = 0.0 if (name, population) == ("habit", "strangers") else -np.inf
-            yield Result(
-                f"  lead of policy={name}", mean - rules[best], f"{mean:.3f} ± {error:.3f}.", at_least=floor
-            )
 
 
 def run() -> Iterator[Result]:
-    assistants, times = {}, {}
+    times, found = {}, {}
     with TemporaryDirectory() as name:
         # A store with the users' policies and no checkpoint, so that just the assistants are trained.
         task, folder = crtool.load_task("tmaze"), Path(name)
-        for seed in (0, NEW_BANK):
+        for seed in (0, 1):
             crtool.load_policies(task, crtool.Decay(), THETAS, seed=seed, store=STORE)
         copytree(STORE, folder / "store", ignore=ignore_patterns(".work"))
         for policy in ("ppo", "habit"):
-            arguments = "train-assistant", f"policy={policy}", "store=store", "--output", f"{policy}.h5"
-            times[policy], _ = process(folder, "-m", "crtool", *arguments)
-            assistants[policy] = crtool.load_assistant(folder / f"{policy}.h5")
+            times[policy], path = trained(folder, policy, f"policy={policy}")
+            found[policy] = assistant_file.load(path).assessment
     detail = f"{times['habit']:.0f} s against {times['ppo']:.0f} s."
     yield Result(
         "time to train for people, over the paper's", times["habit"] / times["ppo"], detail, at_most=3
     )
-    yield from contest(assistants)
+    for policy, assessment in found.items():
+        baselines = (NEVER, assessment.best_rule, TRACKED_RECALL, TOLD_THETA)
+        yield from leads(f"policy={policy}", assessment, *baselines)
+        ours, alone = (assessment.returns[assessment.names.index(name), 0] for name in (LEARNED, NEVER))
+        yield Result(f"policy={policy}, loss at θ = 0 against never helping", 1 - ours / alone, at_most=0.02)
+    yield from leads("policy=ppo", found["ppo"], NEVER + HELD_OUT, BEST_RULE + HELD_OUT)

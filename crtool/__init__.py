@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from crtool.assistance.hints import KindOfHelp
 from crtool.core.errors import InputError
 from crtool.core.memory import Confusion, Decay, FadingMemory, Memory, PowerLaw, Retrieval, Sightings
 from crtool.core.model import Model
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
         load_policies,
         load_task,
         simulate,
+        train_assistant,
     )
     from crtool.paradigms.own_paradigm import Paradigm
     from crtool.report.result import Result
@@ -44,6 +46,7 @@ __all__ = [
     "Exact",
     "FadingMemory",
     "InputError",
+    "KindOfHelp",
     "Memory",
     "Model",
     "OnlineFilter",
@@ -68,6 +71,7 @@ __all__ = [
     "simulate",
     "task_from_arrays",
     "task_from_gymnasium",
+    "train_assistant",
 ]
 
 # `inspect` offers a table to each in this order.

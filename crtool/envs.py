@@ -8,7 +8,9 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import NDArray
 
 from crtool.api import load_hypotheses, load_task
-from crtool.assistance.problem import AssistedUsers, AssistiveProblem, Help, Terms, draw_members
+from crtool.assistance.finite import FinitePlayers, FiniteProblem
+from crtool.assistance.hints import Help, Terms
+from crtool.assistance.problem import AssistedUsers
 from crtool.core.arguments import checked
 from crtool.core.arrays import Floats, Ints
 from crtool.core.errors import InputError, check_range
@@ -152,7 +154,7 @@ class RememberedEnv(BaseEnv):
 class AssistEnv(BaseEnv):
     """One Gymnasium episode is one user, with all of their task episodes. The action is a kind of `Help`."""
 
-    def __init__(self, problem: AssistiveProblem, render_mode: str | None = None) -> None:
+    def __init__(self, problem: FiniteProblem, render_mode: str | None = None) -> None:
         super().__init__(problem.task, len(Help), render_mode)
         self._problem = problem
         self._highs = np.ones(problem.n_features, dtype=np.float32)
@@ -164,22 +166,31 @@ class AssistEnv(BaseEnv):
     ) -> tuple[Floats, dict[str, Any]]:
         super().reset(seed=seed)
         problem = self._problem
-        member = draw_members(problem, 1, self.np_random)
+        cast = problem.trained_on.drawn(1, self.np_random)
         rng = np.random.default_rng(self.np_random.integers(2**63))
-        self._users = AssistedUsers(problem, problem.hypotheses.policies, member, rng)
-        self._worlds = self._users.crowd.worlds
+        self._users = AssistedUsers(problem, problem.trained_on.bank, cast, rng)
+        assert isinstance(self._users.players, FinitePlayers)
+        self._worlds = self._users.players.crowd.worlds
         self._users.perceive()
         return self._features(), self._info()
 
     def step(self, action: Any) -> StepResult:
-        rewards, given = self._users.step(self._batch(action))
+        acted, given = self._users.step(self._users.watcher.choice(self._batch(action)))
         finished = bool(self._users.finished[0])
         if not finished:
             self._users.perceive()
-        return self._features(), float(rewards[0]), finished, False, self._info() | {"help": int(given[0])}
+        return (
+            self._features(),
+            float(acted.rewards[0]),
+            finished,
+            False,
+            self._info() | {"help": int(given.kinds[0])},
+        )
 
     def _features(self) -> Floats:
-        return self._users.features[0].astype(np.float32).clip(0, self._highs)  # sums may round past 1
+        return (
+            self._users.watcher.features[0].astype(np.float32).clip(0, self._highs)
+        )  # sums may round past 1
 
 
 @checked
@@ -212,9 +223,15 @@ def assist_env(
     hypotheses = hypotheses or load_hypotheses(
         task, memory, temperatures=[acting.temperature], lapses=[acting.lapse]
     )
-    return AssistEnv(
-        AssistiveProblem(task, memory, acting, hypotheses, method or Particles(), Terms(**terms)), render_mode
+    problem = FiniteProblem(
+        task=task,
+        memory=memory,
+        terms=Terms(**terms),
+        acting=acting,
+        hypotheses=hypotheses,
+        method=method or Particles(),
     )
+    return AssistEnv(problem, render_mode)
 
 
 def _task(task: Task | str) -> Task:

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from crtool.assistance.problem import Terms
+from crtool.assistance.hints import Terms
 from crtool.core.errors import InputError, check_positive, check_range
 from crtool.core.memory import Memory
 from crtool.core.parameters import free_parameters

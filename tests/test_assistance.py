@@ -8,11 +8,15 @@ from gymnasium.utils.env_checker import check_env
 
 import crtool
 from crtool import Acting, Exact, InputError
-from crtool.assistance.assessment import RULES, always, learned, try_out
+from crtool.assistance.assessment import Lead, assess
 from crtool.assistance.assistant import Assistant
+from crtool.assistance.baselines import NAMED_RULES, FixedRule, family, following, tuned
 from crtool.assistance.clairvoyant import clairvoyant_return
-from crtool.assistance.problem import AssistedUsers, AssistiveProblem, Help, HintSource, Terms
+from crtool.assistance.finite import FiniteProblem, HintSource
+from crtool.assistance.hints import Choice, Help, Terms
+from crtool.assistance.problem import AssistedUsers
 from crtool.assistance.training import train_assistant
+from crtool.assistance.trials import learned, try_out
 from crtool.finite.policies import Network
 from crtool.inference.grid import listed_grid
 from crtool.io.hdf5 import trajectory_file
@@ -26,11 +30,31 @@ def rng():
     return np.random.default_rng(0)
 
 
+def problem_of(task, hypotheses, method=None):
+    shared = {"memory": crtool.Decay(), "terms": Terms(), "acting": Acting()}
+    return FiniteProblem(task=task, hypotheses=hypotheses, method=method, **shared)
+
+
 @pytest.fixture
 def problem(tmaze, exact_bank):
-    return AssistiveProblem(
-        tmaze, crtool.Decay(), Acting(), Hypotheses(listed_grid(THETAS), [exact_bank]), Exact(), Terms()
-    )
+    return problem_of(tmaze, Hypotheses(listed_grid(THETAS), [exact_bank]), Exact())
+
+
+def users_of(problem, bank, members):
+    return AssistedUsers(problem, bank, problem.population(bank).cast(np.array(members), rng()), rng())
+
+
+def suggest_to_all(users):
+    users.perceive()
+    return users.step(Choice(np.full(len(users.going), Help.ACTION), users.watcher.situation.needed))
+
+
+def assessed(problem, strategy, bank, users_per_theta):
+    return assess(problem, {"learned": strategy}, problem.population(bank), users_per_theta, 0)
+
+
+def rule(name):
+    return following([NAMED_RULES[name]])
 
 
 def insistent(problem, kind):
@@ -59,13 +83,10 @@ def test_an_action_hint_is_the_way_to_the_goal(tmaze):
 def test_a_hint_costs_whether_or_not_it_is_taken(problem, exact_bank):
     taken = {}
     for threshold in (0.0, 0.4):
-        users = AssistedUsers(
-            replace(problem, terms=Terms(threshold=threshold)), exact_bank, np.zeros(300, dtype=int), rng()
-        )
-        users.perceive()
-        rewards, _ = users.step(np.full(300, Help.ACTION))
-        assert (rewards == -0.3).all()
-        taken[threshold] = (users.crowd.worlds.last_actions == 0).mean()
+        users = users_of(replace(problem, terms=Terms(threshold=threshold)), exact_bank, [0] * 300)
+        acted, _ = suggest_to_all(users)
+        assert (acted.rewards == -0.3).all()
+        taken[threshold] = (acted.actions == 0).mean()
     # A user with a perfect memory is sure of going down to the cue, and the hint says up.
     assert taken[0.0] == 1
     assert taken[0.4] < 0.05
@@ -73,30 +94,22 @@ def test_a_hint_costs_whether_or_not_it_is_taken(problem, exact_bank):
 
 def test_a_threshold_leaves_unsure_users_to_accept(problem, exact_bank):
     cautious = replace(problem, terms=Terms(threshold=0.4))
-    trial = try_out(cautious, RULES["last_action"], exact_bank, 200, rng(), watched=True)
-    assert trial.returns[-1].mean() > 0.65  # a guesser is unsure at the junction
+    trial = assessed(cautious, rule("last_action")._replace(tracking=True), exact_bank, 200)
+    assert trial.returns[0, -1] > 0.65  # a guesser is unsure at the junction
     assert trial.unexplained == 0
 
 
 def test_a_memory_hint_needs_a_sighting_and_comes_after_the_forgetting(problem, exact_bank):
     explorers = [exact_bank[0]] * 11
-    trial = try_out(
-        replace(problem, terms=Terms(memory_cost=0)),
-        always(Help.MEMORY),
-        explorers,
-        100,
-        rng(),
-        watched=False,
-    )
-    assert trial.returns[-1].mean() > 0.9  # even at θ = 1
+    trial = assessed(replace(problem, terms=Terms(memory_cost=0)), rule("always_memory"), explorers, 100)
+    assert trial.returns[0, -1] > 0.9  # even at θ = 1
     assert trial.given[-1, Help.NOTHING] > 1.5  # the steps before the cue
 
 
 def test_an_accepted_hint_is_not_mistaken_for_a_good_memory(problem, exact_bank):
-    users = AssistedUsers(problem, exact_bank, np.full(5, 10), rng())
+    users = users_of(problem, exact_bank, [10] * 5)
     for _ in range(20):
-        users.perceive()
-        users.step(np.full(5, Help.ACTION))
+        suggest_to_all(users)
     np.testing.assert_allclose(users.watcher.tracker.theta_posterior(), 1 / 11)
 
 
@@ -105,15 +118,15 @@ def test_the_clairvoyant_bound(problem, exact_bank):
     bounds = np.array([clairvoyant_return(problem, trained.theta, trained) for trained in exact_bank])
     assert clairvoyant_return(dear, 0.3, exact_bank[3]) == pytest.approx(exact_bank[3].mean_return, abs=1e-9)
     assert clairvoyant_return(free, 0.3, exact_bank[3]) == pytest.approx(1 - 0.009 * 3)
-    for name, rule in RULES.items():
-        returns = try_out(problem, rule, exact_bank, 100, rng(), watched=False).returns
-        assert (returns.mean(axis=1) <= bounds + 4 * returns.std(axis=1) / 10 + 1e-3).all(), name
+    for name in NAMED_RULES:
+        trial = assessed(problem, rule(name), exact_bank, 100)
+        assert (trial.returns <= bounds + 4 * trial.errors + 1e-3).all(), name
 
 
 def test_the_clairvoyant_bound_by_hand(store):
     task, memory = crtool.load_task("delayed_response", delays=[1]), crtool.Decay()
     hypotheses = crtool.load_hypotheses(task, memory, [0.1], solver="exact", store=store)
-    problem = AssistiveProblem(task, memory, Acting(), hypotheses, Exact(), Terms())
+    problem = problem_of(task, hypotheses, Exact())
     # Lost at the first step: a hint is worth its 0.1. Still held: the 10% risk of a guess is cheaper.
     assert clairvoyant_return(problem, 0.1, hypotheses.banks[0][0]) == pytest.approx(
         0.1 * 0.9 + 0.9 * (0.9 + 0.1 / 4)
@@ -122,13 +135,11 @@ def test_the_clairvoyant_bound_by_hand(store):
 
 def test_training_learns_whom_to_help(tmaze, exact_bank):
     bank = [exact_bank[0], exact_bank[-1]]
-    problem = AssistiveProblem(
-        tmaze, crtool.Decay(), Acting(), Hypotheses(listed_grid([0.0, 1.0]), [bank]), Exact(), Terms()
-    )
+    problem = problem_of(tmaze, Hypotheses(listed_grid([0.0, 1.0]), [bank]), Exact())
     assistant, _ = train_assistant(
         problem, AssistantTraining(rounds=50, envs=128, horizon=16, checkpoint_every=50)
     )
-    given = try_out(problem, learned(assistant), bank, 200, rng(), watched=True).given
+    given = assessed(problem, learned(assistant), bank, 200).given
     assert given[0, 1:].sum() < 0.1
     assert given[1, Help.ACTION] == pytest.approx(1, abs=0.1)
 
@@ -194,34 +205,31 @@ def test_from_the_command_line(cli, workspace):
 
 @pytest.fixture
 def for_people(tmaze):
-    return AssistiveProblem(
-        tmaze, crtool.Decay(), Acting(), People.on(listed_grid([0.0, 1.0])), None, Terms()
-    )
+    return problem_of(tmaze, People.on(listed_grid([0.0, 1.0])))
 
 
 def test_strangers_who_queue_for_a_place_are_each_scored_once(for_people, monkeypatch):
     traits = {"looks": (1, 1), "slips": (0, 0), "takes_reminders": (1, 1)}
     monkeypatch.setitem(KINDS, "plain", traits)
     bank = bank_of(["plain"], 2)
-    helped, alone = (
-        try_out(for_people, RULES[name], bank, 400, rng(), False) for name in ("last_memory", "never")
-    )
+    cast = for_people.population(bank).evenly(400, rng())
+    returns = try_out(for_people, rule("last_memory"), bank, cast, rng()).returns
+    reminded, alone = (assessed(for_people, rule(name), bank, 400) for name in ("last_memory", "never"))
     # One to three steps to the cue, four to the junction, and one to the goal.
-    assert helped.returns.shape == (2, 400)
-    assert helped.returns.min() == pytest.approx(1 - 0.009 * 8 - 0.1)
-    assert helped.returns.max() == pytest.approx(1 - 0.009 * 6 - 0.1)
-    np.testing.assert_allclose(helped.given[:, Help.MEMORY], 1)
-    assert helped.timing[Help.MEMORY, 0] == pytest.approx(1)
-    assert alone.returns.mean(axis=1) == pytest.approx([0.937, 0.937 / 2], abs=0.04)
+    assert returns.shape == (800,)
+    assert returns.min() == pytest.approx(1 - 0.009 * 8 - 0.1)
+    assert returns.max() == pytest.approx(1 - 0.009 * 6 - 0.1)
+    np.testing.assert_allclose(reminded.given[:, Help.MEMORY], 1)
+    assert reminded.timing[Help.MEMORY, 0] == pytest.approx(1)
+    assert alone.returns[0] == pytest.approx([0.937, 0.937 / 2], abs=0.04)
 
 
 def test_it_learns_who_follows_hints(for_people, monkeypatch):
     for name, rate in {"deaf": 0, "meek": 1}.items():
         monkeypatch.setitem(KINDS, name, {"takes_advice": (rate, rate), "slips": (0, 0), "looks": (9, 9)})
-    users = AssistedUsers(for_people, bank_of(["deaf", "meek"], 2), np.array([1, 3]), rng())
+    users = users_of(for_people, bank_of(["deaf", "meek"], 2), [1, 3])
     for _ in range(20):
-        users.perceive()
-        users.step(np.full(2, Help.ACTION))
+        suggest_to_all(users)
     tracker = users.watcher.tracker
     deaf, meek = tracker.batch.following(tracker.weights, np.ones(2, dtype=bool))[:, 0]
     assert deaf < 0.2 < 0.8 < meek
@@ -260,3 +268,108 @@ def test_an_assistant_for_people_from_the_command_line(cli, workspace):
     assert "independently" in cli.refusal("train-assistant", *options, "memory=confusion")
     assert "play only mazes" in cli.refusal("train-assistant", "policy=habit", "env=delayed_response")
     assert "lapse" in cli.refusal("train-assistant", *options, "user.lapse=0.1")
+
+
+def sight_of(tmaze, state):
+    return tmaze.emissions.columns[tmaze.states.index(state)], state
+
+
+def past_the_cue(session, tmaze):
+    """One look at the cue, and one step back."""
+    for state, action in (("(4,4) key", "down"), ("(4,5) key", "up")):
+        session.advise(*sight_of(tmaze, state))
+        session.record(action, shown=False)
+    return session
+
+
+@pytest.mark.parametrize("filtered", ["exact", "particles", "habit"])
+def test_time_that_passes_is_forgetting(problem, tmaze, filtered):
+    changes = {
+        "exact": {},
+        "particles": {"method": crtool.Particles(4000)},
+        "habit": {"hypotheses": People.on(listed_grid(THETAS)), "method": None},
+    }
+    assistant = insistent(replace(problem, **changes[filtered]), Help.NOTHING)
+    session = assistant.session(0, prior=np.eye(11)[2])
+    assert session.recall == [0]
+    before = past_the_cue(session, tmaze).recall[0]
+    session.wait(3)
+    assert before > 0.7
+    assert session.recall[0] == pytest.approx(before * 0.8**3, abs=0.02)
+    assert (session.mean, session.interval) == (pytest.approx(0.2), (0.2, 0.2))
+
+
+def test_a_hint_that_was_not_shown_leaves_no_mark(problem, tmaze):
+    ignored, none = (past_the_cue(insistent(problem, kind).session(0), tmaze) for kind in (Help.MEMORY, 0))
+    np.testing.assert_array_equal(ignored.posterior, none.posterior)
+    assert ignored.recall == none.recall < 1
+
+
+def test_an_online_filter_takes_a_sessions_hints(problem, tmaze):
+    session = insistent(problem, Help.MEMORY).session(0)
+    told, typed, untold = (
+        crtool.OnlineFilter(tmaze, problem.memory, problem.hypotheses, rng=0, method=Exact())
+        for _ in range(3)
+    )
+    for row, action in zip((4, 5, 4, 3, 2, 1), ("down", "up", "up", "up", "up", "left"), strict=True):
+        observation, state = sight_of(tmaze, f"(4,{row}) key")
+        hint = session.advise(observation, state)
+        session.record(action)
+        told.update(observation, action, hint)
+        typed.update(observation, action, hint and ("memory", hint.step))
+        untold.update(observation, action)
+    np.testing.assert_allclose([told.posterior, typed.posterior], [session.posterior] * 2)
+    assert untold.mean < told.mean - 0.02
+    told.new_episode()
+    with pytest.raises(InputError, match="no sighting"):
+        told.update(sight_of(tmaze, "(4,4) key")[0], "down", ("memory", 1))
+
+
+def test_tuning_finds_the_rule_that_is_best_by_hand(store):
+    task = crtool.load_task("delayed_response", delays=[4])
+    hypotheses = crtool.load_hypotheses(task, crtool.Decay(), [0.5], solver="exact", store=store)
+    problem = problem_of(task, hypotheses, Exact())
+    best = tuned(problem, family(problem, tracked=False), 200_000, rng())
+    # One reminder at the choice makes every answer right, and nothing cheaper does.
+    assert assessed(problem, following([best]), hypotheses.policies, 50).returns == pytest.approx(0.9)
+
+
+def test_a_lead_is_measured_on_paired_users(for_people):
+    ways = {
+        "learned": rule("never"),
+        "never": rule("never"),
+        "other": following([FixedRule(Help.MEMORY, lag=99)]),
+    }
+    ways["last_memory"] = rule("last_memory")
+    found = assess(for_people, ways, for_people.unseen, 300, 0)
+    assert found.lead("never") == (0, 0) and found.overall("never")[1] > 0
+    assert found.lead("other").verdict == "tie"
+    assert [Lead(gap, 1).verdict for gap in (-2.1, -1.9, 1.9, 2.1)] == ["behind", "tie", "tie", "ahead"]
+
+
+def test_a_task_from_arrays_gets_an_assistant_with_a_kind_of_its_own(workspace):
+    cued = crtool.load_task("delayed_response", delays=[2])
+    size = (cued.n_states, cued.n_actions)
+    moves, paid = np.zeros((2, *size, cued.n_states))
+    states, actions = np.divmod(cued.transitions.rows, cued.n_actions)
+    moves[states, actions, cued.transitions.columns] = cued.transitions.values
+    paid[states, actions, cued.transitions.columns] = cued.rewards
+    task = crtool.task_from_arrays(
+        start=cued.start,
+        transitions=moves,
+        emissions=np.eye(cued.n_observations)[cued.emissions.columns[: cued.n_states]],
+        rewards=paid,
+        terminal=cued.terminal,
+        traces=cued.traces,
+    )
+    both = crtool.KindOfHelp(
+        "both", 0.01, remind=lambda now: now.lags >= 0, suggest=lambda now: now.best_action
+    )
+    keys = {"ppo.rounds": 40, "ppo.envs": 32, "ppo.horizon": 16, "test_users": 20, "thetas": [0.9]}
+    assistant = crtool.train_assistant(task, "decay", helps=[both], policy="exact", **keys)
+    assert assistant.result.by_theta[0]["both_hints"] >= 1
+    assert assistant.result.returns["learned"] > 0.95
+    assistant.save("own.h5")
+    with pytest.raises(InputError, match="own kinds of help are"):
+        crtool.load_assistant("own.h5")
+    assert crtool.load_assistant("own.h5", helps=[both]).result.returns == assistant.result.returns

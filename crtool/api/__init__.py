@@ -11,10 +11,11 @@ from typing import Any
 import gymnasium
 
 from crtool.api import many_facts
-from crtool.assistance.assistant import Assistant
+from crtool.api.assistants import TrainedAssistant
+from crtool.assistance.hints import KindOfHelp
 from crtool.config.build import OF_USERS, policy_settings, settings_from, task_settings
 from crtool.config.objects import described
-from crtool.config.schema import choices, from_keywords
+from crtool.config.schema import choices, from_keywords, unset_config
 from crtool.config.values import NOT_SET, only_set, plain
 from crtool.core.arguments import checked
 from crtool.core.arrays import Seed, generator
@@ -44,6 +45,7 @@ from crtool.settings import HABIT, STORE, STRANGERS, THETAS, Settings, built
 from crtool.workflows import compare as comparing
 from crtool.workflows import fit as fitting
 from crtool.workflows.observed import Observed, observe, stored_config
+from crtool.workflows.simulate import train_assessed_assistant
 
 _UNWARMED, _NO_LAPSE = (1.0,), (0.0,)
 
@@ -66,14 +68,10 @@ def load(path: str | Path) -> Result:
     return Result(Results.load([Path(path)]))
 
 
-def _of_data(
-    workflow: Callable[[Observed, Settings], Any],
-    source: Any,
-    task: Any,
-    memory: Any,
-    rng: Seed,
-    keys: dict[str, Any],
-) -> Result:
+def _objects_and_keys(
+    task: Any, memory: Any, rng: Seed, keys: dict[str, Any]
+) -> tuple[Any, Any, dict[str, Any], str]:
+    """A task or a memory that is given by name becomes a key. The text repeats these arguments."""
     keys = {"seed": _seed(rng)} | keys
     if isinstance(task, str | dict):
         keys["env"], task = task, None
@@ -84,8 +82,18 @@ def _of_data(
     elif not (memory is None or isinstance(memory, Memory)):
         raise InputError(f"Give a crtool.Memory, or the name of one, not {memory!r}.")
     objects = "".join(f", {key}={key}" for key, value in {"task": task, "memory": memory}.items() if value)
-    typed = f"{objects}, **{described(plain(keys))!r}"
+    return task, memory, keys, f"{objects}, **{described(plain(keys))!r}"
 
+
+def _of_data(
+    workflow: Callable[[Observed, Settings], Any],
+    source: Any,
+    task: Any,
+    memory: Any,
+    rng: Seed,
+    keys: dict[str, Any],
+) -> Result:
+    task, memory, keys, typed = _objects_and_keys(task, memory, rng, keys)
     paths: list[Path] = []
     if isinstance(source, Simulation):
         task = task or (None if "env" in keys else source.task)
@@ -223,7 +231,9 @@ def simulate(
             task, memory, thetas, policies, steps, rng, acting, adviser, beliefs, progress
         )
     if adviser is not None:
-        raise InputError(f"The task {task.name} has no assistant.")
+        raise InputError(
+            "An adviser serves only a finite task. Use an assistant's session, or simulate --assistant."
+        )
     users = many_facts.simulate(task, memory, thetas, policies, steps, rng, acting or Acting())
     progress(len(users.accepted))
     return users
@@ -238,6 +248,41 @@ def _has_many_facts(task: Any, caller: str) -> bool:
 
 
 @checked
-def load_assistant(path: str | Path, memory: Memory | None = None) -> Assistant:
-    """Pass `memory` if the assistant was trained with a class of your own."""
-    return assistant_file.load(Path(path)).assistant(memory)
+def train_assistant(
+    task: Any, memory: Any = None, *, helps: Sequence[KindOfHelp] = (), rng: Seed = 0, **keys: Any
+) -> TrainedAssistant:
+    """What `crtool train-assistant` does. `keys` are config keys, and those of `assistant` need no prefix."""
+    own = unset_config()["assistant"]
+    keys = {f"assistant.{key}" if key.partition(".")[0] in own else key: one for key, one in keys.items()}
+    if any(callable(keys.get(f"assistant.{kind}_cost")) for kind in ("action", "memory")):
+        raise InputError("For a cost that is a function, pass helps=[crtool.KindOfHelp('memory', cost)].")
+    task, memory, keys, typed = _objects_and_keys(task, memory, rng, keys)
+    memory = memory and _with_values("memory", memory, keys)
+    provenance = {
+        "call": f"crtool.train_assistant({typed.removeprefix(', ')}{', helps=helps' if helps else ''})"
+    }
+    settings = settings_from(
+        from_keywords(many_facts.with_personal_keys(task, keys)),
+        task=task,
+        memory=memory,
+        provenance=provenance,
+    )
+    file = train_assessed_assistant(settings, many_facts.Warned(), tuple(helps))
+    return _trained(file, settings.memory, settings.task, helps)
+
+
+@checked
+def load_assistant(
+    path: str | Path, memory: Memory | None = None, *, task: Any = None, helps: Sequence[KindOfHelp] = ()
+) -> TrainedAssistant:
+    """A file holds no code. So pass any memory class, Gymnasium task or kinds of help of your own again."""
+    if task is not None:
+        check_is_task(task)
+    return _trained(assistant_file.load(Path(path)), memory, task, helps)
+
+
+def _trained(
+    file: assistant_file.AssistantFile, memory: Memory | None, task: Any, helps: Sequence[KindOfHelp]
+) -> TrainedAssistant:
+    assistant = file.assistant(memory, task, tuple(helps))
+    return TrainedAssistant(assistant.problem, assistant.network, Result(Results.of(file)))

@@ -82,10 +82,10 @@ def simulate(
 
 def _analysis(task: FactTask, memory: Memory, keys: Keys, policies: PolicyFile | None = None) -> Any:
     settings = settings_from(from_keywords(keys), task=task, memory=memory)
-    return analysis_of(settings, task, simulated=True, listener=_Warned(), policies=policies)
+    return analysis_of(settings, task, simulated=True, listener=Warned(), policies=policies)
 
 
-class _Warned(Quiet):
+class Warned(Quiet):
     """Of all that is said, only a warning reaches a program."""
 
     def say(self, message: str) -> None:

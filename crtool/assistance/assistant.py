@@ -1,19 +1,21 @@
-"""A trained assistant, for simulations and for a live experiment."""
+"""A trained assistant, and its session with one live user."""
 
 import warnings
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any
 
 import numpy as np
 
+from crtool.assistance.hints import Choice
 from crtool.assistance.problem import AssistiveProblem, Watcher
-from crtool.core.arrays import Bools, Floats, Ints, Seed, generator
+from crtool.core.arguments import checked
+from crtool.core.arrays import Floats, Seed, generator
 from crtool.core.errors import InputError, check_range
+from crtool.core.records import Hint
 from crtool.finite.policies import Network
-from crtool.finite.simulation import Hints
-from crtool.finite.steps import NO_HINT
-from crtool.finite.task import numbered
+from crtool.inference.marginal import Marginal
 
+MAX_WAIT = 10_000
 _MAX_BATCHES = 20  # a simulation filters all of its users at once
 
 
@@ -22,105 +24,104 @@ class Assistant:
     problem: AssistiveProblem
     network: Network
 
-    def choose(self, features: Floats) -> Ints:
-        """The likeliest kind of help. Only training samples it."""
-        return self.network.logits(features).argmax(axis=1)
+    def choose(self, watcher: Watcher) -> Choice:
+        """The likeliest option. Only training samples it."""
+        return watcher.choice(self.network.logits(watcher.features).argmax(axis=1))
 
-    def session(self, rng: Seed = None) -> "Session":
-        """Start helping one new user."""
-        return Session(self, generator(rng))
+    def session(self, rng: Seed = None, prior: Any = None) -> "Session":
+        """Start helping one user. For one who returns, `prior` is the `posterior` of their last session."""
+        return Session(self, generator(rng), prior)
 
-
-def check_crowd(assistant: Assistant, users: int) -> None:
-    problem = assistant.problem
-    most = _MAX_BATCHES * problem.model.batch_size(problem.hypotheses.grid.size)
-    check_range("participants, with this assistant,", users, 1, most)
-
-
-class BatchAdviser:
-    """An assistant at work on the users of a simulation."""
-
-    def __init__(self, assistant: Assistant, users: int, rng: np.random.Generator) -> None:
-        problem = assistant.problem
-        check_crowd(assistant, users)
-        self.threshold = problem.terms.threshold
-        self.watcher = Watcher(problem, users, rng)
-        self._assistant, self._rng = assistant, rng
-
-    def advise(self, observations: Ints, states: Ints, fresh: Bools) -> Hints:
-        kinds = self._assistant.choose(self.watcher.see(observations, states, fresh))
-        hints = self._assistant.problem.source.hints(kinds, states, self.watcher.histories, self._rng)
-        self.watcher.give(hints)
-        return hints
-
-    def witness(self, actions: Ints) -> None:
-        self.watcher.witness(actions)
-
-
-class RecordingAdviser(BatchAdviser):
-    """Keeps the assistant's posterior over θ after each step."""
-
-    def __init__(self, assistant: Assistant, users: int, rng: np.random.Generator) -> None:
-        super().__init__(assistant, users, rng)
-        self._posteriors: list[Floats] = []
-
-    def witness(self, actions: Ints) -> None:
-        super().witness(actions)
-        self._posteriors.append(self.watcher.tracker.theta_posterior())
-
-    def history(self) -> Floats:
-        """(rows, Θ), in the order of a simulation's rows."""
-        return np.stack(self._posteriors, axis=1).reshape(-1, self._posteriors[0].shape[1])
-
-
-@dataclass(frozen=True)
-class Hint:
-    kind: Literal["action", "memory"]
-    label: str  # the name of the suggested action, or of the observation to show again
-    value: int  # its number
-    step: int | None = None  # for a memory hint, the step of this episode at which it was seen
+    def check_crowd(self, users: int) -> None:
+        most = _MAX_BATCHES * self.problem.model.batch_size(self.problem.grid.size)
+        check_range("participants, with this assistant,", users, 1, most)
 
 
 class Session:
     """Help for one live user: at each step call `advise`, and then `record`."""
 
-    def __init__(self, assistant: Assistant, rng: np.random.Generator) -> None:
-        self._task = assistant.problem.task
-        self._adviser = BatchAdviser(assistant, 1, rng)
-        self._fresh, self._awaiting_action = True, False
+    def __init__(self, assistant: Assistant, rng: np.random.Generator, prior: Any = None) -> None:
+        self._assistant, self._watcher = assistant, assistant.problem.watcher(1, rng)
+        self.thetas = assistant.problem.thetas.copy()
+        if prior is not None:
+            self._watcher.new_users(np.ones(1, dtype=bool), _checked_prior(prior, len(self.thetas))[None])
+        self._last_action: int | None = None
+        self._awaiting_action = False
 
-    def advise(self, observation: int | str, state: int | str) -> Hint | None:
-        """Take what the user sees and the task's true state, by number or by name."""
+    def advise(self, observation: Any = None, state: Any = None) -> Hint | None:
+        """Take what the user sees, and the task's true state."""
         if self._awaiting_action:
             raise InputError("Call record(action) before the next advise().")
-        task = self._task
-        seen = numbered("observation", observation, task.observations)
-        here = numbered("state", state, task.states)
-        action, step = (int(hint[0]) for hint in self._adviser.advise(seen, here, np.array([self._fresh])))
-        self._fresh, self._awaiting_action = False, True
-        if action != NO_HINT:
-            return Hint("action", task.actions[action], action)
-        if step != NO_HINT:
-            sighting = int(self._adviser.watcher.histories.observations[0, step])
-            return Hint("memory", task.observations[sighting], sighting, step)
-        return None
+        watcher = self._watcher
+        watcher.see(watcher.read(observation, state, self._last_action))
+        watcher.give(self._assistant.choose(watcher))
+        self._awaiting_action = True
+        return watcher.hint()
 
-    def record(self, action: int | str) -> None:
-        """Take what the user did. An action that the model rules out is left unscored, with a warning."""
+    @checked
+    def record(self, action: Any, *, shown: bool = True) -> None:
+        """Take what the user did. Pass `shown=False` if the hint never reached them.
+
+        An action that the model rules out is left unscored, with a warning.
+        """
         if not self._awaiting_action:
             raise InputError("Call advise(observation, state) before record().")
-        before = self._adviser.watcher.unexplained
-        self._adviser.witness(numbered("action", action, self._task.actions))
-        self._awaiting_action = False
-        if self._adviser.watcher.unexplained > before:
+        watcher, before = self._watcher, self._watcher.unexplained
+        done = watcher.number_of(action)
+        if not shown:
+            watcher.withdraw()
+        watcher.witness(done)
+        self._last_action, self._awaiting_action = int(done[0]), False
+        if watcher.unexplained > before:
             warnings.warn(
-                f"No hypothesis allows the action {action!r} here, so it is not scored.", stacklevel=2
+                f"No hypothesis allows the action {action!r} here, so it is not scored.", stacklevel=3
             )
 
+    @checked
+    def wait(self, steps: int = 1) -> None:
+        """Time passed, in which the user forgot as much as they would in so many steps."""
+        check_range("steps", steps, 0, MAX_WAIT)
+        if self._has_begun:
+            self._watcher.wait(int(steps))
+
     def new_episode(self) -> None:
-        self._fresh, self._awaiting_action = True, False
+        self._last_action, self._awaiting_action = None, False
 
     @property
     def posterior(self) -> Floats:
-        """Over the assistant's θ grid."""
-        return self._adviser.watcher.tracker.theta_posterior()[0]
+        """Over `thetas`."""
+        return self._watcher.tracker.theta_posterior()[0]
+
+    @property
+    def mean(self) -> float:
+        return float(self.posterior @ self.thetas)
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 90% credible interval of θ."""
+        edges = self._assistant.problem.theta_edges
+        low, high = Marginal.of(self.thetas, self.posterior[None], edges).interval[0]
+        return float(low), float(high)
+
+    @property
+    def recall(self) -> Floats:
+        """The chance that the user recalls each fact. It is 0 for one that they have not seen."""
+        recall = self._watcher.recall()[0]
+        return recall if self._has_begun else np.zeros_like(recall)
+
+    @property
+    def _has_begun(self) -> bool:
+        return self._awaiting_action or self._last_action is not None
+
+
+def _checked_prior(prior: Any, size: int) -> Floats:
+    try:
+        weights = np.array(prior, dtype=float)
+    except (TypeError, ValueError):
+        weights = np.zeros(0)
+    if weights.shape != (size,) or not (weights.min() >= 0 and 0 < weights.sum() < np.inf):
+        raise InputError(
+            f"prior must give a weight of at least 0 to each of this assistant's {size} values of θ, as an "
+            "earlier session's posterior does."
+        )
+    return weights / weights.sum()

@@ -7,14 +7,14 @@ generous in one way: its memory hint always picks a lost sighting.
 import numpy as np
 from scipy.sparse import csr_array
 
-from crtool.assistance.problem import AssistiveProblem
+from crtool.assistance.finite import FiniteProblem
 from crtool.core.arrays import Floats
 from crtool.finite.acting import action_probabilities, is_unsure
 from crtool.finite.policies import Policy
 from crtool.solvers.exact.chain import chain_if_exact
 
 
-def clairvoyant_return(problem: AssistiveProblem, theta: float, policy: Policy) -> float:
+def clairvoyant_return(problem: FiniteProblem, theta: float, policy: Policy) -> float:
     """The net return of an episode, by backward induction. NaN where the task or the memory has no chain."""
     task, terms = problem.task, problem.terms
     chain = chain_if_exact(task, problem.memory, theta)

@@ -1,219 +1,266 @@
-"""The assistive POMDP of the paper's appendix.
+"""The assistive POMDP of the paper's appendix, for any task.
 
-Its hidden state is the user's θ and memory. The assistant sees the task's state, the observations and
-the user's actions; `Watcher` turns those into its belief. `AssistedUsers` is the POMDP itself.
+Its hidden state is the user's θ and memory. The assistant sees the task and the user's actions, and a
+`Watcher` turns those into its belief. `AssistedUsers` is the POMDP itself. A kind of task supplies its
+simulated users and its watcher, through `AssistiveProblem`.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from crtool.core.arguments import checked_class
+from crtool.assistance.hints import UNSEEN, Choice, Given, Help, KindOfHelp, Repertoire, Situation, Terms
 from crtool.core.arrays import Bools, Floats, Ints
-from crtool.core.errors import InputError, check_range
 from crtool.core.memory import Memory
 from crtool.core.model import BoundModel
-from crtool.finite.acting import Acting
-from crtool.finite.crowd import Crowd
-from crtool.finite.histories import Histories
-from crtool.finite.policies import Policy
-from crtool.finite.simulation import Hints, Users
-from crtool.finite.steps import NO_HINT, Move, Sight
-from crtool.finite.task import Task
-from crtool.finite.values import action_values
+from crtool.core.records import Hint
+from crtool.finite.steps import NO_HINT
 from crtool.inference.engine import Tracker
 from crtool.inference.grid import Grid
-from crtool.inference.methods import Method
 
-HABIT_FILTER = "the habit filter"
-N_HABIT_FEATURES = 8
-
-
-@runtime_checkable
-class ScriptedBank(Protocol):
-    """Kinds of scripted player, which stand in for policies."""
-
-    def __len__(self) -> int: ...
-
-    def players(
-        self, task: Task, memory: Memory, thetas: Floats, members: Ints, rng: np.random.Generator
-    ) -> Any: ...
-
-    def replace(self, players: Any, which: Bools, members: Ints) -> None: ...
+NO_LIMIT, NOWHERE = 2**31, -1
+ANYWHERE = (0, NO_LIMIT)
 
 
-Bank = Sequence[Policy] | ScriptedBank
-"""One for each θ, and that any number of times."""
+class RuleSpace(NamedTuple):
+    """What a task's fixed rules are tuned over."""
+
+    lags: Sequence[int]
+    places: Sequence[tuple[int, int]]  # ranges
+    counts: Sequence[int]  # the most hints in an episode
+    counted: str  # what a place counts, in the plural
+    fallbacks: Sequence[int] = (NOWHERE,)  # up to which place an action hint is given, if no fact is needed
 
 
-class UserModel(Protocol):
-    """What the assistant's filter holds, and whom it trains on."""
+class Cast(NamedTuple):
+    """Simulated users. The same cast gives the same people, whoever helps them."""
 
-    @property
-    def grid(self) -> Grid: ...
+    thetas: Floats
+    members: Ints  # each one's place in a bank
+    seeds: Ints  # of their traits
 
-    @property
-    def policies(self) -> Bank: ...
-
-    @property
-    def unseen(self) -> Bank | None:
-        """If it is for people, the scripted players that it is tested on."""
-
-    def model(self, task: Task, memory: Memory, method: Method | None, threshold: float) -> BoundModel: ...
-
-    def watch_habits(self, batch: Any, users: int) -> Any:
-        """If it is for people, the source of its further features."""
-
-
-class Help(IntEnum):
-    NOTHING = 0
-    ACTION = 1
-    MEMORY = 2
-
-
-def kinds_of(hints: Hints) -> Ints:
-    return (hints.actions != NO_HINT) * int(Help.ACTION) + (hints.memories != NO_HINT) * int(Help.MEMORY)
-
-
-class HintSource:
-    def __init__(self, task: Task) -> None:
-        self.task = task
-        q_values = action_values(task)
-        self.best_actions = q_values.argmax(axis=1)
-        self.regrets = (q_values.max(axis=1, keepdims=True) - q_values) / task.reward_scale  # (S, A)
-
-    def last_decisions(self) -> Bools:
-        """(S,): where an action can end the episode; in a task without an end, where most is at stake."""
-        task = self.task
-        ending = task.transitions.row_sums(task.terminal[task.transitions.columns] * 1.0)
-        stakes = (ending.reshape(task.n_states, -1) if task.terminal.any() else self.regrets).max(axis=1)
-        return stakes >= stakes.max() / 2
-
-    def hints(self, kinds: Ints, states: Ints, histories: Histories, rng: np.random.Generator) -> Hints:
-        """A memory hint draws one of the episode's sightings. With none to draw, no hint is given."""
-        memories = np.full(len(kinds), NO_HINT)
-        if (asked := np.flatnonzero(kinds == Help.MEMORY.value)).size:
-            so_far = histories.sighted[asked].cumsum(axis=1)
-            drawn = (so_far <= (rng.random(len(asked)) * so_far[:, -1])[:, None]).sum(axis=1)
-            memories[asked] = np.where(so_far[:, -1] > 0, drawn, NO_HINT)
-        return Hints(np.where(kinds == Help.ACTION.value, self.best_actions[states], NO_HINT), memories)
-
-
-@checked_class
-@dataclass(frozen=True)
-class Terms:
-    """What help costs, and whom it is for. The defaults are those of the paper's authors."""
-
-    action_cost: float = 0.3
-    memory_cost: float = 0.1
-    threshold: float = 0.0  # the entropy, scaled to [0, 1], from which a user takes an action hint
-    episodes: int = 3  # for each user
-
-    def __post_init__(self) -> None:
-        check_range("assistant.action_cost", self.action_cost, 0)
-        check_range("assistant.memory_cost", self.memory_cost, 0)
-        check_range("assistant.threshold", self.threshold, 0, 1)
-        check_range("assistant.episodes", self.episodes, 1, 100)
-
-    @property
-    def costs(self) -> Floats:
-        """By kind of help."""
-        return np.array([0.0, self.action_cost, self.memory_cost])
-
-
-def check_acting(acting: Acting) -> None:
-    if acting.final_temperature is not None:
-        raise InputError("An assistant cannot be trained with a schedule; unset user.final_temperature.")
+    def of(self, users: Any) -> "Cast":
+        return Cast(*(field[users] for field in self))
 
 
 @dataclass(frozen=True, eq=False)
-class AssistiveProblem:
-    task: Task
+class Population:
+    thetas: Floats
+    prior: Floats
+    bank: Sequence[Any]  # policies or kinds of player: one for each θ, and that any number of times
+
+    def cast(self, members: Ints, rng: np.random.Generator) -> Cast:
+        return Cast(self.thetas[members % len(self.thetas)], members, rng.integers(2**53, size=len(members)))
+
+    def drawn(self, count: int, rng: np.random.Generator) -> Cast:
+        """By the prior."""
+        banks = len(self.bank) // len(self.thetas)
+        return self.cast(rng.choice(len(self.bank), size=count, p=np.tile(self.prior, banks) / banks), rng)
+
+    def evenly(self, users_per_theta: int, rng: np.random.Generator) -> Cast:
+        """The values of θ come round in order."""
+        return self.cast(np.arange(len(self.thetas) * users_per_theta) % len(self.bank), rng)
+
+
+class Acted(NamedTuple):
+    actions: Ints
+    rewards: Floats
+    ended: Bools
+
+
+class Players(Protocol):
+    """Simulated users. Those who are not `going` may rest."""
+
+    def perceive(self, going: Bools) -> Any:
+        """What the watcher is to `see`."""
+
+    def act(self, hints: Any, going: Bools) -> Acted:
+        """`hints` are the watcher's."""
+
+    def replace(self, which: Bools, cast: Cast) -> None:
+        """New people take these places, whose episodes have just ended."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AssistiveProblem(ABC):
+    task: Any
     memory: Memory
-    acting: Acting
-    hypotheses: UserModel
-    method: Method | None  # people need none
     terms: Terms
+    own_kinds: Sequence[KindOfHelp] = ()
 
-    def __post_init__(self) -> None:
-        check_acting(self.acting)
+    shortlist: ClassVar[int] = 1  # the facts among which the policy chooses
+    looks_ahead: ClassVar[bool] = True  # the objective runs on over a user's later episodes
+    has_last_decision: ClassVar[bool] = False  # it is the place 0
 
-    @cached_property
-    def source(self) -> HintSource:
-        return HintSource(self.task)
+    @property
+    @abstractmethod
+    def grid(self) -> Grid: ...
 
-    @cached_property
+    @property
+    @abstractmethod
     def model(self) -> BoundModel:
-        return self.hypotheses.model(self.task, self.memory, self.method, self.terms.threshold)
+        """Of the assistant's filter."""
+
+    @property
+    @abstractmethod
+    def trained_on(self) -> Population: ...
+
+    @property
+    @abstractmethod
+    def unseen(self) -> Population | None:
+        """Scripted players of kinds that are kept out of training, if it is for people."""
+
+    @property
+    @abstractmethod
+    def n_features(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def rule_space(self) -> RuleSpace: ...
+
+    @abstractmethod
+    def players(self, bank: Sequence[Any], cast: Cast, rng: np.random.Generator) -> Players: ...
+
+    @abstractmethod
+    def watcher(self, users: int, rng: np.random.Generator, tracking: bool = True) -> "Watcher": ...
 
     @cached_property
-    def for_people(self) -> bool:
-        return self.hypotheses.unseen is not None
+    def repertoire(self) -> Repertoire:
+        return Repertoire(self.terms, self.own_kinds)
+
+    @property
+    def n_options(self) -> int:
+        """The policy's outputs: each kind of help, and then a memory hint for each further fact."""
+        return len(self.repertoire.names) + self.shortlist - 1
 
     @property
     def thetas(self) -> Floats:
-        return self.hypotheses.grid.thetas
-
-    def theta_of(self, members: Ints) -> Floats:
-        return self.thetas[members % len(self.thetas)]
+        return self.grid.thetas
 
     @property
-    def n_features(self) -> int:
-        return count_features(self.task, len(self.thetas), self.for_people)
+    def for_people(self) -> bool:
+        return self.unseen is not None
+
+    @property
+    def suggests(self) -> bool:
+        """Whether action hints are on offer."""
+        return True
+
+    @property
+    def discount(self) -> float:
+        return 1.0
+
+    @property
+    def reward_scale(self) -> float | None:
+        """None if it has to be measured."""
+        return None
+
+    @property
+    def theta_edges(self) -> Floats | None:
+        """Where each value of θ stands for a cell."""
+        return None
 
 
-def count_features(task: Task, n_thetas: int, for_people: bool) -> int:
-    """The length of what `Watcher.see` returns."""
-    return n_thetas + 2 * task.n_states + task.n_actions + 6 + (N_HABIT_FEATURES if for_people else 0)
+class Watcher(ABC):
+    """The assistant's side of each step: `see`, then `give`, then `witness`.
 
+    Without `tracking` it is only an onlooker, as a fixed rule needs.
+    """
 
-class Watcher:
-    """The assistant's side of each step: `see`, then `give`, then `witness`."""
+    situation: Situation
+    hints: Any  # the last that were given, as this task's players and filter take them
+    # These two need `tracking`.
+    features: Floats  # (U, F): the policy's input
+    shortlist: Ints  # (U, facts on it): those most worth showing again, or NO_HINT
 
-    def __init__(self, problem: AssistiveProblem, users: int, rng: np.random.Generator) -> None:
-        self.problem = problem
-        self.tracker = Tracker(problem.model, problem.hypotheses.grid, users, rng)
-        self.histories: Histories = self.tracker.batch.histories
+    def __init__(
+        self, problem: AssistiveProblem, users: int, facts: int, rng: np.random.Generator, tracking: bool
+    ) -> None:
+        self.problem, self.tracking, self._rng = problem, tracking, rng
+        if tracking:
+            self.tracker = Tracker(problem.model, problem.grid, users, rng)
         self.unexplained = 0  # actions that no hypothesis allowed; they are left unscored
-        self._episodes = np.zeros(users)  # begun so far
-        self._hints: Hints | tuple[()] = ()
-        self._habits = problem.hypotheses.watch_habits(self.tracker.batch, users)
+        self._episodes, self._steps, self._given = np.zeros((3, users), dtype=np.int64)
+        self._lags = np.full((users, facts), UNSEEN)
 
-    def see(self, observations: Ints, states: Ints, fresh: Bools) -> Floats:
-        """The policy's (U, F) input: summaries of the filter's belief, and the task's state."""
-        problem, histories, tracker = self.problem, self.histories, self.tracker
-        tracker.batch.see(Sight(observations, fresh))
-        self._episodes += fresh
-        posterior, beliefs = tracker.theta_posterior(), tracker.batch.beliefs(tracker.weights)
-        actions, here = tracker.batch.predict(tracker.weights), np.zeros_like(beliefs)
-        here[histories.users, states] = 1
-        scalars = (
-            posterior @ problem.thetas,
-            beliefs[histories.users, states],
-            histories.sighted.any(axis=1),
-            histories.now / problem.task.step_limit,
-            (1 - self._episodes / problem.terms.episodes).clip(0),
-            (actions * problem.source.regrets[states]).sum(axis=1),  # what acting unaided is expected to lose
-        )
-        habits = [self._habits.features(tracker.weights, fresh)] if self._habits else []
-        return np.column_stack([posterior, beliefs, here, actions, *habits, *scalars])
+    @abstractmethod
+    def see(self, shown: Any) -> None:
+        """Set the `situation`, and with `tracking` the belief's summaries (Eqs. 13 and 14)."""
 
-    def new_users(self, which: Bools) -> None:
-        self.tracker.new_users(which)
-        self._episodes[which] = 0
+    @abstractmethod
+    def at_risk(self) -> tuple[Ints, Floats]:
+        """The fact to show, and the chance that they recall what their next action needs."""
 
-    def give(self, hints: Hints) -> None:
-        self._hints = hints
-        if self._habits:
-            self._habits.note(hints)
+    @abstractmethod
+    def recall(self) -> Floats:
+        """(U, facts): the chance that each is recalled."""
+
+    @abstractmethod
+    def read(self, observation: Any, state: Any, last_action: int | None) -> Any:
+        """What to `see` of one live user. There is no last action at the start of an episode."""
+
+    @abstractmethod
+    def number_of(self, action: int | str) -> Ints:
+        """Of one live user's action."""
+
+    @abstractmethod
+    def hint(self) -> Hint | None:
+        """What one live user was just given."""
+
+    @abstractmethod
+    def _deliver(self, given: Given) -> Any:
+        """The `hints`."""
+
+    @abstractmethod
+    def _answered(self, actions: Ints) -> Any:
+        """What the filter is conditioned on."""
+
+    def choice(self, options: Ints) -> Choice:
+        """What the policy's outputs stand for."""
+        ranks = (options - len(self.problem.repertoire.names) + 1).clip(0)
+        kinds = np.where(ranks > 0, Help.MEMORY.value, options)
+        return Choice(kinds, self.shortlist[np.arange(len(options)), ranks])
+
+    def give(self, choice: Choice) -> Given:
+        """A later call in the same step takes the place of this one."""
+        self.given = self.problem.repertoire.given(choice, self.situation)
+        self.hints = self._deliver(self.given)
+        return self.given
+
+    def withdraw(self) -> None:
+        self.give(Choice(np.zeros_like(self._steps), np.full_like(self._steps, NO_HINT)))
 
     def witness(self, actions: Ints) -> None:
         """A user outside the model must not stop the help for the rest of their session."""
-        self.unexplained += int(np.isneginf(self.tracker.condition(Move(actions, None, *self._hints))).sum())
+        self._given += self.given.kinds != Help.NOTHING.value
+        self._lags[self.given.facts] = 0
+        if self.tracking:
+            self.unexplained += int(np.isneginf(self.tracker.condition(self._answered(actions))).sum())
+
+    def wait(self, steps: int) -> None:
+        """So many steps pass, in which nothing is seen or done."""
+        self._lags += steps * (self._lags != UNSEEN)
+        self.tracker.batch.wait(steps)
+
+    def new_users(self, which: Bools, priors: Floats | None = None) -> None:
+        self._episodes[which] = 0
+        if self.tracking:
+            self.tracker.new_users(which, priors)
+
+    def _count(self, fresh: Bools, sighted: Bools) -> tuple[Ints, Ints, Ints]:
+        """A step begins, with these (U, facts) sightings. Gives the first counts of a `Situation`."""
+        self._episodes += fresh
+        self._steps, self._given = (self._steps + 1) * ~fresh, self._given * ~fresh
+        is_old = (self._lags != UNSEEN) & ~fresh[:, None]
+        self._lags = np.where(sighted, 0, np.where(is_old, self._lags + 1, UNSEEN))
+        return self._steps, self._given.copy(), self._lags.copy()
+
+    def _episodes_to_come(self) -> Floats:
+        return (1 - self._episodes / self.problem.terms.episodes).clip(0)
 
 
 class AssistedUsers:
@@ -222,67 +269,44 @@ class AssistedUsers:
     def __init__(
         self,
         problem: AssistiveProblem,
-        bank: Bank,
-        members: Ints,
+        bank: Sequence[Any],
+        cast: Cast,
         rng: np.random.Generator,
-        watched: bool = True,
+        tracking: bool = True,
+        told: bool = False,
     ) -> None:
-        """`members` gives each user's place in the `bank`."""
-        self.problem = problem
-        self._rng, own, filtering = rng.spawn(3)
-        self._bank = bank
-        shared = problem.task, problem.memory, problem.theta_of(members)
-        if isinstance(bank, ScriptedBank):
-            self._users = bank.players(*shared, members, own)
-        else:
-            self._users = Users(*shared, bank, problem.acting, own)
-            self._users.policy_of = members.copy()
-        self.crowd: Crowd = self._users.crowd
-        self.watcher = Watcher(problem, len(members), filtering) if watched else None
-        self.episodes_done = np.zeros(len(members), dtype=np.int64)
-        self.features: Floats = np.zeros((len(members), 0))
+        """If `told`, the filter starts from the value on its grid that is nearest to each user's θ."""
+        self.problem, self._told, count = problem, told, len(cast.members)
+        own, filtering = rng.spawn(2)
+        self.players = problem.players(bank, cast, own)
+        self.watcher = problem.watcher(count, filtering, tracking)
+        self.episodes_done, self.going = np.zeros(count, dtype=np.int64), np.ones(count, dtype=bool)
+        self._introduce(self.going, cast)
 
     @property
     def finished(self) -> Bools:
         return self.episodes_done >= self.problem.terms.episodes
 
     def perceive(self) -> None:
-        crowd = self.crowd
-        crowd.perceive()
-        if self.watcher is not None:
-            self.features = self.watcher.see(crowd.observations, crowd.worlds.states, crowd.histories.fresh)
+        self.watcher.see(self.players.perceive(self.going))
 
-    def step(self, kinds: Ints) -> tuple[Floats, Ints]:
-        """The reward net of costs, and the help that was given. A hint costs whether or not it is taken."""
-        crowd, terms = self.crowd, self.problem.terms
-        hints = self.problem.source.hints(kinds, crowd.worlds.states, crowd.histories, self._rng)
-        actions, _, outcome = self._users.act(hints, terms.threshold)
-        if self.watcher is not None:
-            self.watcher.give(hints)
-            self.watcher.witness(actions)
-        self.episodes_done += outcome.ended
-        given = kinds_of(hints)
-        return outcome.rewards - terms.costs[given], given
+    def step(self, choice: Choice) -> tuple[Acted, Given]:
+        """The rewards are net of costs. A hint costs whether or not it is taken."""
+        given = self.watcher.give(choice._replace(kinds=choice.kinds * self.going))
+        acted = self.players.act(self.watcher.hints, self.going)
+        self.watcher.witness(acted.actions)
+        self.episodes_done += acted.ended
+        return acted._replace(rewards=acted.rewards - given.costs), given
 
-    def replace_finished(self) -> None:
-        """Each user who has had all their episodes gives way to a new one, drawn from the prior."""
-        if (finished := self.finished).any():
-            self.replace(finished, draw_members(self.problem, int(finished.sum()), self._rng))
-
-    def replace(self, which: Bools, members: Ints) -> None:
+    def replace(self, which: Bools, cast: Cast) -> None:
         """New users take these places, whose episodes have just ended."""
-        self.crowd.thetas[which], self.episodes_done[which] = self.problem.theta_of(members), 0
-        if isinstance(self._bank, ScriptedBank):
-            self._bank.replace(self._users, which, members)
-        else:
-            self._users.policy_of[which] = members
-        if self.watcher is not None:
-            self.watcher.new_users(which)
+        self.episodes_done[which] = 0
+        self.players.replace(which, cast)
+        self._introduce(which, cast)
 
-
-def draw_members(problem: AssistiveProblem, count: int, rng: np.random.Generator) -> Ints:
-    """Places in the filter's own banks, by the prior."""
-    banks = len(problem.hypotheses.policies) // len(problem.thetas)
-    return rng.choice(
-        banks * len(problem.thetas), size=count, p=np.tile(problem.hypotheses.grid.theta_prior, banks) / banks
-    )
+    def _introduce(self, which: Bools, cast: Cast) -> None:
+        thetas = self.problem.thetas
+        nearest = np.abs(cast.thetas[:, None] - thetas).argmin(axis=1)
+        self.watcher.new_users(
+            which, (nearest[:, None] == np.arange(len(thetas))) * 1.0 if self._told else None
+        )

@@ -1,16 +1,19 @@
-"""Algorithm 2: PPO chooses the kind of help, for many users at once.
+"""Algorithm 2: PPO chooses the kind of help, and the fact to show, for many users at once.
 
-The posterior over θ carries across a user's episodes, and so does the objective: it can pay to hold
-back a hint in order to see what the user does unaided.
+The posterior over θ carries across a user's episodes. Where they are short, so does the objective: it can pay
+to hold back a hint in order to see what the user does unaided.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from crtool.assistance.assessment import learned, try_out
 from crtool.assistance.assistant import Assistant
-from crtool.assistance.problem import AssistedUsers, AssistiveProblem, Help, draw_members
+from crtool.assistance.baselines import NAMED_RULES, NEVER, following
+from crtool.assistance.hints import Help
+from crtool.assistance.problem import AssistedUsers, AssistiveProblem
+from crtool.assistance.trials import learned, try_out
 from crtool.core.arrays import Floats, draw, softmax
 from crtool.core.progress import Progress, no_progress
 from crtool.finite.policies import Network
@@ -19,40 +22,41 @@ from crtool.solvers.ppo.training import ReturnMeter, Rollout, run_ppo
 from crtool.solvers.settings import AssistantTraining, PPOSettings
 
 VALIDATION_USERS = 2_000
+_PILOT_USERS = 32
 _REBATE, _REBATE_UNTIL = 0.8, 0.6  # the share of its extra cost, at first; and the share of the rounds
 
 
 class AssistantArena:
-    def __init__(self, problem: AssistiveProblem, settings: PPOSettings, rng: np.random.Generator) -> None:
-        self._horizon, self._rng = settings.horizon, rng
-        self._users = AssistedUsers(
-            problem, problem.hypotheses.policies, draw_members(problem, settings.envs, rng), rng
-        )
-        self._meter = ReturnMeter(settings.envs, problem.task.discount)
+    def __init__(
+        self, problem: AssistiveProblem, settings: PPOSettings, scale: float, rng: np.random.Generator
+    ) -> None:
+        self._horizon, self._scale, self._rng, population = settings.horizon, scale, rng, problem.trained_on
+        self._users = AssistedUsers(problem, population.bank, population.drawn(settings.envs, rng), rng)
+        self._meter = ReturnMeter(settings.envs, problem.discount)
         self._users.perceive()
 
     def collect(self, actors: Sequence[Network], progress: float) -> tuple[list[Rollout], Floats]:
-        users, task = self._users, self._users.problem.task
-        rebate = _rebate(users.problem, progress)
-        features, actions, rewards, ended = [users.features], [], [], []
+        users, problem, watcher = self._users, self._users.problem, self._users.watcher
+        rebate = _rebate(problem, progress)
+        features, options, rewards, ended = [watcher.features], [], [], []
         for _ in range(self._horizon):
-            actions.append(
-                draw(softmax(actors[0].logits(users.features)), self._rng.random(len(users.features)))
-            )
-            net, given = users.step(actions[-1])
-            rewards.append(net + rebate * (given == Help.ACTION))
-            ended.append(users.finished)
-            self._meter.add(net, users.crowd.ended)
-            users.replace_finished()
+            chances = softmax(actors[0].logits(watcher.features))
+            options.append(draw(chances, self._rng.random(len(chances))))
+            acted, given = users.step(watcher.choice(options[-1]))
+            rewards.append(acted.rewards + rebate * (given.kinds == Help.ACTION))
+            ended.append(users.finished if problem.looks_ahead else acted.ended)
+            self._meter.add(acted.rewards, acted.ended)
+            if (finished := users.finished).any():
+                users.replace(finished, problem.trained_on.drawn(int(finished.sum()), self._rng))
             users.perceive()
-            features.append(users.features)
+            features.append(watcher.features)
         inputs, over = np.concatenate(features), np.array(ended)
         rollout = Rollout(
             inputs=inputs,
             rows=np.arange(len(inputs)).reshape(len(features), -1),
-            actions=np.array(actions),
-            rewards=np.array(rewards) / task.reward_scale,
-            onward=task.discount * ~over,
+            actions=np.array(options),
+            rewards=np.array(rewards) / self._scale,
+            onward=problem.discount * ~over,
             cut=np.zeros_like(over),  # the step is among the features, so the critic sees the limit coming
         )
         return [rollout], self._meter.read(1)
@@ -65,7 +69,7 @@ def _rebate(problem: AssistiveProblem, progress: float) -> float:
 
 
 def assistant_shape(problem: AssistiveProblem, settings: PPOSettings) -> Shape:
-    return Shape(problem.n_features, settings.hidden, len(Help), settings.input_scale)
+    return Shape(problem.n_features, settings.hidden, problem.n_options, settings.input_scale)
 
 
 def train_assistant(
@@ -78,17 +82,21 @@ def train_assistant(
     on_checkpoint: Callable[[Learner], None] | None = None,
     progress: Progress = no_progress,
 ) -> tuple[Assistant, Floats]:
-    """Train on users from the filter's own banks. Returns the best checkpoint, and the learning curve."""
-    shape = assistant_shape(problem, settings)
+    """Gives the best checkpoint, and the learning curve."""
+    shape, scale = assistant_shape(problem, settings), problem.reward_scale or _size_of_returns(problem, seed)
     learner = resume or Learner.new(shape, np.random.default_rng([seed, 0]))
     progress(learner.rounds_done)
     while learner.rounds_done < settings.rounds:
-        arena = AssistantArena(problem, settings, np.random.default_rng([seed, 1, learner.rounds_done]))
-        run_ppo([learner], arena, shape, settings, device, progress)
+        arena = AssistantArena(
+            problem, settings, scale, np.random.default_rng([seed, 1, learner.rounds_done])
+        )
+        rate = settings.learning_rate * min(1.0, 2 * (1 - learner.rounds_done / settings.rounds))
+        run_ppo([learner], arena, shape, replace(settings, learning_rate=rate), device, progress)
         candidate = Assistant(problem, shape.network(learner.parameters[ACTOR]))
-        # Scripted players differ so much that validation would pick by luck: the last checkpoint is kept.
+        is_validated = problem.has_last_decision and not problem.for_people
+        # Other users differ so much that validation would pick by luck: the last checkpoint is kept.
         learner.keep_if_best(
-            float(learner.rounds_done) if problem.for_people else _validate(candidate, settings, seed)
+            _validate(candidate, settings, seed) if is_validated else float(learner.rounds_done)
         )
         if on_checkpoint is not None:
             on_checkpoint(learner)
@@ -97,11 +105,19 @@ def train_assistant(
     )
 
 
+def _size_of_returns(problem: AssistiveProblem, seed: int) -> float:
+    """Of users who get no help. The critic learns best where values are near 1."""
+    population, rng = problem.trained_on, np.random.default_rng([seed, 4])
+    cast = population.drawn(_PILOT_USERS, rng)
+    returns = try_out(problem, following([NAMED_RULES[NEVER]]), population.bank, cast, rng).returns
+    return float(np.median(np.abs(returns)) or np.abs(returns).max() or 1.0)
+
+
 def _validate(assistant: Assistant, settings: AssistantTraining, seed: int) -> float:
     """This takes a small share of the steps that training does, however short that is."""
     problem, steps = assistant.problem, settings.checkpoint_every * settings.envs * settings.horizon
     episode_steps = problem.terms.episodes * min(problem.task.step_limit, 20)
     each = max(1, min(VALIDATION_USERS, steps // (2 * episode_steps)) // len(problem.thetas))
-    rng = np.random.default_rng([seed, 2])
-    trial = try_out(problem, learned(assistant), problem.hypotheses.policies, each, rng, watched=True)
-    return float(trial.returns.mean(axis=1) @ problem.hypotheses.grid.theta_prior)
+    population, rng = problem.trained_on, np.random.default_rng([seed, 2])
+    trial = try_out(problem, learned(assistant), population.bank, population.evenly(each, rng), rng)
+    return float(trial.returns.reshape(each, -1).mean(axis=0) @ population.prior)

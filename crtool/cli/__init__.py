@@ -132,7 +132,7 @@ def power(context: typer.Context, output: Output = None, json: Json = False) -> 
     _compute("power", context, output, json)
 
 
-@_computing("train-assistant --output assistant.h5", "train-assistant assistant.action_cost=0.2")
+@_computing("train-assistant --output assistant.h5", "train-assistant env=pairs assistant.memory_cost=3")
 def train_assistant(context: typer.Context, output: Output = None, json: Json = False) -> None:
     """Train an assistant, and try it against baselines."""
     _compute("train_assistant", context, output, json)

@@ -123,6 +123,7 @@ def print_config(values: Values, package: str | None, inputs: Mapping[str, Seque
             shown["steps"] = None if data else analysis.config["steps"]
             if not data:
                 shown["policy"] |= analysis.config["policy"]
+                shown["assistant"] = values["assistant"] | analysis.config["assistant"]
                 shown["users"] = shown["users"] or (
                     STRANGERS if getattr(analysis, "scripted", not simulated) else MODEL
                 )

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from rich.console import RenderableType
 
-from crtool.assistance.problem import HABIT_FILTER
+from crtool.assistance.assessment import BEHIND, BEST_RULE
+from crtool.assistance.finite import HABIT_FILTER
 from crtool.cli import terminal
 from crtool.cli.job import Job, Report
 from crtool.config.build import OF_USERS
@@ -18,7 +19,13 @@ from crtool.core.paradigm import paradigm_of
 from crtool.io import hdf5
 from crtool.io.hdf5 import assistant_file, policy_file, trajectory_file
 from crtool.io.tables.writing import TABLE_SUFFIXES, columns_of, write_table
-from crtool.report.summaries import assistant_rows, assistant_summary, policy_rows, trajectory_rows
+from crtool.report.summaries import (
+    assistant_rows,
+    assistant_summary,
+    assistant_verdicts,
+    policy_rows,
+    trajectory_rows,
+)
 from crtool.settings import MODEL
 from crtool.workflows.simulate import assistant_for, simulate, train_assessed_assistant, train_users
 
@@ -86,18 +93,20 @@ def run_train_assistant(job: Job) -> Report:
     view: list[RenderableType] = [
         f"Mean return of an episode, net of costs. The assistant used {file.method}."
     ]
-    if file.method == HABIT_FILTER:
+    if file.example.kinds:
         view.append("These users are scripted players, of kinds that it never met in training.")
+    has_bound = bool(np.isfinite(returns["clairvoyant"]))
+    hidden = () if has_bound else ("clairvoyant",)
     view += [
-        terminal.table(assistant_rows(file)),
+        "A lead is the assistant's over that row, on the same users. Within two standard errors it is a tie.",
+        terminal.table([row for row in assistant_rows(file) if row["assistant"] not in hidden]),
         "",
-        terminal.table(by_theta, [key for key in by_theta[0] if not key.endswith("_se")]),
+        terminal.table(by_theta, [key for key in by_theta[0] if not key.endswith(("_se", *hidden))]),
         "",
+        *assistant_verdicts(file),
     ]
-    if returns["learned"] < returns["best_rule"] - 2 * np.hypot(
-        returns["learned_se"], returns["best_rule_se"]
-    ):
-        view.append(f"It does worse than the rule {assessment.best_rule}. Raise assistant.ppo.rounds.")
+    if data["leads"][BEST_RULE]["verdict"] == BEHIND:
+        view.append("More training may help: raise assistant.ppo.rounds.")
     elif np.isfinite(returns["gap_closed"]):
         view.append(
             f"It closes {returns['gap_closed']:.0%} of the gap from never helping to the clairvoyant bound."

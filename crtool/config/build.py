@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from crtool.assistance.problem import Terms
 from crtool.config.objects import CustomTask, compared_memory, described, memory_from, model_from
 from crtool.config.schema import (
     DEFAULT_MEMORY,
     DEFAULT_TASK,
     SOLVERS,
+    assistant_defaults,
     choice,
     common_defaults,
     config_groups,
@@ -195,7 +195,7 @@ def with_defaults(values: Values) -> Values:
         "policy": policy_defaults(policy) if policy in tuple(SOLVERS) else {},
         "user": asdict(Acting()),
         "inference": method | {"cautious": plain(asdict(CAUTIOUS))},
-        "assistant": defaults_of(Terms),
+        "assistant": assistant_defaults(),
     }
     kind = task_kinds().get(str(env.get("kind")))
     return _filled(values, defaults) | {"env": (defaults_of(kind) if kind else {}) | env}

@@ -8,13 +8,13 @@ from typing import Any
 
 import yaml
 
-from crtool.assistance.problem import Terms
+from crtool.assistance.hints import Terms
 from crtool.config.validation import is_required
 from crtool.config.values import NOT_SET, Values, merged, plain, refuse_unknown
 from crtool.core.errors import InputError
 from crtool.core.paradigm import FROM_DATA, paradigms
 from crtool.io.tables.settings import UNNAMED_BY_DEFAULT
-from crtool.settings import EXACT, HABIT, PPO, Keys, PolicySettings
+from crtool.settings import EXACT, HABIT, PPO, AssistantSettings, Keys, PolicySettings
 from crtool.solvers.settings import ExactSettings, UserTraining
 
 _PACKAGE = Path(__file__).parent.parent
@@ -63,13 +63,19 @@ def policy_defaults(name: str) -> Values:
     )
 
 
+def assistant_defaults() -> Values:
+    """Of the keys that a file or a task may decide."""
+    every = defaults_of(AssistantSettings)
+    return {key: every[key] for key in (*defaults_of(Terms), "test_users", "ppo")}
+
+
 def unset_config() -> Values:
     """With nothing set. A key that a file may decide is `auto`, so that any value counts as set."""
     values = common_defaults() | {
         "env": _unset(choice("env", DEFAULT_TASK)),
         "memory": choice("memory", NOT_SET),
     }
-    values["assistant"] |= _unset(defaults_of(Terms))
+    values["assistant"] |= _unset(assistant_defaults())
     return values | {"user": _unset(values["user"]), "policy": _unset(policy_defaults(PPO))}
 
 

@@ -62,6 +62,10 @@ class Batch(ABC):
     def new_users(self, which: Bools) -> None:  # noqa: B027  (most models carry nothing across episodes)
         """Forget what was learned of these users. Their next row begins an episode."""
 
+    def wait(self, steps: int) -> None:
+        """Let the memory act so many more times, with nothing seen or done."""
+        raise NotImplementedError
+
     def objection(self, answered: Any, user: int) -> str:
         """Why no point allows this user's response, and the remedy."""
         return "no hypothesis allows this response. Allow for slips with a lapse rate."

@@ -21,10 +21,11 @@ from crtool.core.model import Model
 from crtool.core.records import Record, Row
 
 if TYPE_CHECKING:
-    from crtool.assistance.problem import UserModel
-    from crtool.inference.grid import Grid
+    from crtool.assistance.problem import AssistiveProblem
+    from crtool.core.memory import Memory
     from crtool.inference.predictive import Outcomes
     from crtool.io.hdf5 import Datasets, Reader
+    from crtool.io.hdf5.assistant_file import AssistantFile
     from crtool.io.hdf5.trajectory_file import TrajectoryFile
     from crtool.io.tables.columns import Layout
     from crtool.io.tables.settings import TableSettings
@@ -130,8 +131,10 @@ class BaseParadigm(ABC):
     def procedure(self) -> type[Procedure]:
         raise self.lacks("page for a live study")
 
-    def user_model(self, grid: Grid, banks: Sequence[Sequence[Any]]) -> UserModel:
-        """What a stored assistant follows its users with."""
+    def assistive_problem(
+        self, file: AssistantFile, task: Any, memory: Memory, **shared: Any
+    ) -> AssistiveProblem:
+        """That of a stored assistant. A `task` must be its own; `shared` has further fields."""
         raise self.lacks("assistant")
 
     def lacks(self, part: str) -> InputError:

@@ -123,6 +123,18 @@ def simulated_fields(users: int, length: int) -> dict[str, Any]:
     }
 
 
+@dataclass(frozen=True)
+class Hint:
+    """Help for one step. `label` and `value` are of what is shown again, or else of the suggested action."""
+
+    kind: str  # action, memory, or a kind of the researcher's own
+    label: str
+    value: int  # the number of the observation, the fact or the action
+    step: int | None = None  # the step of this episode at which it was seen
+    facts: tuple[int, ...] = ()  # all that are shown again
+    action: int | None = None  # any that is suggested
+
+
 class ImpossibleStepError(InputError):
     """A step that the model gives probability zero. `user` says whose, within a batch."""
 

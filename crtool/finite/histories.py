@@ -67,6 +67,10 @@ class Histories:
     def fresh(self) -> Bools:
         return self.now == 0
 
+    def waited(self, steps: int) -> Ints:
+        """(steps, users): the clock at each step of a wait. It stops at the task's limit, as ages do."""
+        return np.minimum(self.now + np.arange(1, steps + 1)[:, None], self.task.step_limit - 1)
+
     def sightings(self) -> Seen:
         """Every sighting so far, by user and then by step."""
         places = np.flatnonzero(self.sighted)

@@ -30,21 +30,23 @@ class Recollections:
         self.beliefs = np.full((users, copies), PRIOR)  # numbers in the belief table
         histories.table.pinned["recollections"] = self.beliefs
 
-    def advance(self, points: Points, rngs: Sequence[np.random.Generator]) -> None:
+    def advance(self, points: Points, rngs: Sequence[np.random.Generator], waited: int = 0) -> None:
         """Take in the step just appended to the histories, and let the memory process act.
 
         The memory's parameters are (users, 1) or (1, copies). The users are split evenly among `rngs`, so
-        what happens to one block does not depend on the others.
+        what happens to one block does not depend on the others. If so many steps have been `waited` since
+        that one, the process only acts once more.
         """
         histories = self.histories
         everyone, now = histories.users, histories.now
         self.held = widened(self.held, histories.sighted.shape[1], axis=1)
-        self.held[everyone, now] = histories.observations[everyone, now][:, None]
+        if not waited:
+            self.held[everyone, now] = histories.observations[everyone, now][:, None]
 
         seen = histories.sightings()
         items = self.held.reshape(-1, self.held.shape[2])
         before = items.take(seen.places, axis=0)
-        ages, owners = (now.take(seen.users) - seen.steps)[:, None], seen.users[:, None]
+        ages, owners = (now.take(seen.users) + waited - seen.steps)[:, None], seen.users[:, None]
         after = np.empty_like(before)
         bounds = np.searchsorted(seen.users, np.arange(len(rngs) + 1) * (len(everyone) // len(rngs))).tolist()
         for rng, first, last in zip(rngs, bounds, bounds[1:], strict=False):
@@ -66,7 +68,7 @@ class Recollections:
         items[seen.places] = after
 
         if (rest := self._believe_one_fact(seen, after)).any():
-            rewritten = np.zeros(len(everyone), dtype=bool)
+            rewritten = np.full(len(everyone), waited > 0)
             rewritten[seen.users[((after != before) & (ages > 0)).any(axis=1)]] = True
             self._refold(np.flatnonzero(rest & ~self._extend(rest & ~rewritten)))
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from crtool.core.arrays import Bools, Floats, log, softmax
+from crtool.core.arrays import Bools, Floats, log, log_sum_exp, softmax
 from crtool.core.errors import Diagnostic, InputError
 from crtool.core.model import BoundModel, batches, blaming, in_step
 from crtool.core.parameters import Space
@@ -205,6 +205,7 @@ class Tracker:
         self.log_likelihoods: Floats = np.zeros((users, grid.size))
         self.weights = np.tile(np.exp(grid.log_prior), (users, 1))  # the posterior, (U, H)
         self.log_evidence: Floats = np.zeros(users)
+        self._log_prior = grid.log_prior  # (H,), or (U, H) once users have their own
 
     def condition(self, answered: Any) -> Floats:
         """Weigh by the responses (lines 6 to 12), and return the log-probability that each was given.
@@ -212,11 +213,11 @@ class Tracker:
         That is −∞ for a response that no point allows, which is then left unscored.
         """
         log_likelihoods = log(self.batch.condition(answered)) + self.log_likelihoods
-        joint = log_likelihoods + self.grid.log_prior
+        joint = log_likelihoods + self._log_prior
         peaks = joint.max(axis=1)
         if (ruled_out := peaks == -np.inf).any():
             log_likelihoods[ruled_out] = self.log_likelihoods[ruled_out]
-            joint = log_likelihoods + self.grid.log_prior
+            joint = log_likelihoods + self._log_prior
             peaks = joint.max(axis=1)
         joint -= peaks[:, None]
         totals = np.exp(joint, out=joint).sum(axis=1)
@@ -225,10 +226,17 @@ class Tracker:
         self.log_likelihoods, self.weights = log_likelihoods, joint
         return np.where(ruled_out, -np.inf, self.log_evidence - before)
 
-    def new_users(self, which: Bools) -> None:
-        """Go back to the prior for these users. Their next row must begin an episode."""
+    def new_users(self, which: Bools, theta_priors: Floats | None = None) -> None:
+        """Go back to the prior, or to their own (n, Θ) ones. Their next row must begin an episode."""
+        log_prior = self.grid.log_prior
+        if theta_priors is not None:
+            others = log_sum_exp(log_prior.reshape(-1, self.grid.shape[-1]))
+            log_prior = (others[:, None] + log(theta_priors)[:, None]).reshape(len(theta_priors), -1)
+            self._log_prior = np.broadcast_to(self._log_prior, self.weights.shape).copy()
+        if self._log_prior.ndim > 1:
+            self._log_prior[which] = log_prior
         self.log_likelihoods[which] = 0.0
-        self.weights[which] = np.exp(self.grid.log_prior)
+        self.weights[which] = np.exp(log_prior)
         self.log_evidence[which] = 0.0
         self.batch.new_users(which)
 

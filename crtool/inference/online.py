@@ -9,12 +9,13 @@ from crtool.core.arguments import checked
 from crtool.core.arrays import Floats, Seed, generator
 from crtool.core.errors import InputError
 from crtool.core.memory import Memory
+from crtool.core.records import Hint
 from crtool.inference.marginal import Marginal
 from crtool.inference.methods import Method
 
 
 class FollowedUser(Protocol):
-    def update(self, observation: Any, action: int | str) -> None: ...
+    def update(self, observation: Any, action: int | str, hint: Hint | None) -> None: ...
 
     def new_episode(self) -> None: ...
 
@@ -41,6 +42,19 @@ class Followable(ABC):
     ) -> FollowedUser: ...
 
 
+def _as_hint(hint: Any) -> Hint | None:
+    match hint:
+        case None | Hint():
+            return hint
+        case ("action", action):
+            return Hint("action", str(action), action, action=action)
+        case ("memory", fact):
+            return Hint("memory", str(fact), fact, fact, (fact,))
+    raise InputError(
+        f'hint must be one from a session, ("action", action) or ("memory", fact), not {hint!r}.'
+    )
+
+
 class OnlineFilter:
     """Tracks a user's θ, and what they believe or recall."""
 
@@ -53,9 +67,13 @@ class OnlineFilter:
         self._user = hypotheses.follow(task, memory, method, generator(rng))
         self.thetas = self._user.theta.values
 
-    def update(self, observation: Any, action: int | str) -> Floats:
-        """Take what the user saw and what they then did, by number or by name. Returns the posterior."""
-        self._user.update(observation, action)
+    def update(self, observation: Any, action: int | str, hint: Any = None) -> Floats:
+        """Take what the user saw and what they then did, by number or by name. Returns the posterior.
+
+        `hint` is any that came in between: a session's, `("action", action)`, or `("memory", fact)`. In a
+        finite task a fact is named by the step of the episode at which it was seen.
+        """
+        self._user.update(observation, action, _as_hint(hint))
         return self.posterior
 
     def new_episode(self) -> None:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from crtool.assistance.assistant import Assistant
+from crtool.assistance.hints import KindOfHelp
 from crtool.core.arrays import Floats, log
 from crtool.core.errors import Diagnostic, InputError
 from crtool.core.memory import CUSTOM, MEMORIES, Memory, check_memory, memory_name, named_memory
@@ -86,6 +87,7 @@ class Analysis(ABC):
     listener: Listener = QUIET
     assistant: Assistant | None = None  # who helps simulated users
     policies: PolicyFile | None = None  # that they act by, in place of the store's
+    own_kinds: Sequence[KindOfHelp] = ()  # for an assistant that is to be trained
 
     unit: ClassVar[str] = "trials"
     recovery_users: ClassVar[int] = 100

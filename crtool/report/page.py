@@ -12,12 +12,14 @@ from matplotlib.figure import Figure
 
 from crtool.core.parameters import HALF_LIFE, THETA
 from crtool.core.records import Row
+from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.posterior_file import PosteriorFile
 from crtool.io.tables.writing import columns_of
 from crtool.report.figures.catalogue import draw_figure, figures_of
 from crtool.report.figures.fits import binned_outcomes
 from crtool.report.figures.style import picture
 from crtool.report.kinds import ANIMATION, Choices, Results
+from crtool.report.summaries import assistant_verdicts
 from crtool.report.text import is_text, number, participant_table, population_tables, warning_lines
 
 _RISE = "P(rise) is the posterior probability that a difference is above 0, or a ratio above 1."
@@ -94,7 +96,8 @@ def _other(results: Results) -> tuple[str, str, list[_Section]]:
     if models := results.summary().get("models"):
         tables = {"Overall": models, "Log marginal likelihood by participant": results.rows()}
     figures = _figures(results, *(name for name in figures_of(results) if name != ANIMATION))
-    sections = [_Section("Result", getattr(file, "notes", ()), tables=tables, figures=figures)]
+    said = assistant_verdicts(file) if isinstance(file, AssistantFile) else getattr(file, "notes", ())
+    sections = [_Section("Result", said, tables=tables, figures=figures)]
     return f"A crtool {results.kind}", file.comparison.verdict if models else "", sections
 
 

@@ -11,6 +11,7 @@ from crtool.io import hdf5
 from crtool.io.files import as_plain, replacing
 from crtool.io.tables.writing import TABLE_SUFFIXES, write_table
 from crtool.report.kinds import KINDS, Choices, Results
+from crtool.report.summaries import assistant_verdicts
 from crtool.report.text import participant_table, population_tables, warning_lines
 
 REPORT = ".html"
@@ -117,6 +118,8 @@ class Result:
         file = self._results.only()
         if self.kind == "comparison":
             return [self.models, file.comparison.verdict, *file.notes]
+        if self.kind == "assistant":
+            return [self.table, *assistant_verdicts(file)]
         if self.kind != "posterior":
             return [self.table]
         tables = [participant_table(file), *population_tables(file).values()]

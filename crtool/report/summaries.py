@@ -4,8 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from crtool.assistance.assessment import Assessment
-from crtool.assistance.problem import Help
+from crtool.assistance.assessment import (
+    AHEAD,
+    BEHIND,
+    BEST_RULE,
+    HELD_OUT,
+    TIE,
+    TRACKED_RECALL,
+    Assessment,
+    rival_of,
+)
 from crtool.core.paradigm import paradigm_of
 from crtool.core.records import Row
 from crtool.inference.hierarchical.population import Entry
@@ -107,13 +115,42 @@ def comparison_rows(file: comparison_file.ComparisonFile) -> list[Row]:
 
 def assistant_rows(file: assistant_file.AssistantFile) -> list[Row]:
     assessment = file.assessment
-    rows: list[Row] = []
+    rows, leads = list[Row](), _leads(assessment)
+    none = dict.fromkeys(("lead", "lead_se", "verdict"))
     for name in assessment.names:
         mean, error = assessment.overall(name)
-        rows.append({"assistant": name, "return": mean, "return_se": error})
+        rows.append({"assistant": name, "return": mean, "return_se": error, **leads.get(name, none)})
+    bound = assessment.summary()["clairvoyant"]
+    return [*rows, {"assistant": "clairvoyant", "return": bound, "return_se": None, **none}]
+
+
+def _leads(assessment: Assessment) -> dict[str, Row]:
+    """Of the assistant over each baseline, on the same users."""
+    names = {BEST_RULE: assessment.best_rule} | {
+        name: name for name in assessment.names if name != rival_of(name)
+    }
+    leads = {key: assessment.lead(name) for key, name in names.items()}
+    return {
+        key: {"lead": one.difference, "lead_se": one.error, "verdict": one.verdict}
+        for key, one in leads.items()
+    }
+
+
+def assistant_verdicts(file: assistant_file.AssistantFile) -> list[str]:
+    """In sentences."""
+    assessment, verbs = file.assessment, {AHEAD: "beats", TIE: "ties with", BEHIND: "does worse than"}
+    against = {
+        assessment.best_rule: f"It {{}} the best rule that ignores θ, {assessment.best_rule}",
+        BEST_RULE + HELD_OUT: "On users from a bank that it never met, it {} that rule",
+        TRACKED_RECALL: "It {} the threshold on tracked recall",
+    }
+    leads = {text: assessment.lead(name) for name, text in against.items() if name in assessment.names}
     return [
-        *rows,
-        {"assistant": "clairvoyant", "return": assessment.summary()["clairvoyant"], "return_se": None},
+        *(f"{name}: {words}." for name, words in assessment.rules.items()),
+        *(
+            f"{text.format(verbs[lead.verdict])} ({lead.difference:+.3g} ± {lead.error:.2g})."
+            for text, lead in leads.items()
+        ),
     ]
 
 
@@ -121,6 +158,8 @@ def assistant_summary(file: assistant_file.AssistantFile) -> Entry:
     return {
         "returns": file.assessment.summary(),
         "best_rule": file.assessment.best_rule,
+        "leads": _leads(file.assessment),
+        "rules": dict(file.assessment.rules),
         "by_theta": _by_theta(file.assessment),
         "filter": str(file.method),
         "unexplained": file.assessment.unexplained,
@@ -137,10 +176,8 @@ def _by_theta(assessment: Assessment) -> list[Row]:
             row[key] = float(assessment.returns[position])
             row[f"{key}_se"] = float(assessment.errors[position])
         row["clairvoyant"] = float(assessment.clairvoyant[index])
-        row["action_hints"], row["memory_hints"] = assessment.given[
-            index, [Help.ACTION, Help.MEMORY]
-        ].tolist()
-        rows.append(row)
+        given = zip(assessment.kinds[1:], assessment.given[index, 1:].tolist(), strict=True)
+        rows.append(row | {f"{kind}_hints": count for kind, count in given})
     return rows
 
 

@@ -1,10 +1,12 @@
 """Simulated users, the policies that they act by, and the assistant that helps them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from crtool.assistance.assistant import Assistant
+from crtool.assistance.hints import KindOfHelp
 from crtool.core.errors import InputError, check_range
 from crtool.core.memory import MEMORIES
 from crtool.core.parameters import THETA, spoken
@@ -52,14 +54,22 @@ def simulate(
 
 def assistant_for(file: AssistantFile, path: Path, settings: Settings) -> Assistant:
     """The assistant of this file, if it suits the task and the memory that are set."""
-    if settings.sets("env") and getattr(settings.task, "fingerprint", None) != file.task.fingerprint:
-        raise InputError(f"{path} holds an assistant made for another task than this {settings.task.name}.")
-    return file.assistant(None if file.memory in MEMORIES else settings.memory)
+    memory, task = (
+        None if file.memory in MEMORIES else settings.memory,
+        settings.task if settings.sets("env") else None,
+    )
+    try:
+        return file.assistant(memory, task)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
 
 
 def train_users(settings: Settings, listener: Listener = QUIET) -> PolicyFile:
     return analysis_of(settings, settings.task, simulated=True, listener=listener).train_policies()
 
 
-def train_assessed_assistant(settings: Settings, listener: Listener = QUIET) -> AssistantFile:
-    return analysis_of(settings, settings.task, simulated=True, listener=listener).train_assistant()
+def train_assessed_assistant(
+    settings: Settings, listener: Listener = QUIET, own_kinds: Sequence[KindOfHelp] = ()
+) -> AssistantFile:
+    analysis = analysis_of(settings, settings.task, simulated=True, listener=listener, own_kinds=own_kinds)
+    return analysis.train_assistant()

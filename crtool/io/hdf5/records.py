@@ -13,7 +13,7 @@ from crtool.finite.policies import LookupPolicy, Network
 from crtool.finite.sparse import SparseRows
 from crtool.finite.steps import NO_HINT, Steps
 from crtool.finite.task import Floor, Task
-from crtool.io.hdf5 import Datasets, Reader, within
+from crtool.io.hdf5 import Datasets, Dimension, Reader, within
 
 _LAYERS = 3
 
@@ -147,8 +147,8 @@ def read_policy(file: Reader, inputs: int, outputs: int) -> Network | LookupPoli
     return LookupPolicy(beliefs, logits)
 
 
-def read_network(file: Reader, inputs: int, outputs: int) -> Network:
-    sizes: list[int | str] = [inputs, "first layer", "second layer", outputs]
+def read_network(file: Reader, inputs: Dimension, outputs: Dimension) -> Network:
+    sizes: list[Dimension] = [inputs, "first layer", "second layer", outputs]
     return Network(
         tuple(file.floats(f"weights_{depth}", *sizes[depth : depth + 2]) for depth in range(_LAYERS)),
         tuple(file.floats(f"biases_{depth}", sizes[depth + 1]) for depth in range(_LAYERS)),

@@ -28,11 +28,23 @@ class TrajectoryFile:
     assistant_posterior: Floats | None = None  # (rows, Θ)
     kinds: tuple[str, ...] | None = None  # of scripted users
     parameters: Points = field(default_factory=dict)  # each user's, besides θ
+    assistant_recall: Floats | None = None  # (rows, slots): with many facts, its belief before each hint
+    assistant_costs: Floats | None = None  # (rows,), likewise
 
 
 def datasets(file: TrajectoryFile) -> hdf5.Datasets:
     """All but the task."""
-    extras = ("thetas", "beliefs", "accepted", "policies", "assistant_thetas", "assistant_posterior", "kinds")
+    extras = (
+        "thetas",
+        "beliefs",
+        "accepted",
+        "policies",
+        "assistant_thetas",
+        "assistant_posterior",
+        "kinds",
+        "assistant_recall",
+        "assistant_costs",
+    )
     named = {"parameter_names": list(file.parameters), "parameters": np.array(list(file.parameters.values()))}
     return (
         record_datasets(file.steps)
@@ -58,6 +70,8 @@ def read(file: hdf5.Reader, task: AnyTask) -> TrajectoryFile:
         assistant_posterior=file.optional_floats("assistant_posterior", "rows", "grid"),
         kinds=file.texts("kinds", "participants") if "kinds" in file else None,
         parameters=dict(zip(names, values, strict=True)),
+        assistant_recall=file.optional_floats("assistant_recall", "rows", getattr(task, "slots", 0)),
+        assistant_costs=file.optional_floats("assistant_costs", "rows"),
     )
 
 

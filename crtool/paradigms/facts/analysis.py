@@ -91,6 +91,11 @@ class FactAnalysis(FactUsers):
         how = "the task's rule" if task.has_rule else f"a policy learned by PPO, of seed {seed}"
         notes = [f"Assumed: the task {task.name}; {how}; {'; '.join(map(in_words, reversed(axes)))}."]
         notes += [] if task.has_rule or self.simulated else [_CAUTION]
+        if record is not None and (hinted := int(record.hinted.sum())):
+            notes.append(
+                f"{hinted:,} actions came after a hint, and are not scored. A fact that was shown counts "
+                "as seen again, so θ is too high for someone who ignored the hints."
+            )
         keys = ["inference.name", "inference.particles", "inference.lapses", *MEMORY_KEYS, *self.rule_keys]
         keys += [] if task.has_rule else ["inference.temperatures"]
 
@@ -169,7 +174,7 @@ class FactAnalysis(FactUsers):
         warnings = diagnose(
             posterior, record, simulated=self.simulated, named=free_parameters(model.memory or Decay())
         )
-        if self.task.code is not None:
+        if self.task.code is not None and record.reminded is None:  # a replay would get other hints
             with self.listener.working("Simulating from the fit", None):
                 curve = replayed_curve(
                     self.task, model.memory or Decay(), model.rule, measure, record, posterior, rng

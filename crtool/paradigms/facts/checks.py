@@ -9,10 +9,10 @@ from crtool.core.arrays import Bools, Floats, Ints
 from crtool.core.errors import Diagnostic
 from crtool.core.memory import Memory
 from crtool.inference.posterior import Posterior
-from crtool.paradigms.facts.crowd import FREE, Extent, play
+from crtool.paradigms.facts.crowd import Extent, play
 from crtool.paradigms.facts.record import NOTHING, Episodes, simulated_episodes
 from crtool.paradigms.facts.rule import Rule
-from crtool.paradigms.facts.task import FactTask
+from crtool.paradigms.facts.task import FREE, FactTask
 
 CURVE = "curve"  # the dataset: (observed or simulated, hits or opportunities, participants, bins)
 OBSERVED, SIMULATED = 0, 1
@@ -80,7 +80,7 @@ def replayed_curve(
         np.split(np.where(record.scored, FREE, record.actions), record.firsts[1:]),
         record.owners[record.firsts],
     )
-    for index in np.flatnonzero(record.ended[record.firsts + record.durations - 1]):
+    for index in np.flatnonzero(record.finished):
         scripts[index] = np.append(scripts[index], np.full((_LONGER - 1) * len(scripts[index]), FREE))
     every = np.arange(replays * len(scripts))
     for part in np.array_split(every, -(-replays * len(record.step) // _REPLAYED_STEPS)):

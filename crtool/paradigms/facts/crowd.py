@@ -1,6 +1,6 @@
 """Simulated users, each in their own copy of the environment, stepped together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from typing import Any, NamedTuple
 
@@ -16,14 +16,10 @@ from crtool.core.records import MAX_ROWS, UNKNOWN
 from crtool.paradigms.facts.minds import Minds
 from crtool.paradigms.facts.record import NOTHING, REVEALED, Step
 from crtool.paradigms.facts.rule import Rule
-from crtool.paradigms.facts.task import MAX_EPISODE_STEPS, FactTask, reset
+from crtool.paradigms.facts.task import FREE, MAX_EPISODE_STEPS, FactTask, Scripting, reset
 
-FREE = -1
 MAX_CELLS = 500_000_000  # of a simulation's record
 _TOGETHER = 256
-
-Scripting = Callable[[int], Ints]
-"""For a user who begins an episode: its actions, each forced or FREE. The episode ends with them."""
 
 
 class Outcome(NamedTuple):
@@ -57,6 +53,15 @@ class Crowd:
         seen = np.array(sightings) if going is None else np.where(going[:, None], sightings, NOTHING)
         self._minds.advance(seen, {name: values[:, None] for name, values in points.items()}, self._rng)
         return np.array(views), self._minds.recalled()[:, 0]
+
+    def show_again(self, sightings: Ints) -> Ints:
+        """Memory hints, after `perceive`. Gives what is then recalled."""
+        self._minds.show_again(sightings, np.ones((len(sightings), 1), dtype=bool))
+        return self._minds.recalled()[:, 0]
+
+    def states(self) -> list[Any]:
+        """What a shipped task hides from each user, or None."""
+        return [self._task.design and getattr(env, "faces", None) for env in self._envs]
 
     def move(self, actions: Ints, users: Ints) -> Outcome:
         """Of these users, in their order."""

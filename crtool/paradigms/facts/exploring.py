@@ -47,9 +47,23 @@ class Exploring(Rule):
     habits: Sequence[Parameter]
     matches = False  # two slots with one value are a pair, and only a pair's are ever wanted
     aimless = False  # a draw from all slots is uniform, and not by habit
+    styles: Floats  # (styles, habits): the weights of a few typical ways of exploring, the commonest first
 
     @abstractmethod
     def offer(self, views: NDArray[Any]) -> Offer: ...
+
+    @abstractmethod
+    def available(self, views: NDArray[Any]) -> Bools:
+        """The slots on offer."""
+
+    def present(self, views: NDArray[Any]) -> Bools:
+        """The slots that have not left the task."""
+        available = self.available(views)
+        return available | (np.arange(available.shape[1]) == self.open_slots(views)[:, None])
+
+    def mates(self, values: Ints) -> Ints:
+        """For each slot, the other of its pair among these values, or NOTHING."""
+        return np.full(values.shape, NOTHING)
 
     def wanted(self, views: NDArray[Any], recalled: Ints) -> Bools:
         return np.zeros(recalled.shape, dtype=bool)

@@ -36,15 +36,8 @@ class Minds:
 
         Its parameters are (episodes, 1) or (1, copies).
         """
-        owners, slots = np.nonzero(sightings != NOTHING)
-        seen = slots * self._values + sightings[owners, slots]
-        places = np.searchsorted(self._owners, owners, side="right")
-        self._owners, self._seen = (
-            np.insert(self._owners, places, owners),
-            np.insert(self._seen, places, seen),
-        )
-        self._ages = np.insert(self._ages + 1, places, 0)
-        self._held = np.insert(self._held, places, seen[:, None], axis=0)
+        self._add(sightings)
+        self._ages += 1
         if not len(self._owners):
             return
         theirs = {
@@ -63,6 +56,28 @@ class Minds:
                 f"{type(self._memory).__name__}.step must hold each item as seen, as faded, "
                 "or as a lookalike."
             )
+
+    def show_again(self, sightings: Ints, heeded: Bools) -> None:
+        """A memory hint is a sighting that comes after this step's forgetting (Eq. 10).
+
+        `heeded` is (episodes, copies). The other copies get only its trace.
+        """
+        rows = self._add(sightings)
+        traces = self._percepts.faded[self._seen[rows], None]
+        self._held[rows] = np.where(heeded[self._owners[rows]], self._held[rows], traces)
+
+    def _add(self, sightings: Ints) -> Ints:
+        """Gives their rows. Their age is 0 when the memory next acts."""
+        owners, slots = np.nonzero(sightings != NOTHING)
+        seen = slots * self._values + sightings[owners, slots]
+        places = np.searchsorted(self._owners, owners, side="right")
+        self._owners, self._seen = (
+            np.insert(self._owners, places, owners),
+            np.insert(self._seen, places, seen),
+        )
+        self._ages = np.insert(self._ages, places, -1)
+        self._held = np.insert(self._held, places, seen[:, None], axis=0)
+        return places + np.arange(len(places))
 
     def recalled(self) -> Ints:
         """(episodes, copies, slots): the value of each slot's latest surviving sighting, or NOTHING."""

@@ -12,6 +12,8 @@ import numpy as np
 from crtool.core.arrays import Floats
 from crtool.core.errors import InputError
 from crtool.core.memory import Decay, Memory
+from crtool.core.records import Hint
+from crtool.finite.steps import NO_HINT
 from crtool.finite.task import numbered
 from crtool.inference.engine import Engine
 from crtool.inference.marginal import Marginal
@@ -19,10 +21,10 @@ from crtool.inference.methods import Method
 from crtool.inference.online import Followable
 from crtool.inference.posterior import Posterior
 from crtool.inference.smc import SmcEngine
-from crtool.paradigms.facts.exploring import Exploring
 from crtool.paradigms.facts.model import FactModel, check_exact
 from crtool.paradigms.facts.particles import filtered
-from crtool.paradigms.facts.record import Moment, Step, simulated_episodes
+from crtool.paradigms.facts.record import Moment, Step, simulated_episodes, with_hints
+from crtool.paradigms.facts.task import live_moment
 
 _DRAWS, _FEWEST_EFFECTIVE = 1_024, 40
 _BELIEF_POINTS, _BELIEF_PARTICLES = 32, 256
@@ -62,20 +64,16 @@ class FactUser:
         self._follow = self._model.task.follower()
         self._moment: Moment | None = None  # kept if its action is refused, as the follower has moved on
 
-    def update(self, observation: Any, action: int | str) -> None:
-        task, rule = self._model.task, self._model.rule
-        # The environment's own number for an action, which may not count from 0, is its name.
-        chosen = int(numbered("action", str(action) if task.world.first_action else action, task.actions)[0])
+    def update(self, observation: Any, action: int | str, hint: Hint | None) -> None:
+        task, last = self._model.task, self._steps[-1].action if self._steps else None
         if self._moment is None or task.design is None:
-            try:
-                self._moment = self._follow(self._steps[-1].action if self._steps else None, observation)
-            except InputError:
-                raise
-            except ValueError as error:
-                raise InputError(f"This step cannot have happened: {error}") from None
-        if isinstance(rule, Exploring) and not rule.offer(self._moment.view[None]).available[0, chosen]:
-            raise InputError(f"The rules do not allow the action {task.actions[chosen]!r} here.")
-        steps = [*self._steps, Step(self._moment, chosen)]
+            self._moment = live_moment(self._follow, last, observation)
+        step = Step(self._moment, chosen := task.number_of(action, self._moment.view))
+        if hint is not None:
+            reminded = tuple(int(numbered("fact", fact, task.slot_names)[0]) for fact in hint.facts)
+            suggested = NO_HINT if hint.action is None else task.number_of(hint.action)
+            step = step._replace(reminded=reminded, suggested=suggested)
+        steps = with_hints([*self._steps, step])
         totals = self._before + self._weigh([steps], self._posterior)
         if np.isneginf(totals + self._posterior.log_prior).all():
             raise InputError(

@@ -9,27 +9,32 @@ import numpy as np
 
 from crtool.core.arrays import Ints
 from crtool.core.errors import InputError
+from crtool.core.memory import Memory
 from crtool.core.paradigm import AnyTask, BaseParadigm
 from crtool.core.records import UNKNOWN, ImpossibleStepError, Record, Row
+from crtool.finite.steps import NO_HINT
 from crtool.inference.predictive import Outcomes
 from crtool.io.hdf5 import Datasets, Reader, as_json
+from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.records import check_steps_count_up, shared_fields
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.tables.columns import Layout
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.table import Reading, Table
 from crtool.paradigms.facts.analysis import FactAnalysis
+from crtool.paradigms.facts.assisted.problem import FactProblem
 from crtool.paradigms.facts.checks import CURVE
-from crtool.paradigms.facts.record import NOTHING, Episodes, Step, episode_fields
+from crtool.paradigms.facts.learned import LearnedRule
+from crtool.paradigms.facts.record import NOTHING, Episodes, Step, episode_fields, with_hints
 from crtool.paradigms.facts.store import fingerprint_of
-from crtool.paradigms.facts.table import COLUMNS, observed_rows, read_observed
+from crtool.paradigms.facts.table import COLUMNS, HINT_COLUMNS, observed_rows, read_observed
 from crtool.paradigms.facts.task import FACTS, MAX_EPISODE_STEPS, MAX_SLOTS, MAX_VALUES, MAX_VIEW, FactTask
 from crtool.report.kinds import Drawing, has_check
 
 
 class Facts(BaseParadigm):
     name = FACTS
-    column_names: Sequence[str] = COLUMNS
+    column_names: Sequence[str] = (*COLUMNS, *HINT_COLUMNS)
     label_names: Sequence[str] = ("action",)
     own_analysis: type[FactAnalysis] = FactAnalysis
     figure: str | None = None  # of simulated users, by θ
@@ -49,7 +54,12 @@ class Facts(BaseParadigm):
         episodes = []
         for rows in np.split(np.arange(len(record.step)), record.firsts[1:]):
             try:
-                episodes.append(self.steps_of(task, record, rows))
+                steps = self.steps_of(task, record, rows)
+                if record.reminded is not None:
+                    steps = with_hints(
+                        [step._replace(**record.hints_at(row)) for step, row in zip(steps, rows, strict=True)]
+                    )
+                episodes.append(steps)
             except ImpossibleStepError as error:
                 raise record.refusal(rows[error.user], str(error)) from None
         found = episode_fields([episodes])
@@ -60,7 +70,7 @@ class Facts(BaseParadigm):
         return task.followed(record.observations[rows], record.actions[rows].tolist())
 
     def layout(self, task: FactTask, settings: TableSettings) -> Layout:
-        return Layout([COLUMNS])
+        return Layout([COLUMNS], HINT_COLUMNS)
 
     def read_table(
         self, table: Table, task: FactTask, default_options: bool
@@ -97,6 +107,9 @@ class Facts(BaseParadigm):
             observations = np.array([text.encode() for text in file.texts("observations", "rows")])
         else:
             observations = file.numbers("observations", "rows", *file.shape("observations")[1:])
+        if "reminded" in file:
+            shared["reminded"] = file.bools("reminded", "rows", task.slots)
+            shared["action_hints"] = file.ints("action_hints", "rows", low=NO_HINT, below=len(task.actions))
         record = Episodes(
             **shared,
             episode=file.ints("episode", "rows"),
@@ -121,21 +134,47 @@ class Facts(BaseParadigm):
         return Outcomes("reward", record.rewards, {"step": record.step})
 
     def user_rows(self, file: Any) -> list[Row]:
-        """Of the episodes that they finished."""
-        record = file.steps
-        finished = record.ended[record.firsts + record.durations - 1]
-        whole = np.repeat(finished, record.durations)
+        """Returns are of the episodes that they finished, and net of what hints cost."""
+        record, hints = file.steps, {}
+        whole, rewards = np.repeat(record.finished, record.durations), record.rewards
+        if file.assistant_costs is not None:
+            rewards, none = rewards - file.assistant_costs, np.zeros_like(whole)
+            hints = {
+                "action_hints": none if record.reminded is None else record.action_hints != NO_HINT,
+                "accepted": file.accepted,
+                "memory_hints": none if record.reminded is None else record.reminded.any(axis=1),
+            }
         counts = record.count(record.ended).tolist()
-        returns = np.bincount(record.owners[whole], record.rewards[whole], len(counts)).tolist()
+        returns = np.bincount(record.owners[whole], rewards[whole], len(counts)).tolist()
         return [
             {"episodes": count, "mean_return": total / count if count else None}
-            for count, total in zip(counts, returns, strict=True)
+            | {name: int(rows[record.rows_of(user)].sum()) for name, rows in hints.items()}
+            for user, (count, total) in enumerate(zip(counts, returns, strict=True))
         ]
 
-    def figures(self, kind: str) -> Mapping[str, Drawing]:
-        from crtool.paradigms.facts.figures import check_figure, simulated_figure  # loads matplotlib
+    def assistive_problem(self, file: AssistantFile, task: Any, memory: Memory, **shared: Any) -> FactProblem:
+        """A researcher's own task must be given again, as no file holds its code."""
+        stored: Any = file.task
+        task = stored if task is None else task
+        sizes = ("name", "actions", "slots", "values", "view_size", "has_rule", "design")
+        if any(getattr(task, key, None) != getattr(stored, key) for key in sizes):
+            raise InputError(f"This assistant was made for another task than this {task.name}.")
+        task.check_has_code()
+        if task is not stored and fingerprint_of(task) != fingerprint_of(stored):
+            raise InputError(f"This assistant was made before an edit to the task {task.name}.")
+        network: Any = file.banks and file.banks[0][0]
+        rule = task.rule or LearnedRule(task, memory, network)
+        return FactProblem(
+            task=task, memory=memory, rule=rule, theta_grid=file.grid, **file.details, **shared
+        )
 
+    def figures(self, kind: str) -> Mapping[str, Drawing]:
+        from crtool.paradigms.facts.assisted.figures import HELPED  # these load matplotlib
+        from crtool.paradigms.facts.figures import check_figure, simulated_figure
+
+        measure = self.own_analysis.measure
+        if kind == "posterior":
+            return {"fit": Drawing(partial(check_figure, measure), has_check, of_one_file=True)}
         if kind == "trajectory" and self.figure:
-            return {self.figure: Drawing(partial(simulated_figure, self.own_analysis.measure), leads=True)}
-        check = Drawing(partial(check_figure, self.own_analysis.measure), has_check, of_one_file=True)
-        return {"fit": check} if kind == "posterior" else {}
+            return {**HELPED, self.figure: Drawing(partial(simulated_figure, measure), leads=True)}
+        return HELPED

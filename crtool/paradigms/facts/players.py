@@ -17,6 +17,12 @@ from crtool.paradigms.facts.survival import loss_of, survival
 from crtool.paradigms.facts.task import MAX_EPISODE_STEPS, FactTask
 
 
+def risks_of(memory: Memory, point: Points) -> tuple[list[float], bool]:
+    """What a `Notebook` takes."""
+    keep, _, returns = survival(memory, point, MAX_EPISODE_STEPS)
+    return [float(point[THETA][0])] * len(keep) if returns else (1 - keep[:, 0]).tolist(), not returns
+
+
 def scripted_episodes(
     task: FactTask,
     memory: Memory,
@@ -33,12 +39,11 @@ def scripted_episodes(
     check_size(task, len(kinds) * extent.amount)
     for user, kind in enumerate(kinds):
         theirs = {name: values[user : user + 1] for name, values in points.items()}
-        keep, _, returns = survival(memory, theirs, MAX_EPISODE_STEPS)
-        risks = [float(theirs[THETA][0])] * len(keep) if returns else (1 - keep[:, 0]).tolist()
+        risks = risks_of(memory, theirs)
         dice, episodes, steps = random.Random(int(rng.integers(2**53))), list[list[Step]](), 0
         player = task.design.player(kind, dice)
         while not extent.is_reached(episodes, steps):
-            moves = list(islice(player.play(Notebook(risks, not returns, dice)), MAX_EPISODE_STEPS))
+            moves = list(islice(player.play(Notebook(*risks, dice)), MAX_EPISODE_STEPS))
             *whole, last = task.design.steps(task, moves)
             episodes.append(
                 [*whole, last._replace(ended=True)][: extent.amount - steps if extent.of_steps else None]

@@ -320,7 +320,7 @@ def _forget(couple: Floats, returns: bool, work: Floats) -> None:
 
 
 @compiled
-def _slowed(rate: float, wins: float, odds: float, lost: float) -> tuple[float, float]:
+def slowed(rate: float, wins: float, odds: float, lost: float) -> tuple[float, float]:
     """The race with one more slot in it: the rate that gives the mean time, and the chance of winning."""
     ahead = rate / (rate + odds)
     late = lost * max(ahead * ahead, _TINY)
@@ -334,8 +334,8 @@ def _guess(couple: Floats, one: Floats, other: Floats, single: bool, work: Float
     for lane in range(LANES):
         neither, first, second = couple[NEITHER + lane], couple[FIRST + lane], couple[SECOND + lane]
         both = couple[BOTH + lane]
-        rate, wins = _slowed(work[RATE + lane], work[WINS + lane], one[lane], neither + second)
-        work[RATE + lane], work[WINS + lane] = _slowed(rate, wins, other[lane], neither + first)
+        rate, wins = slowed(work[RATE + lane], work[WINS + lane], one[lane], neither + second)
+        work[RATE + lane], work[WINS + lane] = slowed(rate, wins, other[lane], neither + first)
         work[NO_PAIR + lane] = _flushed(work[NO_PAIR + lane] * (neither + first + second))
         work[PAIRS + lane] += both
         work[PAIR_RATE + lane] += both * both

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crtool.core.arrays import Bools, Floats, Ints
-from crtool.core.records import UNKNOWN, Record
+from crtool.core.records import UNKNOWN, ImpossibleStepError, Record
+from crtool.finite.steps import NO_HINT
 
 REVEALED = "crtool/revealed"  # in the info of a step
 NOTHING = -1  # of a slot: no sighting in this step, or none recalled
@@ -30,6 +31,28 @@ class Step(NamedTuple):
     ended: bool = False
     revealed: int = UNKNOWN
     scored: bool = True
+    reminded: tuple[int, ...] = ()  # the slots that were shown again before the action
+    suggested: int = NO_HINT
+
+
+def with_hints(steps: Sequence[Step]) -> list[Step]:
+    """An episode's steps as a likelihood takes them.
+
+    A fact that is shown again is among the next step's sightings. Whether a hint was heeded is not known, so
+    the action that follows one is not scored.
+    """
+    seen, taken, reminded = np.full_like(steps[0].moment.sightings, NOTHING), list[Step](), list[int]()
+    for step in steps:
+        sightings = step.moment.sightings.copy()
+        seen = np.where(sightings == NOTHING, seen, sightings)
+        sightings[reminded] = seen[reminded]
+        if (seen[reminded := list(step.reminded)] == NOTHING).any():
+            raise ImpossibleStepError(
+                "the memory hint names what was not yet seen in this episode.", len(taken)
+            )
+        scored = step.scored and not reminded and step.suggested == NO_HINT
+        taken.append(step._replace(moment=step.moment._replace(sightings=sightings), scored=scored))
+    return taken
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,10 +67,31 @@ class Episodes(Record):
     observations: NDArray[Any]  # what was seen before the action: numbers, or else JSON
     views: NDArray[Any]  # (rows, view size)
     sightings: Ints  # (rows, slots)
-    actions: Ints  # where not `scored`, the action was forced
+    actions: Ints  # where not `scored`, the action was forced or followed a hint
     rewards: Floats  # NaN where unknown
     ended: Bools  # the action is known to have ended its episode
     revealed: Ints  # what the action showed, where a table has that beside it; otherwise UNKNOWN
+    reminded: Bools | None = None  # (rows, slots): what was shown again; None if nobody got a hint
+    action_hints: Ints | None = None  # the suggested action, or NO_HINT
+
+    @property
+    def hinted(self) -> Bools:
+        if self.reminded is None or self.action_hints is None:
+            return np.zeros_like(self.scored)
+        return self.reminded.any(axis=1) | (self.action_hints != NO_HINT)
+
+    @cached_property
+    def forced(self) -> Bools:
+        return ~self.scored & ~self.hinted
+
+    def hints_at(self, row: int) -> dict[str, Any]:
+        """As fields of a `Step`."""
+        if self.reminded is None or self.action_hints is None:
+            return {}
+        return {
+            "reminded": tuple(np.flatnonzero(self.reminded[row]).tolist()),
+            "suggested": self.action_hints[row],
+        }
 
     @property
     def responses(self) -> Ints:
@@ -66,6 +110,11 @@ class Episodes(Record):
         """Each episode's number of rows."""
         return np.diff(self.firsts, append=len(self.step))
 
+    @property
+    def finished(self) -> Bools:
+        """Whether each episode is known to have ended."""
+        return self.ended[self.firsts + self.durations - 1]
+
     def episodes(self, chosen: Bools) -> Self:
         """Only these episodes. Everyone stays, even with no row."""
         rows = np.repeat(chosen, self.durations)
@@ -79,11 +128,17 @@ class Episodes(Record):
 def episode_fields(people: Sequence[Sequence[Sequence[Step]]]) -> dict[str, Any]:
     """The fields of `Episodes` for each participant's episodes, all but who they are and where they stand."""
     places = [(number, now) for own in people for number, one in enumerate(own) for now in range(len(one))]
-    moments, actions, rewards, ended, revealed, scored = zip(
+    moments, actions, rewards, ended, revealed, scored, reminded, suggested = zip(
         *(step for own in people for one in own for step in one), strict=True
     )
     observations, views, sightings = map(np.array, zip(*moments, strict=True))
+    hints = {}
+    if any(reminded) or max(suggested) != NO_HINT:
+        hints = {"reminded": np.zeros(sightings.shape, dtype=bool), "action_hints": np.array(suggested)}
+        for row, slots in enumerate(reminded):
+            hints["reminded"][row, list(slots)] = True
     return {
+        **hints,
         **dict(zip(("episode", "step"), np.array(places).T, strict=True)),
         "observations": observations,
         "views": views,

@@ -12,7 +12,14 @@ class Notebook:
         """`risks` has the chance of a loss at each age. Without `for_good`, a line may come back."""
         self._risks, self._for_good, self._dice = risks, for_good, dice
         self._lines: list[tuple[int, int, Any]] = []
-        self._clock = 0
+        self._clock, self._details = 0, dict[int, Any]()
+        # Help that the player has taken in since their last action.
+        self.shown: list[int] = []
+        self.advice: int | None = None
+
+    def take_advice(self) -> int | None:
+        advice, self.advice = self.advice, None
+        return advice
 
     def note(self, subject: int, detail: Any = None) -> dict[int, Any]:
         """Add a line, let a step pass, and give what comes to mind."""
@@ -20,4 +27,7 @@ class Notebook:
         left = [line for line in self._lines if self._dice.random() >= self._risks[self._clock - line[0]]]
         self._lines = left if self._for_good else self._lines
         self._clock += 1
-        return {subject: detail for _, subject, detail in left}
+        self._details[subject] = detail
+        again, self.shown = [(self._clock, one, self._details[one]) for one in self.shown], []
+        self._lines = self._lines + again
+        return {subject: detail for _, subject, detail in left + again}

@@ -8,16 +8,18 @@ import numpy as np
 from crtool.core.arrays import Ints
 from crtool.core.errors import InputError
 from crtool.core.records import UNKNOWN, ImpossibleStepError, Row
+from crtool.finite.steps import NO_HINT
 from crtool.io.tables import cells
 from crtool.io.tables.roster import Roster
 from crtool.io.tables.table import Reading, Table
 from crtool.io.tables.writing import design_rows, unescaped
 from crtool.paradigms.facts.crowd import check_size
 from crtool.paradigms.facts.observations import as_text
-from crtool.paradigms.facts.record import Episodes, Step, episode_fields
+from crtool.paradigms.facts.record import Episodes, Step, episode_fields, with_hints
 from crtool.paradigms.facts.task import MAX_EPISODE_STEPS, FactTask
 
 COLUMNS = ("episode", "observation", "action")
+HINT_COLUMNS = ("action_hint", "memory_hint")
 
 
 class Roles(NamedTuple):
@@ -26,6 +28,7 @@ class Roles(NamedTuple):
     episode: str
     action: str
     blamed: str  # for a step that cannot have happened
+    label: str  # the key of `data.labels` that renames an action
 
 
 def read_episodes(
@@ -37,6 +40,14 @@ def read_episodes(
     """
     check_size(task, len(table.rows))
     roster, unit, people = Roster(table), roles.episode, dict[int, list[list[Step]]]()
+    remedy = " A hint names one of these, and is blank where there was none."
+    suggested, reminded = (
+        cells.labels(
+            table, name, labels, roles.label if labels is task.actions else name, remedy=remedy
+        ).tolist()
+        for name, labels in zip(HINT_COLUMNS, (task.actions, task.slot_names), strict=True)
+    )
+    is_helped = max(suggested + reminded, default=UNKNOWN) != UNKNOWN
     kept, trailing = np.zeros((2, len(table.rows)), dtype=bool)
     for rows in _episodes(table, roster, unit):
         end = len(rows)
@@ -48,9 +59,18 @@ def read_episodes(
         table.flag(excess, unit, f"this {unit} is past the limit of {MAX_EPISODE_STEPS:,} steps.")
         if end and not table.invalid[rows].any():
             try:
+                blamed = roles.blamed
                 steps = steps_of(rows)
+                if is_helped:
+                    blamed = "memory_hint"
+                    steps = with_hints(
+                        [
+                            _helped(step, suggested[row], reminded[row])
+                            for step, row in zip(steps, rows, strict=True)
+                        ]
+                    )
             except ImpossibleStepError as error:
-                table.flag([rows[error.user]], roles.blamed, str(error))
+                table.flag([rows[error.user]], blamed, str(error))
             else:
                 people.setdefault(roster.owners[rows[0]], []).append(steps)
                 kept[rows] = True
@@ -64,6 +84,22 @@ def read_episodes(
             f"Every {unit} has one row, so nothing can be learned of memory. Check data.columns.{unit}."
         )
     return record, table.account(kept | trailing, int(trailing.sum()))
+
+
+def _helped(step: Step, suggested: int, reminded: int) -> Step:
+    return step._replace(
+        suggested=NO_HINT if suggested == UNKNOWN else suggested,
+        reminded=() if reminded == UNKNOWN else (reminded,),
+    )
+
+
+def hint_cells(task: FactTask, record: Episodes, row: int) -> Row:
+    if not (hints := record.hints_at(row)):
+        return {}
+    return {
+        "action_hint": None if hints["suggested"] == NO_HINT else task.actions[hints["suggested"]],
+        "memory_hint": " ".join(task.slot_names[slot] for slot in hints["reminded"]) or None,
+    }
 
 
 def _episodes(table: Table, roster: Roster, unit: str) -> Iterator[Ints]:
@@ -100,7 +136,7 @@ def read_observed(table: Table, task: FactTask) -> tuple[Episodes, Reading]:
         texts = [unescaped(seen.texts[code].strip()).encode() for code in seen.codes[rows].tolist()]
         return task.followed(texts, actions[rows].tolist())
 
-    return read_episodes(table, task, Roles("episode", "action", "observation"), actions, steps_of)
+    return read_episodes(table, task, Roles("episode", "action", "observation", "action"), actions, steps_of)
 
 
 def observed_rows(task: FactTask, record: Episodes) -> Iterator[Row]:
@@ -111,4 +147,5 @@ def observed_rows(task: FactTask, record: Episodes) -> Iterator[Row]:
             "observation": seen.item() if isinstance(seen, np.number) else as_text(seen),
             "action": int(task.actions[record.actions[index]]),
             "reward": float(record.rewards[index]),
+            **hint_cells(task, record, index),
         }

@@ -17,10 +17,13 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from crtool.core.arguments import checked
+from crtool.core.arrays import Ints
 from crtool.core.errors import InputError, call_once, check_range
 from crtool.core.parameters import Parameter
 from crtool.core.records import ImpossibleStepError
+from crtool.finite.task import numbered
 from crtool.paradigms.facts import observations
+from crtool.paradigms.facts.exploring import Exploring
 from crtool.paradigms.facts.record import NOTHING, Moment, Step
 from crtool.paradigms.facts.rule import OwnRule, Rule
 
@@ -29,6 +32,9 @@ MAX_SLOTS = MAX_VALUES = MAX_ACTIONS = 1_000
 MAX_VIEW = 10_000
 MAX_EPISODE_STEPS = 10_000
 
+FREE = -1
+Scripting = Callable[[int], Ints]
+"""For a user who begins an episode: its actions, each forced or FREE. The episode ends with them."""
 Follower = Callable[[int | None, Any], Moment]
 """Follows one episode: it takes the last action, or None at the start, and what was then recorded."""
 
@@ -63,6 +69,27 @@ class FactTask:
         self.check_has_code()
         assert self.code is not None
         return self.code
+
+    @property
+    def slot_names(self) -> tuple[str, ...]:
+        """In a shipped task, an action is a slot."""
+        return tuple(map(str, range(self.slots))) if self.design is None else self.actions
+
+    def scripting(self, rng: np.random.Generator) -> Scripting | None:
+        """What the task itself decides of simulated users' episodes."""
+        return None if self.design is None else self.design.scripting(rng)
+
+    def number_of(self, action: int | str, view: NDArray[Any] | None = None) -> int:
+        """Of a live user's action, which the rules must allow in this view."""
+        # The environment's own number for an action, which may not count from 0, is its name.
+        number = int(numbered("action", str(action) if self.world.first_action else action, self.actions)[0])
+        if (
+            view is not None
+            and isinstance(self.rule, Exploring)
+            and not self.rule.available(view[None])[0, number]
+        ):
+            raise InputError(f"The rules do not allow the action {self.actions[number]!r} here.")
+        return number
 
     def check_has_code(self) -> None:
         if self.code is None:
@@ -106,6 +133,15 @@ class FactTask:
             except ValueError as error:
                 raise ImpossibleStepError(str(error), len(steps)) from None
         return steps
+
+
+def live_moment(follow: Follower, action: int | None, observation: Any) -> Moment:
+    try:
+        return follow(action, observation)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"This step cannot have happened: {error}") from None
 
 
 def _whole(value: Any) -> int:

@@ -1,12 +1,13 @@
 """The simulated users of a task with many facts, and the rule or the learned policy that they act by."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
+from crtool.assistance.hints import BUILT_IN, Help
 from crtool.core.arrays import Floats, standard_error
 from crtool.core.errors import InputError, check_range
 from crtool.core.memory import Memory
@@ -20,14 +21,17 @@ from crtool.core.parameters import (
     count_points,
     fixed_values,
     parameters_of,
+    values_for,
 )
 from crtool.core.progress import Progress, no_progress
 from crtool.finite.policies import Network, TrainedPolicy
+from crtool.inference.grid import Grid, listed_grid
 from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.policy_file import PolicyFile
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.paradigms.analysis import Analysis, dealt_kinds
-from crtool.paradigms.facts.crowd import Extent, Scripting, play
+from crtool.paradigms.facts.assisted.simulation import helped_episodes
+from crtool.paradigms.facts.crowd import Extent, play
 from crtool.paradigms.facts.effect import why_no_effect
 from crtool.paradigms.facts.learned import Inputs, LearnedRule
 from crtool.paradigms.facts.players import scripted_episodes
@@ -36,9 +40,12 @@ from crtool.paradigms.facts.rule import LAPSE_RATE, Rule
 from crtool.paradigms.facts.store import StoredPolicy, fingerprint_of, policy_keys
 from crtool.paradigms.facts.survival import loss_of
 from crtool.paradigms.facts.task import FactTask
-from crtool.settings import CHOSEN, MODEL, STRANGERS, given
+from crtool.settings import CHOSEN, MODEL, STRANGERS, THETAS, AssistantSettings, given
 
 FREE_PARAMETER = "free"
+WIDE_THETAS = (0.0, *(float(f"{theta:.2g}") for theta in np.geomspace(0.01, 0.6, 15)))
+# Where these keys of `assistant` are not set. A step takes far longer than in a finite task.
+ASSISTING = {"test_users": 100, "ppo.rounds": 150, "ppo.entropy_bonus": 0.05, "ppo.gae_lambda": 0.8}
 _TRIED_EPISODES, _TRIED_TOGETHER, _TRIED_STEPS = 200, 50, 10_000  # for each θ's return
 
 
@@ -49,11 +56,12 @@ class FactUsers(Analysis):
     default_episodes: ClassVar[int] = 20
     kinds: ClassVar[Sequence[str]] = ()  # of scripted players
     usually_fixed: ClassVar[Mapping[str, float]] = {}  # of the rule's parameters
+    assistant_thetas: ClassVar[Sequence[float]] = THETAS
+    assistant_defaults: ClassVar[Mapping[str, Any]] = ASSISTING | {"ppo.rounds": 100, "ppo.envs": 128}
+    usually_suggests: ClassVar[bool] = True  # gives action hints, though their cost is not set
 
     def __post_init__(self) -> None:
         settings = self.settings
-        if self.assistant is not None:
-            self.train_assistant()
         if self.task.has_rule and (key := settings.sets("policy")):
             raise InputError(f"The users of {self.task.name} act by its rule, so {key} does not apply.")
         if settings.delays == CHOSEN:
@@ -72,7 +80,40 @@ class FactUsers(Analysis):
         """A lapse that was not set was not 0."""
         settings = self.settings
         policy = {} if self.task.has_rule else policy_keys(settings.policy)
-        return super().config | {"policy": policy, "user": vars(settings.user), "steps": settings.steps}
+        assistant = asdict(self.assistant_settings)
+        if not self.has_action_hints:
+            del assistant["action_cost"]
+        own = {"policy": policy, "user": vars(settings.user), "steps": settings.steps, "assistant": assistant}
+        return super().config | own
+
+    @property
+    def assistant_settings(self) -> AssistantSettings:
+        """Those of an assistant that exists came with it."""
+        settings, own = self.settings, self.settings.assistant
+        for key, value in self.assistant_defaults.items() if self.assistant is None else ():
+            if not settings.sets(f"assistant.{key}"):
+                group, _, name = key.rpartition(".")
+                own = (
+                    replace(own, ppo=replace(own.ppo, **{name: value}))
+                    if group
+                    else replace(own, **{name: value})
+                )
+        return own
+
+    @property
+    def has_action_hints(self) -> bool:
+        if self.assistant is not None:
+            return self.assistant.problem.suggests
+        is_priced = any(kind.name == BUILT_IN[Help.ACTION] for kind in self.own_kinds)
+        return self.usually_suggests or is_priced or bool(self.settings.sets("assistant.action_cost"))
+
+    @property
+    def assistant_grid(self) -> Grid:
+        inference = self.settings.inference
+        thetas = (
+            self.assistant_thetas if inference.thetas is inference.points is None else inference.listed_thetas
+        )
+        return listed_grid(thetas, prior=inference.prior)
 
     @property
     def scripted(self) -> bool:
@@ -97,7 +138,14 @@ class FactUsers(Analysis):
     @property
     def user_keys(self) -> Sequence[str]:
         own = ("kinds",) if self.scripted else self.rule_keys
-        return (*super().user_keys, "episodes", "users", "memory", *own)
+        return (
+            *super().user_keys,
+            "episodes",
+            "users",
+            "memory",
+            *own,
+            *(["assistant"] if self.assistant else []),
+        )
 
     @property
     def rule_parameters(self) -> Sequence[Parameter]:
@@ -182,7 +230,9 @@ class FactUsers(Analysis):
         progress: Progress = no_progress,
     ) -> list[list[list[Step]]]:
         points = Space((), self._fixed).completed(truths)
-        return play(self.task, self.settings.memory, rule, points, extent, rng, self.scripting(rng), progress)
+        return play(
+            self.task, self.settings.memory, rule, points, extent, rng, self.task.scripting(rng), progress
+        )
 
     def simulate(
         self, truths: Points, length: int, rng: np.random.Generator, beliefs: bool = False
@@ -193,6 +243,9 @@ class FactUsers(Analysis):
             raise InputError(f"These policies were made for another task than this {task.name}.")
         self.say_if_no_effect()
         kinds = dealt_kinds(self.settings.kinds, self.kinds, count, rng) if self.scripted else None
+        if self.assistant is not None:
+            with self.listener.working("Simulating", count) as progress:
+                return self.helped(truths, kinds, extent, rng, progress)
         rule = None if kinds else self.rule(memory)
         with self.listener.working("Simulating", count) as progress:
             if rule is None:
@@ -203,9 +256,24 @@ class FactUsers(Analysis):
         file = self.trajectory(simulated_episodes(people), truths, users=STRANGERS if kinds else MODEL)
         return replace(file, kinds=kinds)
 
-    def scripting(self, rng: np.random.Generator) -> Scripting | None:
-        """What the task itself decides of simulated users' episodes."""
-        return None
+    def helped(
+        self,
+        truths: Points,
+        kinds: tuple[str, ...] | None,
+        extent: Extent,
+        rng: np.random.Generator,
+        progress: Progress = no_progress,
+    ) -> TrajectoryFile:
+        """These users under the assistant's help. Those of the rule draw any parameter that is not known."""
+        assert self.assistant is not None
+        points = Space((), {} if kinds else self._fixed).completed(truths)
+        values_for(self.settings.memory, {})  # refuses a memory with a free parameter
+        bank = kinds or [
+            dict(zip(points, values, strict=True)) for values in zip(*points.values(), strict=True)
+        ]
+        people, fields = helped_episodes(self.assistant, bank, truths[THETA], extent, rng, progress)
+        file = self.trajectory(simulated_episodes(people), truths, users=STRANGERS if kinds else MODEL)
+        return replace(file, kinds=kinds, **fields)
 
     def train_policies(self) -> PolicyFile:
         """A rule needs no training, so then only its returns are found."""
@@ -244,4 +312,6 @@ class FactUsers(Analysis):
         return float(np.mean(returns)), float(standard_error(np.array(returns)))
 
     def train_assistant(self) -> AssistantFile:
-        raise InputError(f"The task {self.task.name} has no assistant.")
+        from crtool.paradigms.facts.assisted.training import train_and_assess  # loads Numba
+
+        return train_and_assess(self)

@@ -18,11 +18,10 @@ from crtool.io.hdf5.posterior_file import PosteriorFile
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.paradigms.pomdp.figures import draw_floor, tracked_steps
 from crtool.report.figures.fits import draw_posterior
-from crtool.report.figures.style import BLUE, GREEN, SKY, VERMILION, label, panels
+from crtool.report.figures.style import BLUE, GREEN, MAX_FRAMES, SKY, VERMILION, label, panels
 from crtool.report.kinds import Choices, Drawing, Results, chosen_participant
 
 _NAMED_BARS = 8
-MAX_FRAMES = 200
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from crtool.assistance.assistant import Assistant, Hint
+from crtool.assistance.assistant import Assistant
 from crtool.core.errors import InputError
-from crtool.core.records import Row
+from crtool.core.records import Hint, Row
 from crtool.finite.sparse import SparseRows
 from crtool.finite.steps import NO_HINT, Steps
 from crtool.finite.task import Task

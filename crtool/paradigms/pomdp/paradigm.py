@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from crtool.assistance.problem import UserModel
+from crtool.assistance.finite import FiniteProblem
 from crtool.core.errors import InputError
+from crtool.core.memory import Memory
 from crtool.core.paradigm import BaseParadigm
 from crtool.core.records import UNKNOWN, Record, Row
-from crtool.finite.policies import Policy
 from crtool.finite.steps import NO_HINT, Steps
 from crtool.finite.task import Task
-from crtool.inference.grid import Grid
 from crtool.inference.predictive import Outcomes
 from crtool.io.files import read_text
 from crtool.io.hdf5 import Datasets, Reader
+from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.records import finite_task_datasets, read_finite_task, read_steps_record
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.tables.columns import Layout
@@ -129,8 +129,20 @@ class Pomdp(BaseParadigm):
     def procedure(self) -> type[Procedure]:
         return MazeProcedure
 
-    def user_model(self, grid: Grid, banks: Sequence[Sequence[Policy]]) -> UserModel:
-        return Hypotheses(grid, banks) if banks else People.on(grid)
+    def assistive_problem(
+        self, file: AssistantFile, task: Any, memory: Memory, **shared: Any
+    ) -> FiniteProblem:
+        stored: Any = file.task
+        if task is not None and getattr(task, "fingerprint", None) != stored.fingerprint:
+            raise InputError(f"This assistant was made for another task than this {task.name}.")
+        return FiniteProblem(
+            task=stored,
+            memory=memory,
+            acting=file.acting,
+            hypotheses=Hypotheses(file.grid, file.banks) if file.banks else People.on(file.grid),
+            method=None if isinstance(file.method, str) else file.method,
+            **shared,
+        )
 
 
 def _episode_rows(file: TrajectoryFile, steps: Steps, task: Task) -> list[Row]:

@@ -174,9 +174,12 @@ class ScriptedPlayers:
         self._seeking, self._in_need, self._leaving, self._willing, self._missed = np.zeros((5, count), bool)
         self._draw_quirks(np.ones(count, dtype=bool))
 
-    def replace(self, which: Bools, kinds: Sequence[str]) -> None:
-        """New people take these places. Their episodes must have ended."""
-        self.traits[which] = draw_traits(kinds, self._rng)
+    def replace(self, which: Bools, kinds: Sequence[str], seeds: Ints) -> None:
+        """New people take these places, each with the traits of their seed. The episodes must have ended."""
+        drawn = (
+            draw_traits([kind], np.random.default_rng(seed)) for kind, seed in zip(kinds, seeds, strict=True)
+        )
+        self.traits[which] = np.concatenate(list(drawn))
         self._draw_quirks(which)
 
     def act(self, hints: Hints | None = None, threshold: float = 0.0) -> tuple[Ints, Bools, Outcome]:

@@ -2,31 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from itertools import cycle
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from crtool.assistance.assessment import RULES, assess
-from crtool.assistance.assistant import Assistant
-from crtool.assistance.problem import HABIT_FILTER, AssistiveProblem, check_acting
-from crtool.assistance.training import assistant_shape, train_assistant
+from crtool.assistance.finite import HABIT_FILTER, FiniteProblem, UserModel, check_acting
 from crtool.core.arrays import Floats
 from crtool.core.errors import InputError
-from crtool.core.parameters import values_for
-from crtool.core.progress import Listener
 from crtool.finite.policies import TrainedPolicy
 from crtool.finite.simulation import check_simulation
 from crtool.finite.task import Task
 from crtool.inference.grid import seeds_of
-from crtool.inference.methods import Particles
-from crtool.io.hdf5 import policy_file
+from crtool.inference.methods import Method, Particles
 from crtool.io.hdf5.assistant_file import AssistantFile
-from crtool.io.hdf5.points import list_datasets
-from crtool.io.policy_store import address_of, memory_identity
+from crtool.io.policy_store import memory_identity
 from crtool.paradigms.analysis import LAPSE_KEYS
+from crtool.paradigms.assisting import check_trainable, trained_and_assessed
 from crtool.paradigms.pomdp.habit.model import why_not
 from crtool.paradigms.pomdp.habit.people import People
 from crtool.paradigms.pomdp.habit.priors import FEW_STYLES
@@ -40,25 +32,31 @@ EXAMPLE_STEPS = 100
 
 
 def train_and_assess(analysis: FiniteAnalysis) -> AssistantFile:
-    settings = analysis.settings
-    task = analysis.task
-    listener = analysis.listener
-    grid = analysis.settings.grid()
-    if settings.thetas is not None:
-        raise InputError(
-            "An assistant is trained for every θ in inference.thetas. Set that instead of memory.theta."
-        )
+    settings, task, grid = analysis.settings, analysis.task, analysis.settings.grid()
+    check_trainable(settings)
     check_acting(settings.user.acting)
-    values_for(settings.memory, {})  # refuses a memory with a free parameter
     check_simulation(task, len(grid.thetas), EXAMPLE_STEPS, beliefs=True)
     plan = _for_people(settings, task) if settings.policy.name == HABIT else _for_model(analysis)
-    problem = plan.problem
-    assistant, curve = _train(settings, plan, listener)
-
-    held_out = plan.held_out()
-    rng, trials = np.random.default_rng([settings.seed, 3]), len(RULES) + (1 if held_out is None else 3)
-    with listener.working("Trying it against the baselines", trials) as progress:
-        assessment = assess(assistant, held_out, settings.assistant.test_users, rng, progress)
+    problem = FiniteProblem(
+        task=task,
+        memory=settings.memory,
+        terms=settings.assistant.terms,
+        own_kinds=analysis.own_kinds,
+        acting=settings.user.acting,
+        hypotheses=plan.hypotheses,
+        method=plan.method,
+    )
+    assistant, curve, assessment = trained_and_assessed(
+        problem,
+        settings,
+        settings.assistant,
+        [*plan.users, repr((plan.method, problem.acting))],
+        analysis.listener,
+        lambda: None if (bank := plan.held_out()) is None else problem.population(bank),
+    )
+    if plan.banks and not analysis.own_kinds:
+        assessment = replace(assessment, clairvoyant=_bounds(problem, plan.banks))
+    rng = np.random.default_rng([settings.seed, 5])
     return AssistantFile(
         config=analysis.config,
         task=task,
@@ -72,11 +70,20 @@ def train_and_assess(analysis: FiniteAnalysis) -> AssistantFile:
         curve=curve,
         assessment=assessment,
         example=replace(analysis, assistant=assistant).played(plan.examples, EXAMPLE_STEPS, rng, True, {}),
+        own_kinds=tuple(kind.name for kind in analysis.own_kinds),
     )
 
 
+def _bounds(problem: FiniteProblem, banks: Sequence[Sequence[TrainedPolicy]]) -> Floats:
+    """(Θ,): the clairvoyant's return."""
+    from crtool.assistance.clairvoyant import clairvoyant_return  # loads SciPy
+
+    return np.mean([[clairvoyant_return(problem, one.theta, one) for one in bank] for bank in banks], axis=0)
+
+
 class _Plan(NamedTuple):
-    problem: AssistiveProblem
+    hypotheses: UserModel
+    method: Method | None
     users: list[str]  # all that says whom it trains on, for the checkpoint's name
     examples: Sequence[Member]
     banks: Sequence[Sequence[TrainedPolicy]] = ()
@@ -93,13 +100,14 @@ def _for_people(settings: Settings, task: Task) -> _Plan:
         raise InputError(
             f"With policy=habit the assistant trains on scripted players, so {key} must not be set."
         )
-    problem = AssistiveProblem(task, memory, settings.user.acting, people, None, settings.assistant.terms)
     users = [
         task.fingerprint,
         memory_identity(memory),
         repr((USUAL, FAMILIAR, FEW_STYLES, list(people.policies))),
     ]
-    return _Plan(problem, users, [(theta, kind, "") for theta, kind in zip(problem.thetas, cycle(HELD_OUT))])
+    return _Plan(
+        people, None, users, [(theta, kind, "") for theta, kind in zip(people.grid.thetas, cycle(HELD_OUT))]
+    )
 
 
 def _for_model(analysis: FiniteAnalysis) -> _Plan:
@@ -114,9 +122,8 @@ def _for_model(analysis: FiniteAnalysis) -> _Plan:
     banks = [store.get(thetas, seed) for seed in seeds]
     users = [store.path(theta, seed).stem for seed in seeds for theta in thetas]
     return _Plan(
-        AssistiveProblem(
-            task, memory, settings.user.acting, Hypotheses(grid, banks), method, settings.assistant.terms
-        ),
+        Hypotheses(grid, banks),
+        method,
         users,
         list(zip(thetas, banks[0], users, strict=False)),
         banks,
@@ -130,28 +137,3 @@ def _held_out_seed(settings: Settings, used: list[int]) -> int | None:
     if (seed := settings.assistant.held_out_seed) in used:
         raise InputError(f"assistant.held_out_seed={seed} is a bank that the assistant is trained with.")
     return max(used) + 1 if seed == "next" else seed
-
-
-def _train(settings: Settings, plan: _Plan, listener: Listener) -> tuple[Assistant, Floats]:
-    """The last checkpoint stays in the store, so a rerun trains nothing."""
-    training, problem, grid = settings.assistant.ppo, plan.problem, plan.problem.hypotheses.grid
-    lists = {name: values.tolist() for name, values in list_datasets(grid).items()}
-    facts = [repr(part) for part in (problem.method, problem.acting, problem.terms, training)]
-    checkpoint = (
-        Path(settings.store)
-        / ".work"
-        / f"assistant-{address_of(plan.users, lists, facts, settings.seed)}.checkpoint"
-    )
-    resume = policy_file.load_checkpoint(checkpoint, assistant_shape(problem, training))
-    done = 0 if resume is None else resume.rounds_done
-    verb = "Training" if done == 0 else "Resuming the training of" if done < training.rounds else "Reusing"
-    with listener.working(f"{verb} the assistant", training.rounds, announce=True) as progress:
-        return train_assistant(
-            problem,
-            training,
-            seed=settings.seed,
-            device=settings.policy.device,
-            resume=resume,
-            on_checkpoint=partial(policy_file.save_checkpoint, checkpoint),
-            progress=progress,
-        )

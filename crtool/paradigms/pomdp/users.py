@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from crtool.assistance.assistant import RecordingAdviser, check_crowd
+from crtool.assistance.finite import RecordingAdviser
 from crtool.core.arrays import Floats
 from crtool.core.errors import InputError
 from crtool.core.memory import Memory
@@ -105,7 +105,7 @@ class FiniteAnalysis(Analysis):
             raise InputError("Scripted players act by no policy file. Drop --policy or users=strangers.")
         check_simulation(self.task, len(thetas), length, beliefs)
         if self.assistant is not None:
-            check_crowd(self.assistant, len(thetas))
+            self.assistant.check_crowd(len(thetas))
         members: Sequence[Member]
         if not self.scripted:
             known = self._policies(list(dict.fromkeys(thetas)))

@@ -21,9 +21,8 @@ from crtool.inference.diagnostics import duration
 BLUE, ORANGE, GREEN, VERMILION, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
 GREY, PALE = "#555555", "#DDDDDD"
 SERIES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, "#000000")
-HELP_COLOURS = (PALE, VERMILION, BLUE)
-HELP_NAMES = ("no help", "action hint", "memory hint")
 MAX_PANELS = 24
+MAX_FRAMES = 200
 _ROUND_TIMES = (
     0.001,
     0.01,

@@ -1,10 +1,10 @@
 """The game: turn two cards, and a matching pair leaves the table. Each flip is a sighting of a face."""
 
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
@@ -13,8 +13,9 @@ from gymnasium import spaces
 from crtool.core.arrays import Ints
 from crtool.core.errors import InputError, check_range
 from crtool.core.records import ImpossibleStepError
+from crtool.paradigms.facts.pairs.guide import PairsGuide
 from crtool.paradigms.facts.pairs.rule import FACE, GONE, LAST, OPEN, PER_CARD, PLACE, PairsRule
-from crtool.paradigms.facts.pairs.scripted import Player
+from crtool.paradigms.facts.pairs.scripted import HELD_OUT, KINDS, Player
 from crtool.paradigms.facts.record import NOTHING, REVEALED, Moment, Step
 from crtool.paradigms.facts.task import MAX_EPISODE_STEPS, FactTask, Follower, task_from_gymnasium
 
@@ -26,6 +27,11 @@ MAX_CARDS = 400
 class PairsSettings:
     cards: int = 24
     columns: int = 6  # the cards are numbered from 0, in reading order
+
+    slot_word: ClassVar[str] = "card"
+    longest: ClassVar[int] = MAX_EPISODE_STEPS
+    held_out: ClassVar[Sequence[str]] = HELD_OUT
+    familiar: ClassVar[Sequence[str]] = [kind for kind in KINDS if kind not in HELD_OUT]
 
     def __post_init__(self) -> None:
         check_range("env.cards", self.cards, 4, MAX_CARDS)
@@ -57,16 +63,28 @@ class PairsSettings:
         return follow
 
     def steps(self, task: FactTask, flips: Sequence[tuple[int, Any]]) -> list[Step]:
-        """Of one game, from each flip's card and face."""
-        board, steps, last = Board(self.cards), list[Step](), None
-        for card, face in flips:
-            moment = task.moment(last, board.observation)
+        return [step for step, _ in self.replayed(task, flips)]
+
+    def replayed(self, task: FactTask, flips: Iterable[tuple[int, Any]]) -> Iterator[tuple[Step, Moment]]:
+        """One game, from each flip's card and face: its steps, each with the moment that follows."""
+        board = Board(self.cards)
+        moment = task.moment(None, board.observation)
+        for now, (card, face) in enumerate(flips):
             try:
-                board.turn(last := card, face)
+                board.turn(card, face)
             except ValueError as error:
-                raise ImpossibleStepError(str(error), len(steps)) from None
-            steps.append(Step(moment, card, -1.0, board.cleared, int(board.observation[FACE])))
-        return steps
+                raise ImpossibleStepError(str(error), now) from None
+            step = Step(moment, card, -1.0, board.cleared, int(board.observation[FACE]))
+            yield step, (moment := task.moment(card, board.observation))
+
+    def scripting(self, rng: np.random.Generator) -> None:
+        return None
+
+    def drawn_at(self) -> Ints:
+        return np.column_stack(np.divmod(np.arange(self.cards), self.columns)[::-1])
+
+    def guide(self) -> PairsGuide:
+        return PairsGuide(self.cards)
 
     def player(self, kind: str, dice: random.Random) -> Player:
         return Player(kind, self.cards, self.columns, dice)
@@ -146,10 +164,10 @@ class PairsEnv(gymnasium.Env[Ints, int]):
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Ints, dict[str, Any]]:
         super().reset(seed=seed)
-        self._deck, self._board = (self.np_random.permutation(self._cards) // 2).tolist(), Board(self._cards)
+        self.faces, self._board = (self.np_random.permutation(self._cards) // 2).tolist(), Board(self._cards)
         return self._board.observation.copy(), {}
 
     def step(self, action: int) -> tuple[Ints, float, bool, bool, dict[str, Any]]:
-        self._board.turn(action, self._deck[action])
+        self._board.turn(action, self.faces[action])
         seen = self._board.observation.copy()
         return seen, -1.0, self._board.cleared, False, {REVEALED: int(seen[FACE])}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -24,9 +24,11 @@ from crtool.paradigms.facts.pairs.rule import FACE, LAST, OPEN, available_cards
 from crtool.paradigms.facts.pairs.scripted import KINDS
 from crtool.paradigms.facts.paradigm import Facts
 from crtool.paradigms.facts.record import NOTHING, Episodes, Step
-from crtool.paradigms.facts.table import Roles, read_episodes
+from crtool.paradigms.facts.table import HINT_COLUMNS, Roles, hint_cells, read_episodes
 from crtool.paradigms.facts.task import FactTask
+from crtool.paradigms.facts.users import ASSISTING, WIDE_THETAS
 
+_COLUMNS = ("game", "card", "face")
 _LAGS = (2, 3, 4, 5, 7, 10, 14, 20, 30)  # where each bin begins
 
 
@@ -55,6 +57,9 @@ class PairsAnalysis(FactAnalysis):
     theta = Parameter(THETA, beta=(0.6, 2.0))
     allowance, strategy_bias = 0.13, 0.2
     with_perfect_memory = (Parameter(LAPSE),)
+    assistant_thetas = WIDE_THETAS
+    assistant_defaults: ClassVar[Mapping[str, Any]] = ASSISTING | {"memory_cost": 2.0, "test_users": 50}
+    usually_suggests = False  # naming a card that was never turned would give the game away
 
     @staticmethod
     def measure(task: FactTask) -> Measure:
@@ -72,7 +77,7 @@ class PairsAnalysis(FactAnalysis):
 class Pairs(Facts):
     name = PAIRS
     tasks: Mapping[str, type] = {PAIRS: PairsSettings}
-    column_names = ("game", "card", "face")
+    column_names = (*_COLUMNS, *HINT_COLUMNS)
     label_names = ("card",)
     own_analysis = PairsAnalysis
     figure = "matches"
@@ -83,7 +88,7 @@ class Pairs(Facts):
         )
 
     def layout(self, task: FactTask, settings: TableSettings) -> Layout:
-        return Layout([self.column_names])
+        return Layout([_COLUMNS], HINT_COLUMNS)
 
     def read_table(
         self, table: Table, task: FactTask, default_options: bool
@@ -96,7 +101,7 @@ class Pairs(Facts):
         def steps_of(rows: Ints) -> list[Step]:
             return task.design.steps(task, list(zip(cards[rows].tolist(), faces[rows].tolist(), strict=True)))
 
-        record, reading = read_episodes(table, task, Roles("game", "card", "card"), cards, steps_of)
+        record, reading = read_episodes(table, task, Roles("game", "card", "card", "card"), cards, steps_of)
         if not record.ended.any() and len(np.unique(record.actions)) < task.slots <= len(record.step) / 2:
             reading.warnings.append(
                 f"No game was finished, and only {len(np.unique(record.actions))} of the {task.slots} "
@@ -107,14 +112,14 @@ class Pairs(Facts):
     def table_rows(self, file: Any) -> Iterator[Row]:
         record = file.steps
         columns = (one.tolist() for one in (record.episode + 1, record.actions, record.revealed))
-        for row, *values in zip(design_rows(record), *columns, strict=True):
-            yield row | dict(zip(self.column_names, values, strict=True))
+        for index, (row, *values) in enumerate(zip(design_rows(record), *columns, strict=True)):
+            yield row | dict(zip(_COLUMNS, values, strict=True)) | hint_cells(file.task, record, index)
 
     def suggest(self, seen: Profile) -> bool:
-        if not all(found := [seen.named(role) for role in self.column_names]):
+        if not all(found := [seen.named(role) for role in _COLUMNS]):
             return False
         suggestion, cards = seen.suggestion, len(seen.distinct(found[1][0]))
-        suggestion.roles |= {role: headers[0] for role, headers in zip(self.column_names, found, strict=True)}
+        suggestion.roles |= {role: headers[0] for role, headers in zip(_COLUMNS, found, strict=True)}
         cards += cards % 2
         suggestion.env, suggestion.task = PAIRS, lambda: PairsSettings(cards).build()
         suggestion.keys = {"env.cards": cards}

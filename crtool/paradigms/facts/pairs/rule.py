@@ -27,6 +27,7 @@ class PairsRule(Exploring):
     matches = aimless = True
     habits = tuple(Parameter(name, -7.0, 7.0, beta=(4.0, 4.0)) for name in _UNITS)
     parameters = (FEW_LAPSES, REVISIT, *_EAGERNESS, *habits)
+    styles = np.vstack([np.zeros(len(_UNITS)), np.diag([8, 3, 4, 4, 4, 4, 4])])  # no habit, or a single one
 
     def __init__(self, cards: int, columns: int) -> None:
         places = np.column_stack(np.divmod(np.arange(cards), columns))
@@ -52,6 +53,13 @@ class PairsRule(Exploring):
         stacked = np.stack([features[name] for name in _UNITS], axis=2, dtype=np.float32)
         occasion = np.where(views[:, OPEN] == 1, 2, ~new.any(axis=1))
         return Offer(available, stacked, new, occasion)
+
+    def available(self, views: NDArray[Any]) -> Bools:
+        return available_cards(views)
+
+    def mates(self, values: Ints) -> Ints:
+        alike = (values[:, :, None] == values[:, None]) & ~np.eye(values.shape[1], dtype=bool)
+        return np.where(alike.any(axis=2) & (values != NOTHING), alike.argmax(axis=2), NOTHING)
 
     def wanted(self, views: NDArray[Any], recalled: Ints) -> Bools:
         faces = np.where(available_cards(views), recalled, NOTHING)

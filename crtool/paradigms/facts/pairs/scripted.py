@@ -19,6 +19,7 @@ KINDS = {
     "column_reader": ("columns", 0.8),
     "careless": ("blind", 0.5),
 }
+HELD_OUT = ("novelty_hoarder", "neighbour", "column_reader")  # an assistant never trains on these
 MOST_LAPSE = 0.06
 _STRAYING = 0.2  # without it, a poor memory would go round a few cards for ever
 
@@ -30,8 +31,12 @@ class Player:
 
     def play(self, notebook: Notebook) -> Iterator[tuple[int, int]]:
         """One game: each flip's card and face."""
-        dice, deck = self._dice, [card // 2 for card in range(self._cards)]
-        dice.shuffle(deck)
+        self.faces = [card // 2 for card in range(self._cards)]
+        self._dice.shuffle(self.faces)
+        return self._flips(notebook)
+
+    def _flips(self, notebook: Notebook) -> Iterator[tuple[int, int]]:
+        dice, deck = self._dice, self.faces
         table, known, face_up = list(range(self._cards)), dict[int, int](), None
         self._turned, self._last, self._explored = set[int](), 0, -1
         while table:
@@ -42,7 +47,9 @@ class Player:
             else:
                 good = [card for card in down if known.get(card) == deck[face_up]]
             unknown = [card for card in down if card not in known]
-            if dice.random() < self._lapse:
+            if (advice := notebook.take_advice()) is not None:
+                card = advice
+            elif dice.random() < self._lapse:
                 card = dice.choice(down)
             elif good and (face_up is not None or not unknown or dice.random() < self._eager):
                 card = dice.choice(good)

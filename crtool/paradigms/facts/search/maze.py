@@ -1,23 +1,31 @@
 """The search, and how someone goes about it. Each visit is a sighting of its place."""
 
 import random
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from crtool.core.arrays import Floats, Ints
+from crtool.core.arrays import Bools, Floats, Ints
 from crtool.core.errors import InputError, check_range
 from crtool.core.parameters import Parameter
 from crtool.paradigms.facts.exploring import FEW_LAPSES, REVISIT, Exploring, Offer
 from crtool.paradigms.facts.record import NOTHING, Moment, Step
-from crtool.paradigms.facts.search.scripted import Forager
-from crtool.paradigms.facts.task import MAX_EPISODE_STEPS, FactTask, Follower, task_from_gymnasium
+from crtool.paradigms.facts.search.guide import SearchGuide
+from crtool.paradigms.facts.search.scripted import HELD_OUT, KINDS, Forager
+from crtool.paradigms.facts.task import (
+    FREE,
+    MAX_EPISODE_STEPS,
+    FactTask,
+    Follower,
+    Scripting,
+    task_from_gymnasium,
+)
 
 SEARCH, RING = "search", "ring"
 MAX_PLACES, _MOST_FAVOURITES = 100, 12
@@ -33,6 +41,10 @@ class SearchSettings:
     favourites: bool = False  # each person has a liking of their own for each place
     forced: int = 0  # so many of a trial's first visits are not the forager's choice
     visits: int | None = None  # the most in a simulated trial; if not set, twice the places
+
+    slot_word: ClassVar[str] = "place"
+    held_out: ClassVar[Sequence[str]] = HELD_OUT
+    familiar: ClassVar[Sequence[str]] = [kind for kind in KINDS if kind not in HELD_OUT]
 
     def __post_init__(self) -> None:
         check_range("The number of env.options", count := len(self.options), 2, MAX_PLACES)
@@ -53,10 +65,10 @@ class SearchSettings:
         if self.favourites:
             check_range("With env.favourites, the number of env.options", count, 2, _MOST_FAVOURITES)
         check_range("env.forced", self.forced, 0, count - 1)
-        check_range("env.visits", self.most_visits, self.forced + 1, MAX_EPISODE_STEPS)
+        check_range("env.visits", self.longest, self.forced + 1, MAX_EPISODE_STEPS)
 
     @property
-    def most_visits(self) -> int:
+    def longest(self) -> int:
         return 2 * len(self.options) if self.visits is None else self.visits
 
     @property
@@ -85,16 +97,35 @@ class SearchSettings:
         return follow
 
     def steps(self, task: FactTask, visits: Sequence[tuple[int, bool]]) -> list[Step]:
-        """Of one trial, from each visit's place and whether it was forced."""
-        follow, steps, visited, last = self.follower(task), [], set[int](), None
+        return [step for step, _ in self.replayed(task, visits)]
+
+    def replayed(self, task: FactTask, visits: Iterable[tuple[int, bool]]) -> Iterator[tuple[Step, Moment]]:
+        """One trial, from each visit's place and whether it was forced: each step and the next moment."""
+        follow, visited = self.follower(task), set[int]()
+        moment = follow(None, None)
         for place, forced in visits:
-            moment, reward = follow(last, None), -1.0 if place in visited else 1.0
-            visited.add(last := place)
-            steps.append(Step(moment, place, reward, len(visited) == task.slots, scored=not forced))
-        return steps
+            reward = -1.0 if place in visited else 1.0
+            visited.add(place)
+            step = Step(moment, place, reward, len(visited) == task.slots, scored=not forced)
+            yield step, (moment := follow(place, None))
+
+    def scripting(self, rng: np.random.Generator) -> Scripting:
+        free = np.full(self.longest - self.forced, FREE)
+        return lambda user: np.append(rng.permutation(len(self.options))[: self.forced], free)
+
+    def drawn_at(self) -> Floats:
+        """(places, 2), with neighbours about 1 apart. Those without positions in a plane go round a ring."""
+        if self.positions is not None and (given := np.array(self.positions)).shape[1] <= 2:
+            plane = np.pad(given, ((0, 0), (0, 2 - given.shape[1]))) * [1, -1]
+            return plane * _spacings(plane)[0, 1] / np.linalg.norm(plane[0] - plane[1])
+        angles = np.linspace(0, 2 * np.pi, len(self.options), endpoint=False)
+        return np.column_stack([np.sin(angles), -np.cos(angles)]) * len(angles) / 4
+
+    def guide(self) -> SearchGuide:
+        return SearchGuide(len(self.options), self.forced, self.longest)
 
     def player(self, kind: str, dice: random.Random) -> Forager:
-        return Forager(kind, len(self.options), self.positions, self.forced, self.most_visits, dice)
+        return Forager(kind, len(self.options), self.positions, self.forced, self.longest, dice)
 
 
 def _facts(place: int | None, observation: Ints) -> dict[int, int]:
@@ -141,6 +172,7 @@ class SearchRule(Exploring):
             odds[liking] = np.tile(places == place, (count, 1))
         self.habits = (*odds, *([Parameter("momentum", -3.0, 9.0, beta=(3.0, 7.0))] if sizes else []))
         self.parameters = (FEW_LAPSES, REVISIT, *self.habits)
+        self.styles = _styles([habit.name for habit in self.habits])
         # The last row of each is for no place, at the start of a trial, where no habit acts.
         self._features = np.pad(
             np.stack(list(odds.values()), axis=2, dtype=np.float32), ((0, 1), (0, 0), (0, 0))
@@ -155,8 +187,25 @@ class SearchRule(Exploring):
                 * self._directions[views[:, BEFORE], views[:, LAST], None]
             )
             features = np.concatenate([features, onward[..., None] / 2], axis=2, dtype=np.float32)
-        everywhere = np.ones(features.shape[:2], dtype=bool)
+        everywhere = self.available(views)
         return Offer(everywhere, features, ~everywhere, np.zeros(len(views), dtype=np.int64))
+
+    def available(self, views: NDArray[Any]) -> Bools:
+        return np.ones((len(views), self._features.shape[1]), dtype=bool)
+
+
+def _styles(habits: Sequence[str]) -> Floats:
+    """Moving on at random, not minding whether they stay, each habit alone, and short turns either way."""
+    turns = [{f"ahead_{size}": 3, f"back_{size}": 3} for size in (1, 2)]
+    styles = [
+        {},
+        {"stay": 0},
+        *({name: 4} for name in habits if name != "stay"),
+        *turns,
+        turns[0] | {"momentum": 6},
+    ]
+    possible = [{"stay": -6} | style for style in styles if set(style) <= set(habits)]
+    return np.array([[style.get(name, 0) for name in habits] for style in possible], dtype=float)
 
 
 def _turn(name: str) -> Parameter:

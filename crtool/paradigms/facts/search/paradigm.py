@@ -19,14 +19,14 @@ from crtool.io.tables.writing import design_rows
 from crtool.paradigms.analysis import PowerSizes
 from crtool.paradigms.facts.analysis import FactAnalysis
 from crtool.paradigms.facts.checks import Measure, latest_sightings
-from crtool.paradigms.facts.crowd import FREE, Scripting
 from crtool.paradigms.facts.exploring import REVISIT
 from crtool.paradigms.facts.paradigm import Facts
 from crtool.paradigms.facts.record import NOTHING, Episodes, Step
 from crtool.paradigms.facts.search.maze import MAX_PLACES, SEARCH, SearchSettings
 from crtool.paradigms.facts.search.scripted import KINDS
-from crtool.paradigms.facts.table import Roles, read_episodes
+from crtool.paradigms.facts.table import HINT_COLUMNS, Roles, hint_cells, read_episodes
 from crtool.paradigms.facts.task import FactTask
+from crtool.paradigms.facts.users import ASSISTING, WIDE_THETAS
 
 _LAGS = 12  # the last stands for longer ones too
 _ROUTINE_TRIALS, _ROUTINE_SHARE = 5, 0.8
@@ -58,6 +58,8 @@ class SearchAnalysis(FactAnalysis):
     usually_fixed: ClassVar[Mapping[str, float]] = {REVISIT.name: 0.0}
     with_perfect_memory = (Parameter(REVISIT.name),)
     strategy_bias = 0.3
+    assistant_thetas = WIDE_THETAS
+    assistant_defaults: ClassVar[Mapping[str, Any]] = ASSISTING | {"test_users": 200}
 
     @staticmethod
     def measure(task: FactTask) -> Measure:
@@ -68,11 +70,6 @@ class SearchAnalysis(FactAnalysis):
 
     def draw_thetas(self, count: int, rng: np.random.Generator) -> Floats:
         return rng.uniform(0.02, 0.6, count)
-
-    def scripting(self, rng: np.random.Generator) -> Scripting:
-        design = self.task.design
-        free = np.full(design.most_visits - design.forced, FREE)
-        return lambda user: np.append(rng.permutation(self.task.slots)[: design.forced], free)
 
     def warnings_of(self, record: Episodes) -> Iterator[Diagnostic]:
         """A fixed route would pass for a good memory, and favourite places for a poor one."""
@@ -93,18 +90,18 @@ class SearchAnalysis(FactAnalysis):
 class Search(Facts):
     name = SEARCH
     tasks: Mapping[str, type] = {SEARCH: SearchSettings}
-    column_names = ("trial", "choice", "forced")
+    column_names = ("trial", "choice", "forced", *HINT_COLUMNS)
     label_names = ("option", "choice", "forced")
     own_analysis = SearchAnalysis
     figure = "repeats"
 
     def steps_of(self, task: FactTask, record: Episodes, rows: Ints) -> list[Step]:
         return task.design.steps(
-            task, list(zip(record.actions[rows].tolist(), ~record.scored[rows], strict=True))
+            task, list(zip(record.actions[rows].tolist(), record.forced[rows], strict=True))
         )
 
     def layout(self, task: FactTask, settings: TableSettings) -> Layout:
-        return Layout([("trial", "choice")], ("forced",))
+        return Layout([("trial", "choice")], ("forced", *HINT_COLUMNS))
 
     def read_table(
         self, table: Table, task: FactTask, default_options: bool
@@ -119,8 +116,10 @@ class Search(Facts):
             forced = np.arange(len(rows)) < task.design.forced if marked is None else marked[rows]
             return task.design.steps(task, list(zip(choices[rows].tolist(), forced, strict=True)))
 
-        record, reading = read_episodes(table, task, Roles("trial", "choice", "choice"), choices, steps_of)
-        if count := int((~record.scored).sum()):
+        record, reading = read_episodes(
+            table, task, Roles("trial", "choice", "choice", "option"), choices, steps_of
+        )
+        if count := int(record.forced.sum()):
             reading.notes.append(f"{count:,} visits were forced. They can be remembered, but are not scored.")
         unused = [label for place, label in enumerate(task.actions) if place not in record.actions]
         if unused and len(record.step) >= 10 * task.slots:
@@ -136,10 +135,11 @@ class Search(Facts):
         return task, record, reading
 
     def table_rows(self, file: Any) -> Iterator[Row]:
-        record, places = file.steps, file.task.actions
+        record, places, forced = file.steps, file.task.actions, file.steps.forced
         for index, row in enumerate(design_rows(record)):
             row |= {"trial": int(record.episode[index]) + 1, "choice": places[record.actions[index]]}
-            yield row if not file.task.design.forced else row | {"forced": int(not record.scored[index])}
+            row |= {"forced": int(forced[index])} if file.task.design.forced else {}
+            yield row | hint_cells(file.task, record, index)
 
     def suggest(self, seen: Profile) -> bool:
         """Trials of several choices, with neither a cue nor a score."""

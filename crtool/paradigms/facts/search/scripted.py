@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from crtool.paradigms.facts.scripted import Notebook
 
 KINDS = ("random", "neighbour", "clockwise", "circler", "skipper", "quirky", "homebody", "next_place")
+HELD_OUT = ("circler", "quirky", "homebody")  # an assistant never trains on these
 MOST_LAPSE = 0.06
 
 
@@ -34,6 +35,8 @@ class Forager:
         while len(route) < self._most and len(set(route)) < self._places:
             if len(route) < len(lots):
                 place = lots[len(route)]
+            elif (advice := notebook.take_advice()) is not None:
+                place = advice
             elif dice.random() < self._lapse:
                 place = dice.choice(everywhere)
             elif self._kind == "next_place":

@@ -101,6 +101,11 @@ class HabitBatch(Batch):
         sighted = self.situations.sighted.repeat(len(self._style_prior))
         self._kernel.forget(self._habits, self._recall, now, sighted, self._keep, self._for_good)
 
+    def wait(self, steps: int) -> None:
+        unsighted = np.zeros(len(self._live), dtype=bool)
+        for now in map(self._for_tracks, self.histories.waited(steps)):
+            self._kernel.forget(self._habits, self._recall, now, unsighted, self._keep, self._for_good)
+
     def predict(self, weights: Floats) -> Floats:
         masses = (self._styles * (weights * (1 - self._lapses))[:, None]).reshape(len(self._live), 1, -1)
         chances = self._ask(self._plans(None), masses * self._recall.minds)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from crtool.assistance.problem import Cast
 from crtool.core.arrays import Bools, Floats, Ints
 from crtool.core.memory import Memory
 from crtool.core.parameters import THETA
@@ -22,13 +23,11 @@ _MANY_HINTS = 3
 
 
 class KindBank(tuple[str, ...]):
-    def players(
-        self, task: Task, memory: Memory, thetas: Floats, members: Ints, rng: np.random.Generator
-    ) -> ScriptedPlayers:
-        return ScriptedPlayers(task, memory, thetas, [self[member] for member in members], rng)
+    def players(self, task: Task, memory: Memory, cast: Cast, rng: np.random.Generator) -> ScriptedPlayers:
+        return ScriptedPlayers(task, memory, cast.thetas, [self[member] for member in cast.members], rng)
 
-    def replace(self, players: ScriptedPlayers, which: Bools, members: Ints) -> None:
-        players.replace(which, [self[member] for member in members])
+    def replace(self, players: ScriptedPlayers, which: Bools, cast: Cast) -> None:
+        players.replace(which, [self[member] for member in cast.members], cast.seeds)
 
 
 def bank_of(kinds: Iterable[str], n_thetas: int) -> KindBank:

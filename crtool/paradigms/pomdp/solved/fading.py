@@ -34,6 +34,10 @@ class FadingFilter(TwoBeliefFilter):
             self._queues = Queues(self._counts, *wider)
         forget(self._queues, self._shares, self.histories.now, sighted, self._keep)
 
+    def wait(self, steps: int) -> None:
+        for now in self.histories.waited(steps):
+            forget(self._queues, self._shares, now, np.zeros(len(now), dtype=bool), self._keep)
+
     def _hold(self, users: Ints, steps: Ints) -> None:
         hold(self._queues, self._shares, users, steps.astype(np.int64))
 

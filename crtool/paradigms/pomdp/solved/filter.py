@@ -125,6 +125,12 @@ class Filter(Batch):
         weighted = table[numbers] * np.bincount(inverse.ravel(), masses.ravel())[:, None]
         return np.add.reduceat(weighted, np.searchsorted(owners, self.histories.users))
 
+    def recall(self, weights: Floats) -> Floats:
+        """(U,): the chance that each user believes all that their sightings have told."""
+        mixture, histories = self._mixture(), self.histories
+        informed = (mixture.beliefs == histories.informed[:, None, None]) & histories.told[:, None, None]
+        return ((informed * mixture.weights).sum(axis=1) * weights).sum(axis=1).clip(0, 1)
+
     def predict(self, weights: Floats) -> Floats:
         """(U, A): the chance of each action if no action hint is given."""
         mixture = self._mixture()
@@ -202,6 +208,10 @@ class RetrievalFilter(TwoBeliefFilter):
         counts, inverse = np.unique(self._counts, return_inverse=True)
         self._shares[:, UNINFORMED] = (self.user_types.thetas ** counts[:, None])[inverse]
         self._shares[:, INFORMED] = 1 - self._shares[:, UNINFORMED]
+
+    def wait(self, steps: int) -> None:
+        if steps:
+            self._forget(np.zeros(len(self._counts), dtype=bool))
 
     def _hold(self, users: Ints, steps: Ints) -> None:
         """Nothing is lost for good, so a hint changes only this step."""

@@ -13,6 +13,7 @@ from crtool.core.memory import NOT_INDEPENDENT, Memory, fading, is_independent
 from crtool.core.model import Batch, BoundModel
 from crtool.core.parameters import Points
 from crtool.core.progress import Progress, no_progress
+from crtool.core.records import Hint
 from crtool.finite.acting import Acting
 from crtool.finite.policies import Policy
 from crtool.finite.simulation import check_belief_cells
@@ -141,14 +142,23 @@ class SolvedUser:
     def __init__(self, model: SolvedModel, grid: Grid, rng: np.random.Generator) -> None:
         self._task, self._tracker, self._fresh = model.task, Tracker(model, grid, 1, rng), True
 
-    def update(self, observation: Any, action: int | str) -> None:
+    def update(self, observation: Any, action: int | str, hint: Hint | None) -> None:
         task, batch = self._task, self._tracker.batch
         seen = numbered("observation", observation, task.observations)
-        done = numbered("action", action, task.actions)
+        move = Move(numbered("action", action, task.actions))
+        if hint is not None and hint.action is not None:
+            move = move._replace(action_hints=numbered("action", hint.action, task.actions))
+        if hint is not None and hint.facts:
+            earlier = [] if self._fresh else batch.histories.sighted[0, : batch.histories.now[0] + 1].tolist()
+            if hint.step not in np.flatnonzero([*earlier, task.forgettable[seen[0]]]).tolist():
+                raise InputError(
+                    f"A memory hint names step {hint.step!r}, where this episode has no sighting."
+                )
+            move = move._replace(memory_hints=np.array([hint.step], dtype=np.int64))
         batch.see(Sight(seen, np.array([self._fresh])))
         self._fresh = False
-        if self._tracker.condition(Move(done))[0] == -np.inf:
-            raise InputError(batch.objection(Move(done), 0))
+        if self._tracker.condition(move)[0] == -np.inf:
+            raise InputError(batch.objection(move, 0))
 
     def new_episode(self) -> None:
         self._fresh = True

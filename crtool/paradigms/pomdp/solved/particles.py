@@ -32,6 +32,10 @@ class ParticleFilter(Filter):
     def effective_sizes(self, weights: Floats) -> Floats:
         return (self._sizes * weights).sum(axis=1)
 
+    def wait(self, steps: int) -> None:
+        for waited in range(1, steps + 1):
+            self._particles.advance({THETA: self._thetas}, [self._rng], waited)
+
     def _advance(self) -> None:
         particles = self._inner.shape[1]
         self._inner[self.histories.fresh] = 1 / particles

@@ -1,0 +1,19 @@
+"""An assistant as the API hands it out."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from crtool.assistance.assistant import Assistant
+from crtool.report.result import Result
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrainedAssistant(Assistant):
+    result: Result  # its returns beside the baselines', and its figures
+
+    def save(self, path: str | Path) -> Path:
+        """As HDF5, which `load_assistant` and the commands read; or its result as a table or a report."""
+        return self.result.save(path)
+
+    def __repr__(self) -> str:
+        return f"An assistant for {self.problem.task.name}.\n\n{self.result!r}"

@@ -1,0 +1,1 @@
+"""The assistive POMDP in a task with many facts."""
