@@ -100,9 +100,9 @@ def test_a_miss_shows_that_the_partner_was_forgotten_and_that_a_hint_was_ignored
         assert 0.45 < session.recall[1] < 0.6  # about 0.8³
         session.record(7)
         assert session.recall[1] < 0.4
-    heed = [one._watcher.tracker.batch.outlook(np.ones((1, 1))).traits[0, 0] for one in (alone, hinted)]
-    assert heed[0] == pytest.approx(tracking.HEED @ tracking.HEED_PRIOR)
-    assert heed[1] < heed[0] - 0.3
+    ignores = [one._watcher.tracker.batch.outlook(np.ones((1, 1))).ignores[0] for one in (alone, hinted)]
+    assert ignores[0] == pytest.approx(tracking.HEED_PRIOR[0])
+    assert ignores[1] > 2 * ignores[0]
 
 
 def test_the_particle_filter_agrees_with_the_exact_one(checklist):

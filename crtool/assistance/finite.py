@@ -152,6 +152,10 @@ class FiniteProblem(AssistiveProblem):
     def reward_scale(self) -> float:
         return self.task.reward_scale
 
+    def rebated(self, given: Given) -> Floats:
+        """Few scripted players need more than a memory hint."""
+        return self.for_people * (given.costs - self.terms.memory_cost).clip(0)
+
     def population(self, bank: Sequence[Any]) -> Population:
         return Population(self.thetas, self.grid.theta_prior, bank)
 

@@ -128,6 +128,10 @@ class AssistiveProblem(ABC):
     @abstractmethod
     def watcher(self, users: int, rng: np.random.Generator, tracking: bool = True) -> "Watcher": ...
 
+    def rebated(self, given: Given) -> Floats:
+        """The part of each cost that is lowered early in training."""
+        return given.costs
+
     @cached_property
     def repertoire(self) -> Repertoire:
         return Repertoire(self.terms, self.own_kinds)

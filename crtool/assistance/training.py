@@ -23,7 +23,7 @@ from crtool.solvers.settings import AssistantTraining, PPOSettings
 
 VALIDATION_USERS = 2_000
 _PILOT_USERS = 32
-_REBATE, _REBATE_UNTIL = 0.8, 0.6  # the share of its extra cost, at first; and the share of the rounds
+_REBATE, _REBATE_UNTIL = 0.8, 0.6  # the share that is paid back at first, and the share of the rounds
 
 
 class AssistantArena:
@@ -37,13 +37,14 @@ class AssistantArena:
 
     def collect(self, actors: Sequence[Network], progress: float) -> tuple[list[Rollout], Floats]:
         users, problem, watcher = self._users, self._users.problem, self._users.watcher
-        rebate = _rebate(problem, progress)
+        # At their full cost, PPO gives up hints that few users need before it has learned who they are.
+        rebate = _REBATE * max(1 - progress / _REBATE_UNTIL, 0.0)
         features, options, rewards, ended = [watcher.features], [], [], []
         for _ in range(self._horizon):
             chances = softmax(actors[0].logits(watcher.features))
             options.append(draw(chances, self._rng.random(len(chances))))
             acted, given = users.step(watcher.choice(options[-1]))
-            rewards.append(acted.rewards + rebate * (given.kinds == Help.ACTION))
+            rewards.append(acted.rewards + rebate * problem.rebated(given))
             ended.append(users.finished if problem.looks_ahead else acted.ended)
             self._meter.add(acted.rewards, acted.ended)
             if (finished := users.finished).any():
@@ -60,12 +61,6 @@ class AssistantArena:
             cut=np.zeros_like(over),  # the step is among the features, so the critic sees the limit coming
         )
         return [rollout], self._meter.read(1)
-
-
-def _rebate(problem: AssistiveProblem, progress: float) -> float:
-    """Few players need an action hint, so at its full cost PPO gives it up before learning who they are."""
-    gap = max(problem.terms.action_cost - problem.terms.memory_cost, 0.0)
-    return problem.for_people * _REBATE * gap * max(1 - progress / _REBATE_UNTIL, 0.0)
 
 
 def assistant_shape(problem: AssistiveProblem, settings: PPOSettings) -> Shape:

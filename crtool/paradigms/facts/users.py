@@ -45,7 +45,14 @@ from crtool.settings import CHOSEN, MODEL, STRANGERS, THETAS, AssistantSettings,
 FREE_PARAMETER = "free"
 WIDE_THETAS = (0.0, *(float(f"{theta:.2g}") for theta in np.geomspace(0.01, 0.6, 15)))
 # Where these keys of `assistant` are not set. A step takes far longer than in a finite task.
-ASSISTING = {"test_users": 100, "ppo.rounds": 150, "ppo.entropy_bonus": 0.05, "ppo.gae_lambda": 0.8}
+ASSISTING = {
+    "test_users": 100,
+    "ppo.rounds": 150,
+    "ppo.minibatches": 8,
+    "ppo.gae_lambda": 0.7,
+    "ppo.entropy_bonus": 0.02,
+    "ppo.entropy_until": 0.5,
+}
 _TRIED_EPISODES, _TRIED_TOGETHER, _TRIED_STEPS = 200, 50, 10_000  # for each θ's return
 
 

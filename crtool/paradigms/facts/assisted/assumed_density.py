@@ -138,7 +138,7 @@ class AssumedDensityBatch(FactBatch):
         completes = self._wanted * lost * self._mate_recall(recall[..., None])[..., 0] * eager[:, None]
         is_due = (self._open != NOTHING) & self._wanted.any(axis=1)  # then only the partner matters
         sway = np.where(is_due[:, None], self._wanted * lost, (completes + explored).clip(0, 1) * self._seen)
-        return Outlook(recall, sway, np.column_stack([heed @ HEED, heed[:, 0], eager, shares[:, 0]]))
+        return Outlook(recall, sway, heed[:, 0], np.column_stack([eager, shares[:, 0]]))
 
     def condition(self, answered: Answer) -> Floats:
         (actions, reminded, suggested), users = answered, self._users

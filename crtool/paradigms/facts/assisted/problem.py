@@ -30,7 +30,8 @@ from crtool.paradigms.facts.rule import Rule
 from crtool.paradigms.facts.task import FactTask, live_moment
 
 _SHORTLIST = 3
-_OF_EACH_FACT, _SCALARS = 4, 7  # among the features
+_OF_EACH_FACT, _SCALARS = 4, 8
+_SURE = 0.93  # among the features
 
 
 def cells_around(thetas: Floats) -> Floats | None:
@@ -144,7 +145,7 @@ class FactWatcher(Watcher):
 
     def _summarise(self, scene: Scene, cues: Cues) -> None:
         weights, slots = self.tracker.weights, scene.seen.shape[1]
-        recall, sway, traits = self.tracker.batch.outlook(weights)
+        recall, sway, ignores, traits = self.tracker.batch.outlook(weights)
         is_seen = scene.seen != NOTHING
         ranked = np.argsort(np.where(is_seen, -sway, 1), axis=1, kind="stable")[:, :_SHORTLIST]
         self.shortlist = np.full((len(weights), _SHORTLIST), NO_HINT)
@@ -161,6 +162,8 @@ class FactWatcher(Watcher):
             3 * np.sqrt((weights @ ranks**2 - mean_rank**2).clip(0)),
             weights @ self.problem.thetas,
             self._risk,
+            # Told of weaker evidence, PPO gives up on a user too soon: it seldom sees that trying again pays.
+            ((ignores - _SURE) / (1 - _SURE)).clip(0),
             self._episodes_to_come(),
             np.log1p(scene.steps) / 5,
             np.log1p(self.situation.hints) / 4,

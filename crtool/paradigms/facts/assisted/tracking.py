@@ -24,7 +24,7 @@ from crtool.paradigms.facts.rule import Rule
 from crtool.paradigms.facts.task import FactTask
 
 HEED, HEED_PRIOR = np.array([0.02, 0.6, 0.98]), np.array([0.15, 0.15, 0.7])  # the chance of heeding a hint
-N_TRAITS = 4
+N_TRAITS = 2
 _DRIFT = 0.02  # the chance at each step that a particle draws its person anew
 _PROBES = 16  # the particles on which showing a fact is tried
 _LONE_FACTOR = 8  # one live user can have so many times the particles
@@ -40,7 +40,8 @@ class Answer(NamedTuple):
 class Outlook(NamedTuple):
     recall: Floats  # (U, slots)
     sway: Floats  # (U, slots): the chance that showing a fact would change the next action
-    traits: Floats  # (U, N_TRAITS): the chances of heeding a hint and of never doing so, and two more
+    ignores: Floats  # (U,): the chance that they all but never heed a hint
+    traits: Floats  # (U, N_TRAITS): more of how they act, each from 0 to 1
 
 
 class FactBatch(Batch):
@@ -124,14 +125,11 @@ class ParticleBatch(FactBatch):
             restored[np.arange(len(probes)), slots] = self._seen[users[probes], slots]
             changes = self._chances(users[probes], copies[probes], restored) - unaided[probes]
             np.add.at(sway, (users[probes], slots), np.abs(changes).sum(axis=1) / (2 * _PROBES))
-        heed, expected = self._people[0], unaided.reshape(count, _PROBES, -1).mean(axis=1)
-        traits = (
-            (masses * heed).sum(axis=1),
-            (masses * (heed == HEED[0])).sum(axis=1),
-            expected[np.arange(count), self._cues.best_action],
-            expected.max(axis=1),
+        expected = unaided.reshape(count, _PROBES, -1).mean(axis=1)
+        traits = np.column_stack([expected[np.arange(count), self._cues.best_action], expected.max(axis=1)])
+        return Outlook(
+            self.recall(weights), sway, (masses * (self._people[0] == HEED[0])).sum(axis=1), traits
         )
-        return Outlook(self.recall(weights), sway, np.column_stack(traits))
 
     def condition(self, answered: Answer) -> Floats:
         (actions, reminded, suggested), heed = answered, self._people[0]
