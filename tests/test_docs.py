@@ -19,7 +19,9 @@ RUNS = re.compile(r"^```(bash|python)", re.MULTILINE)
 
 def shortened(words):
     trains_nobody = {"--assistant", "users=strangers", "policy=habit", "env=associations"} & set(words)
-    has_rule = "env=pairs" in words or ("env=custom" in words and "env.learned=true" not in words)
+    has_rule = bool({"env=pairs", "env=search"} & set(words)) or (
+        "env=custom" in words and "env.learned=true" not in words
+    )
     trains_nobody = trains_nobody or has_rule
     takes_policy = words[0] in ("train-cr", "simulate", "evaluate", "train-assistant") and not trains_nobody
     if takes_policy and "policy=exact" not in words:

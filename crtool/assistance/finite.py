@@ -152,9 +152,9 @@ class FiniteProblem(AssistiveProblem):
     def reward_scale(self) -> float:
         return self.task.reward_scale
 
-    def rebated(self, given: Given) -> Floats:
-        """Few scripted players need more than a memory hint."""
-        return self.for_people * (given.costs - self.terms.memory_cost).clip(0)
+    @property
+    def has_solved_users(self) -> bool:
+        return not self.for_people
 
     def population(self, bank: Sequence[Any]) -> Population:
         return Population(self.thetas, self.grid.theta_prior, bank)

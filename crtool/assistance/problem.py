@@ -128,10 +128,6 @@ class AssistiveProblem(ABC):
     @abstractmethod
     def watcher(self, users: int, rng: np.random.Generator, tracking: bool = True) -> "Watcher": ...
 
-    def rebated(self, given: Given) -> Floats:
-        """The part of each cost that is lowered early in training."""
-        return given.costs
-
     @cached_property
     def repertoire(self) -> Repertoire:
         return Repertoire(self.terms, self.own_kinds)
@@ -148,6 +144,11 @@ class AssistiveProblem(ABC):
     @property
     def for_people(self) -> bool:
         return self.unseen is not None
+
+    @property
+    def has_solved_users(self) -> bool:
+        """Whether they are the paper's, who differ in little but θ."""
+        return False
 
     @property
     def suggests(self) -> bool:

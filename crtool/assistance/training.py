@@ -11,7 +11,7 @@ import numpy as np
 
 from crtool.assistance.assistant import Assistant
 from crtool.assistance.baselines import NAMED_RULES, NEVER, following
-from crtool.assistance.hints import Help
+from crtool.assistance.hints import Given
 from crtool.assistance.problem import AssistedUsers, AssistiveProblem
 from crtool.assistance.trials import learned, try_out
 from crtool.core.arrays import Floats, draw, softmax
@@ -37,14 +37,12 @@ class AssistantArena:
 
     def collect(self, actors: Sequence[Network], progress: float) -> tuple[list[Rollout], Floats]:
         users, problem, watcher = self._users, self._users.problem, self._users.watcher
-        # At their full cost, PPO gives up hints that few users need before it has learned who they are.
-        rebate = _REBATE * max(1 - progress / _REBATE_UNTIL, 0.0)
         features, options, rewards, ended = [watcher.features], [], [], []
         for _ in range(self._horizon):
             chances = softmax(actors[0].logits(watcher.features))
             options.append(draw(chances, self._rng.random(len(chances))))
             acted, given = users.step(watcher.choice(options[-1]))
-            rewards.append(acted.rewards + rebate * problem.rebated(given))
+            rewards.append(acted.rewards + _rebates(problem, given, progress))
             ended.append(users.finished if problem.looks_ahead else acted.ended)
             self._meter.add(acted.rewards, acted.ended)
             if (finished := users.finished).any():
@@ -61,6 +59,13 @@ class AssistantArena:
             cut=np.zeros_like(over),  # the step is among the features, so the critic sees the limit coming
         )
         return [rollout], self._meter.read(1)
+
+
+def _rebates(problem: AssistiveProblem, given: Given, progress: float) -> Floats:
+    """Few users need the dearest hints, so at full cost PPO gives them up before learning who those are."""
+    cheapest = problem.terms.memory_cost if problem.suggests else 0.0
+    share = 0.0 if problem.has_solved_users else _REBATE * max(1 - progress / _REBATE_UNTIL, 0.0)
+    return share * (given.costs - cheapest).clip(0)
 
 
 def assistant_shape(problem: AssistiveProblem, settings: PPOSettings) -> Shape:
@@ -88,10 +93,9 @@ def train_assistant(
         rate = settings.learning_rate * min(1.0, 2 * (1 - learner.rounds_done / settings.rounds))
         run_ppo([learner], arena, shape, replace(settings, learning_rate=rate), device, progress)
         candidate = Assistant(problem, shape.network(learner.parameters[ACTOR]))
-        is_validated = problem.has_last_decision and not problem.for_people
         # Other users differ so much that validation would pick by luck: the last checkpoint is kept.
         learner.keep_if_best(
-            _validate(candidate, settings, seed) if is_validated else float(learner.rounds_done)
+            _validate(candidate, settings, seed) if problem.has_solved_users else float(learner.rounds_done)
         )
         if on_checkpoint is not None:
             on_checkpoint(learner)

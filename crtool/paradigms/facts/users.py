@@ -45,14 +45,7 @@ from crtool.settings import CHOSEN, MODEL, STRANGERS, THETAS, AssistantSettings,
 FREE_PARAMETER = "free"
 WIDE_THETAS = (0.0, *(float(f"{theta:.2g}") for theta in np.geomspace(0.01, 0.6, 15)))
 # Where these keys of `assistant` are not set. A step takes far longer than in a finite task.
-ASSISTING = {
-    "test_users": 100,
-    "ppo.rounds": 150,
-    "ppo.minibatches": 8,
-    "ppo.gae_lambda": 0.7,
-    "ppo.entropy_bonus": 0.02,
-    "ppo.entropy_until": 0.5,
-}
+ASSISTING = {"test_users": 100, "ppo.rounds": 150, "ppo.gae_lambda": 0.7, "ppo.entropy_bonus": 0.08}
 _TRIED_EPISODES, _TRIED_TOGETHER, _TRIED_STEPS = 200, 50, 10_000  # for each θ's return
 
 
@@ -64,6 +57,7 @@ class FactUsers(Analysis):
     kinds: ClassVar[Sequence[str]] = ()  # of scripted players
     usually_fixed: ClassVar[Mapping[str, float]] = {}  # of the rule's parameters
     assistant_thetas: ClassVar[Sequence[float]] = THETAS
+    assistant_prior: ClassVar[Sequence[float] | None] = None
     assistant_defaults: ClassVar[Mapping[str, Any]] = ASSISTING | {"ppo.rounds": 100, "ppo.envs": 128}
     usually_suggests: ClassVar[bool] = True  # gives action hints, though their cost is not set
 
@@ -117,10 +111,9 @@ class FactUsers(Analysis):
     @property
     def assistant_grid(self) -> Grid:
         inference = self.settings.inference
-        thetas = (
-            self.assistant_thetas if inference.thetas is inference.points is None else inference.listed_thetas
-        )
-        return listed_grid(thetas, prior=inference.prior)
+        if inference.thetas is None and inference.points is None:
+            return listed_grid(self.assistant_thetas, prior=inference.prior or self.assistant_prior)
+        return listed_grid(inference.listed_thetas, prior=inference.prior)
 
     @property
     def scripted(self) -> bool:

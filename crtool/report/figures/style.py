@@ -112,7 +112,7 @@ def picture(figure: Figure, form: str, dpi: int = 150) -> bytes:
 
 def animation(frames: Iterable[Figure]) -> bytes:
     images = [
-        Image.open(io.BytesIO(picture(figure, "png", dpi=80))).convert("RGB").quantize(64)
+        Image.open(io.BytesIO(picture(figure, "png", dpi=80))).convert("RGB").quantize(256)
         for figure in frames
     ]
     durations = [_FRAME_MILLISECONDS] * (len(images) - 1) + [3 * _FRAME_MILLISECONDS]

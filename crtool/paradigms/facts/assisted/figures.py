@@ -54,6 +54,16 @@ _MARKS: dict[str, dict[str, Any]] = {
         "markeredgewidth": 2,
     },
 }
+_OUTLINES: dict[str, dict[str, Any]] = {  # of a tile
+    name: {
+        "marker": "s",
+        "markersize": 9,
+        "color": style["color"],
+        "fillstyle": "none",
+        "markeredgewidth": 2.5,
+    }
+    for name, style in _MARKS.items()
+}
 
 
 class Game(NamedTuple):
@@ -80,7 +90,7 @@ class Game(NamedTuple):
 
 
 def _game(results: Results, choices: Choices) -> Game:
-    """By default, of the episodes that are short enough to read, the one with the most hints."""
+    """By default, of the episodes that are short enough to read, the one with the most hints a step."""
     file = getattr(results.only(), "example", results.only())
     if file.assistant_recall is None or file.assistant_posterior is None:
         raise InputError("These users had no assistant. Simulate them with --assistant.")
@@ -92,7 +102,7 @@ def _game(results: Results, choices: Choices) -> Game:
         suits &= record.episode[record.firsts] == choices.episode
     if not suits.any():
         raise InputError(f"There is no episode {choices.episode}. They count from 0.")
-    hints = np.add.reduceat(record.hinted * 1, record.firsts)
+    hints = np.add.reduceat(record.hinted * 1, record.firsts) / record.durations
     index = np.where(
         suits, np.where(record.durations <= _TYPICAL_STEPS, hints, -record.durations), -np.inf
     ).argmax()
@@ -129,15 +139,14 @@ def game_figure(results: Results, choices: Choices) -> Figure:
     figure.colorbar(image, ax=slots, label=_SCALE, pad=0.01)
     for name, marked in game.marks().items():
         slots.plot(*np.nonzero(marked), linestyle="", **_MARKS[name])
-    if game.task.design is None:
-        steps = np.flatnonzero(game.suggested != NO_HINT)
+    if game.task.design is None and (steps := np.flatnonzero(game.suggested != NO_HINT)).size:
         slots.plot(steps, np.full(len(steps), -0.5), linestyle="", clip_on=False, **_MARKS["action hint"])
     ticks = range(0, game.task.slots, math.ceil(game.task.slots / _MOST_LABELS))
     slots.set_yticks(ticks, [label(game.task.slot_names[slot], 12) for slot in ticks], fontsize=8)
     slots.set_ylabel(getattr(game.task.design, "slot_word", "fact"))
     slots.set_title(label(game.title, 60), pad=10)
     _draw_theta(belief, game, len(game.actions))
-    _legend(figure, game)
+    _legend(figure, game, _MARKS)
     return figure
 
 
@@ -148,9 +157,10 @@ def game_frames(results: Results, choices: Choices) -> Iterator[Figure]:
     task, figure = game.task, Figure(figsize=(9, 4.6), layout="constrained")
     board, belief = figure.subplots(1, 2, width_ratios=(1.5, 1))
     figure.colorbar(ScalarMappable(cmap=_RECALL), ax=board, label=_SCALE)
-    _legend(figure, game)
+    _legend(figure, game, _OUTLINES)
     in_rows = np.column_stack(np.divmod(np.arange(task.slots), math.ceil(math.sqrt(task.slots)))[::-1])
     places = task.design.drawn_at() if task.design else in_rows
+    word = getattr(task.design, "slot_word", "fact")
     size = 150 / max(np.ptp(places, axis=0).max() + 1, 4)  # of a tile, in points
     for step, action in enumerate(game.actions):
         board.clear()
@@ -165,16 +175,16 @@ def game_frames(results: Results, choices: Choices) -> Iterator[Figure]:
             colour = "white" if game.recall[step, slot] > 0.55 else "black"
             board.text(*places[slot], label(text, 5), ha="center", va="center", color=colour)
         for (name, marked), width in zip(game.marks().items(), (1.15, 1.35, 1.55), strict=False):
-            style = _MARKS[name] | {"marker": "s", "markersize": size * width, "markeredgewidth": 3}
-            style |= {"fillstyle": "none", "markeredgecolor": style["color"]}
+            style = _OUTLINES[name] | {"markersize": size * width}
             board.plot(*places[marked[step]].T, linestyle="", **style)
         (left, top), (right, bottom) = places.min(axis=0) - 0.8, places.max(axis=0) + 0.8
         board.set(xlim=(left, right), ylim=(bottom, top), aspect="equal")
         board.set_axis_off()
+        board.set_title("" if task.values == 1 else f"Each {word} is marked with what it showed", fontsize=9)
         _draw_theta(belief, game, step + 1)
-        hints = [f"shown {task.slot_names[slot]}" for slot in np.flatnonzero(game.reminded[step])[:3]]
+        hints = [f"shown {word} {task.slot_names[slot]}" for slot in np.flatnonzero(game.reminded[step])[:3]]
         hints += [] if game.suggested[step] == NO_HINT else [f"advised {task.actions[game.suggested[step]]}"]
-        told = ", ".join([*hints, f"chose {task.actions[action]}"])
+        told = ", ".join([*hints, f"chose {word if task.design else 'action'} {task.actions[action]}"])
         figure.suptitle(f"{label(game.title, 50)}, step {step}: {label(told, 60)}")
         yield figure
         figure.set_layout_engine("none")  # so that the panels do not jitter
@@ -192,10 +202,10 @@ def _draw_theta(axis: Axes, game: Game, steps: int) -> None:
     axis.spines[["top", "right"]].set_visible(False)
 
 
-def _legend(figure: Figure, game: Game) -> None:
+def _legend(figure: Figure, game: Game, marks: dict[str, dict[str, Any]]) -> None:
     used = {name for name, marked in game.marks().items() if marked.any()}
     used |= {"action hint"} if (game.suggested != NO_HINT).any() else set()
-    keys = {name: Line2D([], [], linestyle="", **style) for name, style in _MARKS.items() if name in used}
+    keys = {name: Line2D([], [], linestyle="", **style) for name, style in marks.items() if name in used}
     keys["unseen or gone"] = Line2D([], [], linestyle="", marker="s", markersize=9, color=PALE)
     keys["θ, with 90%"] = Line2D([], [], color=BLUE)
     if game.truth is not None:

@@ -58,7 +58,13 @@ class PairsAnalysis(FactAnalysis):
     allowance, strategy_bias = 0.13, 0.2
     with_perfect_memory = (Parameter(LAPSE),)
     assistant_thetas = WIDE_THETAS
-    assistant_defaults: ClassVar[Mapping[str, Any]] = ASSISTING | {"memory_cost": 2.0, "test_users": 50}
+    assistant_defaults: ClassVar[Mapping[str, Any]] = ASSISTING | {
+        "memory_cost": 2.0,
+        "test_users": 50,
+        "ppo.minibatches": 8,
+        "ppo.entropy_bonus": 0.02,
+        "ppo.entropy_until": 0.5,
+    }
     usually_suggests = False  # naming a card that was never turned would give the game away
 
     @staticmethod

@@ -59,6 +59,8 @@ class SearchAnalysis(FactAnalysis):
     with_perfect_memory = (Parameter(REVISIT.name),)
     strategy_bias = 0.3
     assistant_thetas = WIDE_THETAS
+    # A trial says little of θ, so under an even prior good memories would get hints that they do not need.
+    assistant_prior = (4.0, *[1.0] * (len(WIDE_THETAS) - 1))
     assistant_defaults: ClassVar[Mapping[str, Any]] = ASSISTING | {"test_users": 200}
 
     @staticmethod
