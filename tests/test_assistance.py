@@ -357,7 +357,8 @@ def test_a_task_from_arrays_gets_an_assistant_with_a_kind_of_its_own(workspace):
     task = crtool.task_from_arrays(
         start=cued.start,
         transitions=moves,
-        emissions=np.eye(cued.n_observations)[cued.emissions.columns[: cued.n_states]],
+        emissions=(shows := np.eye(cued.n_observations)[cued.emissions.columns[: cued.n_states]]),
+        first_emissions=shows,
         rewards=paid,
         terminal=cued.terminal,
         traces=cued.traces,

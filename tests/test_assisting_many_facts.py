@@ -19,7 +19,7 @@ from crtool.assistance.trials import try_out
 from crtool.finite.policies import Network
 from crtool.inference.grid import listed_grid
 from crtool.inference.marginal import Marginal
-from crtool.io.hdf5 import trajectory_file
+from crtool.io.hdf5 import assistant_file, trajectory_file
 from crtool.paradigms.facts.assisted import players, tracking
 from crtool.paradigms.facts.assisted.problem import FactProblem
 from crtool.paradigms.facts.users import WIDE_THETAS
@@ -286,10 +286,14 @@ def test_from_the_command_line(cli, workspace, env):
     for figure in cli.json("plot", "a.h5")["figures"]:
         assert (workspace / cli.json("plot", "a.h5", "--figure", figure)["output"]).stat().st_size > 5000
 
-    fits = []
+    file = assistant_file.load(path := workspace / "a.h5")
+    assistant_file.save(path, replace(file, network=insistent(file.assistant().problem, Help.MEMORY).network))
+    fits, read_as = [], [key for key in env if "forced" not in key]
     for name in ("helped.h5", "helped.csv"):
         rows = cli.json("simulate", "--assistant", "a.h5", "memory.theta=0.3", "episodes=2", "--output", name)
-        fits.append(cli.json("infer", "--trajectory", name, *env, "smc.draws=512")["participants"][0]["mean"])
+        fits.append(
+            cli.json("infer", "--trajectory", name, *read_as, "smc.draws=512")["participants"][0]["mean"]
+        )
     assert fits[0] == fits[1]
     row, record = rows["participants"][0], trajectory_file.load(workspace / "helped.h5").steps
     costs = (2 if "env=pairs" in env else 0.1) * row["memory_hints"] + 0.3 * row["action_hints"]

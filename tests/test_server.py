@@ -20,6 +20,7 @@ from fastapi.testclient import TestClient
 from serving import Walker, serving, stored
 
 import crtool
+from crtool.assistance.assistant import Assistant
 from crtool.config.build import settings_from
 from crtool.config.schema import from_keywords
 from crtool.finite.steps import NO_HINT
@@ -220,7 +221,7 @@ class Nagging:
 def test_hints_are_shown_stored_and_unchanged_by_a_restart(cli, workspace, path):
     cli.json("train-assistant", "policy=exact", *BRIEF_ASSISTANT, "--output", "assistant.h5")
     trained = crtool.load_assistant("assistant.h5")
-    assistant, keys = type(trained)(trained.problem, Nagging()), {"serve.rounds": 3, "serve.practice": 1}
+    assistant, keys = Assistant(trained.problem, Nagging()), {"serve.rounds": 3, "serve.practice": 1}
     with running(workspace / "steady.sqlite", keys, assistant) as client:
         states = play(client, join(client), Walker(0, np.random.default_rng(0)))
     walker = Walker(0, np.random.default_rng(0))

@@ -41,12 +41,9 @@ def read_episodes(
     check_size(task, len(table.rows))
     roster, unit, people = Roster(table), roles.episode, dict[int, list[list[Step]]]()
     remedy = " A hint names one of these, and is blank where there was none."
-    suggested, reminded = (
-        cells.labels(
-            table, name, labels, roles.label if labels is task.actions else name, remedy=remedy
-        ).tolist()
-        for name, labels in zip(HINT_COLUMNS, (task.actions, task.slot_names), strict=True)
-    )
+    of_slots = "memory_hint" if task.design is None else roles.label  # in a shipped task, an action is a slot
+    suggested = cells.labels(table, "action_hint", task.actions, roles.label, remedy=remedy).tolist()
+    reminded = cells.labels(table, "memory_hint", task.slot_names, of_slots, remedy=remedy).tolist()
     is_helped = max(suggested + reminded, default=UNKNOWN) != UNKNOWN
     kept, trailing = np.zeros((2, len(table.rows)), dtype=bool)
     for rows in _episodes(table, roster, unit):

@@ -1,6 +1,7 @@
 """Simulated users who can be helped: a shipped task's scripted players, or users who follow a task's rule."""
 
 import random
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -147,6 +148,7 @@ class RulePlayers(FactPlayers):
             task.scripting(rng),
             dict[int, Ints](),
         )
+        weakref.finalize(self, self._crowd.close)
         self._points = personal.completed({name: np.zeros(count) for name in (THETA, *personal.names)})
         self._seen, self._opening = np.full((count, task.slots), NOTHING), None
         self.replace(np.ones(count, dtype=bool), cast)

@@ -5,7 +5,7 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from crtool.core.errors import Diagnostic
+from crtool.core.errors import Diagnostic, check_range
 from crtool.core.parameters import THETA
 from crtool.core.progress import no_progress
 from crtool.io.hdf5.assistant_file import AssistantFile
@@ -16,6 +16,7 @@ from crtool.paradigms.facts.crowd import Extent
 from crtool.paradigms.facts.learned import LearnedRule
 from crtool.paradigms.facts.users import FactUsers
 
+_BATCHES = 4  # training filters all of its users at once
 _USED = ("memory", "inference.thetas", "inference.points", "inference.prior", "best")
 _OF_ASSISTANT = ("action_cost", "memory_cost", "episodes", "ppo", "test_users")
 
@@ -36,6 +37,8 @@ def train_and_assess(analysis: FactUsers) -> AssistantFile:
         particles=own.particles,
         has_action_hints=analysis.has_action_hints,
     )
+    most = _BATCHES * problem.model.batch_size(grid.size)
+    check_range("assistant.ppo.envs, in a task of this size,", own.ppo.envs, 1, most)
     of_rule = () if problem.is_scripted else (*analysis.rule_keys, "assistant.particles")
     for note in analysis.idle([], *_USED, *(f"assistant.{key}" for key in _OF_ASSISTANT), *of_rule):
         analysis.listener.say(Diagnostic(note))
