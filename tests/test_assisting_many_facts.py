@@ -93,6 +93,22 @@ def test_recall_follows_the_memorys_closed_form(memory, held):
     assert not session.recall.any()
 
 
+@pytest.mark.parametrize("memory", [crtool.Decay(), crtool.Confusion()])
+def test_a_wait_also_fades_what_the_last_action_showed(memory):
+    early, late = (
+        insistent(problem_of(pairs(), [0.2], memory=memory, particles=500), 0).session(0) for _ in "ab"
+    )
+    after(late, [1, 2])
+    late.wait(5)
+    after(early, [1])
+    early.record(2)
+    before = early.recall[1]
+    early.wait(5)
+    assert early.recall[1] < before - 0.3
+    early.advise(FACES[2], FACES)
+    np.testing.assert_allclose(early.recall, late.recall, atol=0.03)
+
+
 def test_a_miss_shows_that_the_partner_was_forgotten_and_that_a_hint_was_ignored():
     alone, hinted = (insistent(problem_of(pairs(), [0.2]), kind).session(0) for kind in (0, Help.MEMORY))
     for session in (alone, hinted):
@@ -227,6 +243,8 @@ def test_a_session_refuses_what_cannot_be_and_goes_on():
     session = assistant.session(0)
     with pytest.raises(InputError, match="each face twice"):
         session.advise(None, FACES[1:])
+    with pytest.raises(InputError, match="None only at the start"):
+        session.advise("a")
     after(session, [0])
     with pytest.raises(InputError, match="do not allow"):
         session.record(0)

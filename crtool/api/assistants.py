@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from crtool.assistance.assistant import Assistant
+from crtool.core.arguments import checked
+from crtool.core.errors import InputError
+from crtool.io import hdf5
 from crtool.report.result import Result
 
 
@@ -11,8 +14,11 @@ from crtool.report.result import Result
 class TrainedAssistant(Assistant):
     result: Result  # its returns beside the baselines', and its figures
 
+    @checked
     def save(self, path: str | Path) -> Path:
-        """As HDF5, which `load_assistant` and the commands read; or its result as a table or a report."""
+        """As HDF5, which `load_assistant` and the commands read."""
+        if Path(path).suffix.lower() not in hdf5.SUFFIXES:
+            raise InputError(f"{path} must end in .h5. For a table or a report, use result.save.")
         return self.result.save(path)
 
     def __repr__(self) -> str:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from crtool.assistance.assistant import Assistant
-from crtool.assistance.hints import UNSEEN, Given, Situation
+from crtool.assistance.hints import UNSEEN, Choice, Given, Help, Situation
 from crtool.assistance.problem import (
     ANYWHERE,
     NO_LIMIT,
@@ -274,13 +274,13 @@ class FiniteWatcher(Watcher):
             return Hint(kind, task.observations[sighting], sighting, step, (0,), action)
         return None if action is None else Hint(kind, task.actions[action], action, action=action)
 
-    def _deliver(self, given: Given) -> Hints:
-        """A memory hint draws one of the episode's sightings."""
+    def _deliver(self, choice: Choice, given: Given) -> Hints:
+        """A memory hint draws one of the episode's sightings. Whoever asks uses up a random number."""
         memories = np.full(len(self._users), NO_HINT)
-        if (asked := np.flatnonzero(given.facts)).size:
+        if (asked := np.flatnonzero(given.facts[:, 0] | (choice.kinds == Help.MEMORY.value))).size:
             so_far = self._sighted[asked].cumsum(axis=1)
             memories[asked] = (so_far <= (self._rng.random(len(asked)) * so_far[:, -1])[:, None]).sum(axis=1)
-        return Hints(given.actions, memories)
+        return Hints(given.actions, np.where(given.facts[:, 0], memories, NO_HINT))
 
     def _answered(self, actions: Ints) -> Move:
         if self._habits:

@@ -217,7 +217,7 @@ class Watcher(ABC):
         """What one live user was just given."""
 
     @abstractmethod
-    def _deliver(self, given: Given) -> Any:
+    def _deliver(self, choice: Choice, given: Given) -> Any:
         """The `hints`."""
 
     @abstractmethod
@@ -233,7 +233,7 @@ class Watcher(ABC):
     def give(self, choice: Choice) -> Given:
         """A later call in the same step takes the place of this one."""
         self.given = self.problem.repertoire.given(choice, self.situation)
-        self.hints = self._deliver(self.given)
+        self.hints = self._deliver(choice, self.given)
         return self.given
 
     def withdraw(self) -> None:
@@ -248,7 +248,7 @@ class Watcher(ABC):
 
     def wait(self, steps: int) -> None:
         """So many steps pass, in which nothing is seen or done."""
-        self._lags += steps * (self._lags != UNSEEN)
+        self._age(steps)
         self.tracker.batch.wait(steps)
 
     def new_users(self, which: Bools, priors: Floats | None = None) -> None:
@@ -263,6 +263,10 @@ class Watcher(ABC):
         is_old = (self._lags != UNSEEN) & ~fresh[:, None]
         self._lags = np.where(sighted, 0, np.where(is_old, self._lags + 1, UNSEEN))
         return self._steps, self._given.copy(), self._lags.copy()
+
+    def _age(self, steps: int) -> Ints:
+        self._lags += steps * (self._lags != UNSEEN)
+        return self._lags.copy()
 
     def _episodes_to_come(self) -> Floats:
         return (1 - self._episodes / self.problem.terms.episodes).clip(0)

@@ -4,6 +4,7 @@ The filter ranks the facts by the chance that showing one would change the next 
 the first few, and chooses among them, so its size does not grow with the task's.
 """
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from crtool.assistance.hints import Given, Situation
+from crtool.assistance.hints import Choice, Given, Situation
 from crtool.assistance.problem import AssistiveProblem, Cast, Population, RuleSpace, Watcher
 from crtool.core.arrays import Floats, Ints
 from crtool.core.errors import InputError
@@ -129,10 +130,14 @@ class FactWatcher(Watcher):
         super().__init__(problem, users, problem.task.slots, rng, tracking)
         self._users, self._seen = np.arange(users)[:, None], np.full((users, problem.task.slots), NOTHING)
         self._seen_at = np.zeros_like(self._seen)
+        self._waited: int | None = None  # since the last action, until the next step is seen
 
     def see(self, shown: Shown) -> None:
         views, sightings, fresh, states = shown
         steps, given, lags = self._count(fresh, sighted := sightings != NOTHING)
+        waited, self._waited = self._waited or 0, None
+        if waited := waited * (not fresh.any()):
+            lags = self._age(waited)
         self._seen = np.where(sighted | fresh[:, None], sightings, self._seen)
         self._seen_at = np.where(sighted, steps[:, None], self._seen_at)
         cues = self.problem.guide.cues(scene := Scene(views, sighted, self._seen, lags, steps, states))
@@ -141,7 +146,15 @@ class FactWatcher(Watcher):
         self.situation = Situation(steps, given, views, lags, *cues)
         if self.tracking:
             self.tracker.batch.see((scene, cues))
+            self.tracker.batch.wait(waited)
             self._summarise(scene, cues)
+
+    def wait(self, steps: int) -> None:
+        """What an action showed arrives with the next step. It fades in the wait too, so that is put off."""
+        if self._waited is None:
+            super().wait(steps)
+        else:
+            self._waited += steps
 
     def _summarise(self, scene: Scene, cues: Cues) -> None:
         weights, slots = self.tracker.weights, scene.seen.shape[1]
@@ -175,7 +188,13 @@ class FactWatcher(Watcher):
         return self.shortlist[:, 0], 1 - self._risk
 
     def recall(self) -> Floats:
-        return self.tracker.batch.recall(self.tracker.weights)
+        batch, problem = self.tracker.batch, self.problem
+        if self._waited:
+            batch = copy.deepcopy(
+                batch, {id(part): part for part in (problem.model, problem.rule, problem.memory)}
+            )
+            batch.wait(self._waited)
+        return batch.recall(self.tracker.weights)
 
     def read(self, observation: Any, state: Any, last_action: int | None) -> Shown:
         states = self.problem.guide.state(state, observation, last_action)
@@ -198,8 +217,9 @@ class FactWatcher(Watcher):
             return Hint(kind, label, facts[0], int(self._seen_at[0, facts[0]]), facts, suggested)
         return None if suggested is None else Hint(kind, task.actions[action], suggested, action=suggested)
 
-    def _deliver(self, given: Given) -> Given:
+    def _deliver(self, choice: Choice, given: Given) -> Given:
         return given
 
     def _answered(self, actions: Ints) -> Answer:
+        self._waited = 0
         return Answer(actions, self.given.facts, self.given.actions)

@@ -50,6 +50,11 @@ class PairsGuide(Guide):
         )
 
     def state(self, given: Any, observation: Any, last_action: int | None) -> Ints | None:
+        if np.ndim(observation) == 0 and (observation is None) != (last_action is None):
+            raise InputError(
+                f"The observation is the face just turned, and is None only at the start of a game, not "
+                f"{observation!r} here. Call new_episode() between games."
+            )
         if given is None:
             return None
         try:
