@@ -18,7 +18,7 @@ def main(names: list[str]) -> int:
     for name in names or NAMES:
         with threadpool_limits(1):
             for result in import_module(f"benchmarks.{name}").run():
-                print(f"{name:<11}{result}", flush=True)
+                print(f"{name:<10} {result}", flush=True)
                 missed += not result.met
     return int(missed > 0)
 

@@ -1,22 +1,52 @@
 """The T-maze's two assistants beside their baselines, on users that neither has met; and their cost."""
 
+import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from shutil import copytree, ignore_patterns
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import crtool
-from benchmarks.measure import STORE, THETAS, Result, process
+from benchmarks.measure import STORE, THETAS, Result
 from crtool.assistance.assessment import BEST_RULE, HELD_OUT, LEARNED, TOLD_THETA, TRACKED_RECALL, Assessment
 from crtool.assistance.baselines import NEVER
+from crtool.config.build import settings_from
+from crtool.config.schema import from_keywords
+from crtool.core.progress import Progress, Quiet, no_progress
 from crtool.io.hdf5 import assistant_file
+from crtool.workflows.simulate import train_assessed_assistant
 
 
-def trained(folder: Path, name: str, *keys: str) -> tuple[float, Path]:
-    """With the defaults, as a user would. Gives the seconds of the whole command, and its file."""
-    path = folder / f"{name}.h5"
-    took, _ = process(folder, "-m", "crtool", "train-assistant", *keys, "store=store", "--output", str(path))
-    return took, path
+class Trained(NamedTuple):
+    path: Path
+    training: float  # seconds, like the next
+    whole: float  # with the tuning of the baselines, and the trials
+
+
+class Stopwatch(Quiet):
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def working(self, description: str, total: int | None, *, announce: bool = False) -> Iterator[Progress]:
+        start = time.perf_counter()
+        yield no_progress
+        self.seconds[description] = time.perf_counter() - start
+
+
+def trained(folder: Path, **keys: str) -> Trained:
+    """What `train-assistant` makes with the defaults."""
+    settings, watch = settings_from(from_keywords(keys | {"store": folder / "store"})), Stopwatch()
+    path = folder / f"{'-'.join(keys.values())}.h5"
+    assistant_file.save(path, train_assessed_assistant(settings, watch))
+    return Trained(path, watch.seconds["Training the assistant"], sum(watch.seconds.values()))
+
+
+def training_time(what: str, ours: Trained, theirs: Trained) -> Result:
+    detail = f"{ours.training:.0f} s against {theirs.training:.0f} s; in all, {ours.whole:.0f} against {theirs.whole:.0f}."
+    return Result(what, ours.training / theirs.training, detail, at_most=3)
 
 
 def leads(what: str, assessment: Assessment, *names: str) -> Iterator[Result]:
@@ -29,20 +59,15 @@ def leads(what: str, assessment: Assessment, *names: str) -> Iterator[Result]:
 
 
 def run() -> Iterator[Result]:
-    times, found = {}, {}
     with TemporaryDirectory() as name:
         # A store with the users' policies and no checkpoint, so that just the assistants are trained.
         task, folder = crtool.load_task("tmaze"), Path(name)
         for seed in (0, 1):
             crtool.load_policies(task, crtool.Decay(), THETAS, seed=seed, store=STORE)
         copytree(STORE, folder / "store", ignore=ignore_patterns(".work"))
-        for policy in ("ppo", "habit"):
-            times[policy], path = trained(folder, policy, f"policy={policy}")
-            found[policy] = assistant_file.load(path).assessment
-    detail = f"{times['habit']:.0f} s against {times['ppo']:.0f} s."
-    yield Result(
-        "time to train for people, over the paper's", times["habit"] / times["ppo"], detail, at_most=3
-    )
+        made = {policy: trained(folder, policy=policy) for policy in ("ppo", "habit")}
+        found = {policy: assistant_file.load(one.path).assessment for policy, one in made.items()}
+    yield training_time("time to train for people, over the paper's", made["habit"], made["ppo"])
     for policy, assessment in found.items():
         baselines = (NEVER, assessment.best_rule, TRACKED_RECALL, TOLD_THETA)
         yield from leads(f"policy={policy}", assessment, *baselines)

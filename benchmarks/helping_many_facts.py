@@ -10,7 +10,7 @@ import gymnasium
 import numpy as np
 
 import crtool
-from benchmarks.helping import leads, trained
+from benchmarks.helping import leads, trained, training_time
 from benchmarks.measure import Result
 from crtool.assistance.assessment import LEARNED, TOLD_THETA, TRACKED_RECALL, TUNED_RULE, assess, strategies
 from crtool.assistance.assistant import Assistant
@@ -109,12 +109,12 @@ def advice_time(path: Path) -> float:
 
 def run() -> Iterator[Result]:
     with TemporaryDirectory() as name:
-        maze_time, maze = trained(Path(name), "habit", "policy=habit")
+        maze = trained(Path(name), policy="habit")
         for env in USERS:
-            took, path = trained(Path(name), env, f"env={env}")
-            detail = f"{took:.0f} s against {maze_time:.0f} s."
-            yield Result(f"{env}, time to train over the T-maze's", took / maze_time, detail, at_most=3)
-            ours, theirs = advice_time(path), advice_time(maze)
-            detail = f"{1e3 * ours:.2f} ms against {1e3 * theirs:.2f} ms."
-            yield Result(f"{env}, time to advise over the T-maze's", ours / theirs, detail, at_most=2)
-            yield from contest(env, path)
+            ours = trained(Path(name), env=env)
+            yield training_time(f"{env}, time to train over the T-maze's", ours, maze)
+            times = [(advice_time(ours.path), advice_time(maze.path)) for _ in range(5)]
+            own, theirs = np.min(times, axis=0)
+            detail = f"{1e3 * own:.2f} ms against {1e3 * theirs:.2f} ms."
+            yield Result(f"{env}, time to advise over the T-maze's", own / theirs, detail, at_most=2)
+            yield from contest(env, ours.path)

@@ -181,11 +181,14 @@ class AssumedDensityBatch(FactBatch):
         levels *= 1 + (EAGERNESS[:, None] - eager[:, None]) * gains[:, None]
         self._eagerness[users, self._occasion] = levels / levels.sum(axis=1, keepdims=True)
 
-        heeded = np.where(follows > 0, obeys / totals, heed)
-        ratios = (1 - after[hinted]) / recall[hinted]
-        heeded[hinted[0]] = (heeded[hinted[0]] * ratios).clip(0, 1)
-        self._heed *= 1 + (HEED[:, None] - heed[:, None]) * ((heeded - heed) / (heed * (1 - heed)))[:, None]
-        self._heed /= self._heed.sum(axis=1, keepdims=True)
+        if len(hinted[0]) or follows.any():
+            heeded = np.where(follows > 0, obeys / totals, heed)
+            ratios = (1 - after[hinted]) / recall[hinted]
+            heeded[hinted[0]] = (heeded[hinted[0]] * ratios).clip(0, 1)
+            self._heed *= (
+                1 + (HEED[:, None] - heed[:, None]) * ((heeded - heed) / (heed * (1 - heed)))[:, None]
+            )
+            self._heed /= self._heed.sum(axis=1, keepdims=True)
         return np.where(self._scored[:, None], totals, 1).astype(float) ** POWER
 
     def _shares(self) -> Floats:

@@ -143,11 +143,8 @@ class RulePlayers(FactPlayers):
     ) -> None:
         super().__init__(count := len(cast.thetas), rng)
         self._rule, self._personal, self._bank = rule, personal, bank
-        self._crowd, self._scripting, self._scripts = (
-            Crowd(task, memory, count, rng),
-            task.scripting(rng),
-            dict[int, Ints](),
-        )
+        self._crowd = Crowd(task, memory, count, rng)
+        self._scripting, self._scripts = task.scripting(rng), dict[int, Ints]()
         weakref.finalize(self, self._crowd.close)
         self._points = personal.completed({name: np.zeros(count) for name in (THETA, *personal.names)})
         self._seen, self._opening = np.full((count, task.slots), NOTHING), None

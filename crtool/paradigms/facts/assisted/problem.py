@@ -31,8 +31,8 @@ from crtool.paradigms.facts.rule import Rule
 from crtool.paradigms.facts.task import FactTask, live_moment
 
 _SHORTLIST = 3
-_OF_EACH_FACT, _SCALARS = 4, 8
-_SURE = 0.93  # among the features
+_OF_EACH_FACT, _SCALARS = 4, 8  # among the features
+_SURE = 0.93  # that a user ignores hints
 
 
 def cells_around(thetas: Floats) -> Floats | None:
@@ -135,8 +135,8 @@ class FactWatcher(Watcher):
     def see(self, shown: Shown) -> None:
         views, sightings, fresh, states = shown
         steps, given, lags = self._count(fresh, sighted := sightings != NOTHING)
-        waited, self._waited = self._waited or 0, None
-        if waited := waited * (not fresh.any()):
+        waited, self._waited = 0 if fresh.any() else self._waited or 0, None
+        if waited:
             lags = self._age(waited)
         self._seen = np.where(sighted | fresh[:, None], sightings, self._seen)
         self._seen_at = np.where(sighted, steps[:, None], self._seen_at)

@@ -110,11 +110,11 @@ class Board:
         self._lags, self._ranks = self.observation[PER_CARD:].reshape(2, cards)
         self._faces: dict[int, int] = {}  # by card
         self._numbers: dict[Any, int] = {}  # by label
-        self._place_before = NOTHING
+        self._place_before, self._left = NOTHING, cards
 
     @property
     def cleared(self) -> bool:
-        return bool((self._lags == GONE).all())
+        return not self._left
 
     def check(self, card: int) -> None:
         """Raise ValueError if the rules do not let this card be turned."""
@@ -132,14 +132,15 @@ class Board:
         self._lags[card], self._ranks[card] = 1, len(self._faces) if is_new else self._ranks[card]
         matched = seen[OPEN] and face == seen[FACE]
         if matched:
-            self._lags[[card, seen[LAST]]] = GONE
+            self._lags[card] = self._lags[seen[LAST]] = GONE
+            self._left -= 2
         # A sweep goes on from the last card that was explored, and not from one turned to make a pair.
         place = card if is_new or not matched else self._place_before
         self._place_before = card if is_new else seen[PLACE]
-        seen[[FACE, OPEN, LAST, PLACE]] = face, not seen[OPEN], card, place
+        seen[FACE], seen[OPEN], seen[LAST], seen[PLACE] = face, not seen[OPEN], card, place
 
     def _checked_face(self, card: int, label: Any) -> int:
-        if label is None or np.ndim(label):
+        if label is None or (not isinstance(label, int | str) and np.ndim(label)):
             raise ValueError(f"the face of card {card} must be one label, not {label!r}.")
         face = self._numbers.get(label, len(self._numbers))
         if card in self._faces:

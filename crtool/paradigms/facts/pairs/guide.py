@@ -31,7 +31,7 @@ class PairsGuide(Guide):
         candidates, best = allowed & (views[:, OPEN, None] == 1), np.full(len(views), NO_HINT)
         if scene.states is not None:
             best = _first(
-                candidates & (scene.states == np.take_along_axis(scene.states, views[:, [LAST]], 1))
+                candidates & (scene.states == scene.states[np.arange(len(views)), views[:, LAST], None])
             )
         needed = _first(candidates & (scene.seen == views[:, FACE, None]))
         return Cues(needed, (allowed.sum(axis=1) + 1) // 2, best, allowed)

@@ -36,19 +36,23 @@ class PairsRule(Exploring):
         self._distances = np.vstack([np.linalg.norm(places[:, None] - places, axis=2), np.zeros(cards)])
 
     def offer(self, views: NDArray[Any]) -> Offer:
-        lags, ranks = np.split(views[:, PER_CARD:], 2, axis=1)
+        lags, ranks = _per_card(views)
         cards, available = np.arange(lags.shape[1]), available_cards(views)
         new, last_explored = lags == 0, views[:, PLACE, None]
         order = np.where(new, len(cards) + 1, ranks)
-        onward = order - np.take_along_axis(order, last_explored, axis=1) - 1
+        onward = order - order[np.arange(len(views))[:, None], last_explored] - 1
+        keys = np.empty((5, *lags.shape), dtype=np.int64)
+        keys[0], keys[1], keys[2] = cards, self._by_columns, order
+        keys[3], keys[4] = (cards - last_explored - 1) % len(cards), onward % (len(cards) + 1)
+        by_rows, by_columns, own, sweep, own_sweep = -_places(keys, available)
         features = {
             "novelty": new,
             "nearness": -self._distances[views[:, LAST]],
-            "reading_order": -_places(cards, available),
-            "column_order": -_places(self._by_columns, available),
-            "own_order": -np.minimum(_places(order, available), (available & ~new).sum(axis=1)[:, None]),
-            "sweep": -_places((cards - last_explored - 1) % len(cards), available),
-            "own_sweep": -_places(onward % (len(cards) + 1), available),
+            "reading_order": by_rows,
+            "column_order": by_columns,
+            "own_order": np.maximum(own, -(available & ~new).sum(axis=1)[:, None]),
+            "sweep": sweep,
+            "own_sweep": own_sweep,
         }
         stacked = np.stack([features[name] for name in _UNITS], axis=2, dtype=np.float32)
         occasion = np.where(views[:, OPEN] == 1, 2, ~new.any(axis=1))
@@ -81,11 +85,16 @@ class PairsRule(Exploring):
 
 def _places(keys: Ints, available: Bools) -> Ints:
     """Each card's place when those available are sorted by their keys."""
-    return np.where(available, keys, 2 * keys.shape[-1]).argsort(axis=1, kind="stable").argsort(axis=1)
+    return np.where(available, keys, 2 * keys.shape[-1]).argsort(kind="stable").argsort()
+
+
+def _per_card(views: NDArray[Any]) -> tuple[Ints, Ints]:
+    middle = (PER_CARD + views.shape[1]) // 2
+    return views[:, PER_CARD:middle], views[:, middle:]
 
 
 def available_cards(views: NDArray[Any]) -> Bools:
     """Those that lie face down."""
-    lags = np.split(views[:, PER_CARD:], 2, axis=1)[0]
+    lags, _ = _per_card(views)
     is_open = (np.arange(lags.shape[1]) == views[:, LAST, None]) & (views[:, OPEN, None] == 1)
     return (lags != GONE) & ~is_open
