@@ -45,7 +45,8 @@ def trained(folder: Path, **keys: str) -> Trained:
 
 
 def training_time(what: str, ours: Trained, theirs: Trained) -> Result:
-    detail = f"{ours.training:.0f} s against {theirs.training:.0f} s; in all, {ours.whole:.0f} against {theirs.whole:.0f}."
+    detail = f"{ours.training:.0f} s against {theirs.training:.0f} s; "
+    detail += f"in all, {ours.whole:.0f} against {theirs.whole:.0f}."
     return Result(what, ours.training / theirs.training, detail, at_most=3)
 
 

@@ -30,7 +30,9 @@ SIGNATURES = {
     "Particles": ("particles resample", ""),
     "infer": ("task memory hypotheses steps", "rng method beliefs"),
     "OnlineFilter": ("task memory hypotheses", "rng method"),
-    "load_assistant": ("path memory", ""),
+    "load_assistant": ("path memory", "task helps"),
+    "train_assistant": ("task memory", "helps rng keys"),
+    "KindOfHelp": ("name cost remind suggest", ""),
     "fit": ("source task memory", "rng keys"),
     "compare": ("source task memory", "rng keys"),
     "load": ("path", ""),
@@ -134,7 +136,7 @@ JSON_KEYS = {
         "power": "people trials delays power power_low power_high estimate width coverage",
     },
     ("train-assistant", "policy=exact", *BRIEF_ASSISTANT): {
-        "": "best_rule by_theta filter unexplained",
+        "": "best_rule by_theta filter unexplained leads rules",
         "returns": "learned learned_se never never_se best_rule best_rule_se clairvoyant gap_closed "
         "always_action always_memory last_action last_memory last_action_if_unseen last_memory_else_action",
     },
@@ -185,7 +187,10 @@ def test_objects_keep_their_attributes(tmaze, store):
             crtool.OnlineFilter(tmaze, memory, hypotheses, rng=rng),
             "update new_episode thetas posterior mean map interval log_evidence belief",
         ),
-        (crtool.load_assistant(KEPT / "assistant.h5").session(rng), "advise record new_episode posterior"),
+        (
+            crtool.load_assistant(KEPT / "assistant.h5").session(rng),
+            "advise record wait new_episode thetas posterior mean interval recall",
+        ),
         (crtool.load(KEPT / "posterior.h5"), "participants summary table save plot figures kind notes"),
         (
             crtool.AdaptiveTrials(crtool.load_task("delayed_response"), memory, delay_unit="s", rng=rng),

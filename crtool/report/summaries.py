@@ -141,7 +141,7 @@ def assistant_verdicts(file: assistant_file.AssistantFile) -> list[str]:
     assessment, verbs = file.assessment, {AHEAD: "beats", TIE: "ties with", BEHIND: "does worse than"}
     against = {
         assessment.best_rule: f"It {{}} the best rule that ignores θ, {assessment.best_rule}",
-        BEST_RULE + HELD_OUT: "On users from a bank that it never met, it {} that rule",
+        BEST_RULE + HELD_OUT: "On one bank that it never met (others may differ), it {} that rule",
         TRACKED_RECALL: "It {} the threshold on tracked recall",
     }
     leads = {text: assessment.lead(name) for name, text in against.items() if name in assessment.names}
