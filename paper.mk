@@ -23,7 +23,7 @@ paper: $(READY)
 # The best returns, and the policy that needs no seed.
 paper-returns:
 	$(CRTOOL) train-cr -m memory=retrieval,decay policy=ppo,exact --output $(PAPER)/returns
-	$(CRTOOL) plot $(PAPER)/returns --output $(PAPER)/returns.png
+	$(CRTOOL) plot $(PAPER)/returns --figure returns --output $(PAPER)/returns.png
 	$(CRTOOL) evaluate -m memory=retrieval,decay policy=exact inference=exact --output $(PAPER)/seed-free
 	$(call table,returns)
 	$(call table,seed-free)
