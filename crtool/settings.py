@@ -14,7 +14,7 @@ from crtool.core.memory import Memory
 from crtool.core.parameters import free_parameters
 from crtool.finite.acting import Acting
 from crtool.inference.grid import Grid, listed_grid
-from crtool.inference.methods import Exact, Method, Particles
+from crtool.inference.methods import MAX_PARTICLES, Exact, Method, Particles
 from crtool.inference.smc import SmcSettings
 from crtool.io.tables.settings import TableSettings
 from crtool.solvers.settings import AssistantTraining, ExactSettings, UserTraining
@@ -222,7 +222,7 @@ class AssistantSettings(Terms):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_range("assistant.particles", self.particles, 1, 100_000)
+        check_range("assistant.particles", self.particles, 1, MAX_PARTICLES)
         check_range("assistant.test_users", self.test_users, 2, 100_000)
         if self.held_out_seed not in ("next", None) and type(self.held_out_seed) is not int:
             raise InputError(f"assistant.held_out_seed must be a whole number, not {self.held_out_seed!r}.")

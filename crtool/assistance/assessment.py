@@ -23,6 +23,7 @@ EXAMPLE_STEPS = 300
 EXAMPLE_USERS = 3
 OVER = -1  # in the examples: the user has finished
 _TIE_ERRORS = 2
+_IGNORE_THETA = (*NAMED_RULES, TUNED_RULE)
 
 
 class Lead(NamedTuple):
@@ -70,7 +71,7 @@ class Assessment:
     @property
     def best_rule(self) -> str:
         """Of those that ignore θ. It is picked on the test users, which can only favour it."""
-        return max((name for name in self.names if name in (*NAMED_RULES, TUNED_RULE)), key=self.overall)
+        return max((name for name in self.names if name in _IGNORE_THETA), key=self.overall)
 
     def summary(self) -> dict[str, float]:
         figures = {}
@@ -119,7 +120,7 @@ def assess(
         if name != LEARNED:
             tried(name, strategy, population)
     if held_out is not None:
-        blind = [name for name in ways if name in (*NAMED_RULES, TUNED_RULE)]
+        blind = [name for name in ways if name in _IGNORE_THETA]
         best = max(blind, key=lambda name: returns[name].mean(axis=0) @ population.prior)
         for name, way in {LEARNED: LEARNED, NEVER: NEVER, BEST_RULE: best}.items():
             tried(name + HELD_OUT, ways[way], held_out)

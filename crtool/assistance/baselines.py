@@ -9,7 +9,7 @@ import numpy as np
 
 from crtool.assistance.hints import Choice, Help
 from crtool.assistance.problem import NO_LIMIT, NOWHERE, AssistiveProblem, Watcher
-from crtool.assistance.trials import Strategy, try_out
+from crtool.assistance.trials import Strategy, Trial, try_out
 from crtool.core.arrays import Ints
 from crtool.core.progress import Progress, no_progress
 from crtool.finite.steps import NO_HINT
@@ -77,6 +77,14 @@ def following(rules: Sequence[FixedRule], told: bool = False) -> Strategy:
     return Strategy(choose, tracking, told)
 
 
+def unhelped(problem: AssistiveProblem, users: int, rng: np.random.Generator) -> Trial:
+    """A pilot on so many of the training population."""
+    population = problem.trained_on
+    return try_out(
+        problem, following([NAMED_RULES[NEVER]]), population.bank, population.drawn(users, rng), rng
+    )
+
+
 def family(problem: AssistiveProblem, tracked: bool) -> list[FixedRule]:
     """Rules that ignore θ, by lag, place and number of hints; or the same by tracked recall for the lag."""
     lags, places, counts, _, fallbacks = problem.rule_space
@@ -105,9 +113,7 @@ def tuned(
     """
     population, rounds = problem.trained_on, math.ceil(math.log2(len(rules)))
     left, totals = np.arange(len(rules)), np.zeros(len(rules))
-    pilot = population.drawn(_PILOT_USERS, rng)
-    length = len(try_out(problem, following([NAMED_RULES[NEVER]]), population.bank, pilot, rng).owners)
-    length //= _PILOT_USERS
+    length = len(unhelped(problem, _PILOT_USERS, rng).owners) // _PILOT_USERS
     for _ in range(rounds):
         each = max(1, steps // (rounds * length * len(left)))
         cast = population.drawn(each, rng).of(np.arange(each).repeat(len(left)))

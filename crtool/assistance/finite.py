@@ -178,12 +178,8 @@ class FinitePlayers:
     def __init__(
         self, problem: FiniteProblem, bank: Sequence[Any], cast: Cast, rng: np.random.Generator
     ) -> None:
-        self._bank, self._threshold, task, memory = (
-            bank,
-            problem.terms.threshold,
-            problem.task,
-            problem.memory,
-        )
+        self._bank, self._threshold = bank, problem.terms.threshold
+        task, memory = problem.task, problem.memory
         if isinstance(bank, ScriptedBank):
             self._users = bank.players(task, memory, cast, rng)
         else:

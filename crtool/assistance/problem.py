@@ -314,8 +314,8 @@ class AssistedUsers:
         self._introduce(which, cast)
 
     def _introduce(self, which: Bools, cast: Cast) -> None:
-        thetas = self.problem.thetas
-        nearest = np.abs(cast.thetas[:, None] - thetas).argmin(axis=1)
-        self.watcher.new_users(
-            which, (nearest[:, None] == np.arange(len(thetas))) * 1.0 if self._told else None
-        )
+        thetas, priors = self.problem.thetas, None
+        if self._told:
+            nearest = np.abs(cast.thetas[:, None] - thetas).argmin(axis=1)
+            priors = (nearest[:, None] == np.arange(len(thetas))) * 1.0
+        self.watcher.new_users(which, priors)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from crtool.assistance.assistant import Assistant
-from crtool.assistance.baselines import NAMED_RULES, NEVER, following
+from crtool.assistance.baselines import unhelped
 from crtool.assistance.hints import Given
 from crtool.assistance.problem import AssistedUsers, AssistiveProblem
 from crtool.assistance.trials import learned, try_out
@@ -106,9 +106,7 @@ def train_assistant(
 
 def _size_of_returns(problem: AssistiveProblem, seed: int) -> float:
     """Of users who get no help. The critic learns best where values are near 1."""
-    population, rng = problem.trained_on, np.random.default_rng([seed, 4])
-    cast = population.drawn(_PILOT_USERS, rng)
-    returns = try_out(problem, following([NAMED_RULES[NEVER]]), population.bank, cast, rng).returns
+    returns = unhelped(problem, _PILOT_USERS, np.random.default_rng([seed, 4])).returns
     return float(np.median(np.abs(returns)) or np.abs(returns).max() or 1.0)
 
 

@@ -41,6 +41,12 @@ def log_sum_exp(values: Floats, axis: int | tuple[int, ...] = -1) -> Floats:
     return log(np.exp(values - peak).sum(axis=axis)) + peak.squeeze(axis)
 
 
+def row_shares(weights: NDArray[Any]) -> Floats:
+    """Each row over its sum. A row of zeros stays."""
+    totals = weights.sum(axis=1, keepdims=True)
+    return weights / np.where(totals > 0, totals, 1)
+
+
 def entropy(probabilities: Floats) -> Floats:
     return -(probabilities * np.log(np.where(probabilities > 0, probabilities, 1.0))).sum(axis=-1)
 

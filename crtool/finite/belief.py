@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from crtool.core.arrays import Bools, Floats, Ints, widened
+from crtool.core.arrays import Bools, Floats, Ints, row_shares, widened
 from crtool.finite.task import Task
 
 DENSE_CELLS = 100_000
@@ -66,7 +66,7 @@ class Bayes:
 
     def condition(self, predicted: Floats, actions: Ints, percepts: Ints) -> Floats:
         """(n, S) beliefs after (n,) percepts. An impossible percept gives a row of zeros."""
-        return _normalised(self._joint(predicted, actions, percepts))
+        return row_shares(self._joint(predicted, actions, percepts))
 
     def update(self, beliefs: Floats, actions: Ints, percepts: Ints) -> Floats:
         """Both steps. Where the action is forgotten with the observation, each action is as likely."""
@@ -77,22 +77,16 @@ class Bayes:
         updated[known] = self.condition(self.predict(beliefs[known], last), last, percepts[known])
         if lost.any():
             before, traces = beliefs[lost], percepts[lost]
-            updated[lost] = _normalised(
-                sum(
-                    self._joint(before @ moves, np.full(len(before), action), traces)
-                    for action, moves in enumerate(self._transitions)
-                )
+            joint: Any = sum(
+                self._joint(before @ moves, np.full(len(before), action), traces)
+                for action, moves in enumerate(self._transitions)
             )
+            updated[lost] = row_shares(joint)
         return updated
 
     def _joint(self, predicted: Floats, actions: Ints, percepts: Ints) -> Floats:
         likelihoods = self._likelihoods[actions * self.task.n_percepts + percepts]
         return predicted * (likelihoods if isinstance(likelihoods, np.ndarray) else likelihoods.toarray())
-
-
-def _normalised(joint: Any) -> Floats:
-    totals = joint.sum(axis=1, keepdims=True)
-    return joint / np.where(totals > 0, totals, 1.0)
 
 
 def _matrix(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Any:

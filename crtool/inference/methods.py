@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from crtool.core.arguments import checked_class
 from crtool.core.errors import check_range
 
+MAX_PARTICLES = 100_000
+
 
 @checked_class
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Particles:
     resample: bool = True  # when the effective sample size halves; the paper never does
 
     def __post_init__(self) -> None:
-        check_range("inference.particles", self.particles, 1, 100_000)
+        check_range("inference.particles", self.particles, 1, MAX_PARTICLES)
 
     def __str__(self) -> str:
         return f"the particle filter with {self.particles:,} particles"

@@ -19,7 +19,7 @@ from crtool.finite.acting import Acting
 from crtool.finite.policies import LookupPolicy, Network
 from crtool.finite.task import Task
 from crtool.inference.grid import Grid, seeds_of
-from crtool.inference.methods import Exact, Method, Particles
+from crtool.inference.methods import MAX_PARTICLES, Exact, Method, Particles
 from crtool.io import hdf5
 from crtool.io.hdf5 import trajectory_file
 from crtool.io.hdf5.points import list_datasets, read_lists
@@ -28,7 +28,6 @@ from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.policy_store import memory_identity
 
 KIND = "assistant"
-MAX_PARTICLES = 100_000
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from crtool.core.arrays import Bools, Floats, Ints
+from crtool.core.arrays import Bools, Floats, Ints, row_shares
 from crtool.core.parameters import LAPSE, Parameter, Points
 from crtool.paradigms.facts.record import NOTHING
 from crtool.paradigms.facts.rule import Rule, Situations, Table
@@ -88,20 +88,24 @@ class Exploring(Rule):
         )
         logits = np.where(available, np.einsum("nsf,fn->ns", features, self.weights(points)), -np.inf)
         odds = np.exp((logits - logits.max(axis=1, keepdims=True)).clip(-WIDEST_LOG_ODDS)) * available
-        odds = np.where(pooled, (odds * _shares(pooled)).sum(axis=1, keepdims=True), odds)
+        odds = np.where(pooled, (odds * row_shares(pooled)).sum(axis=1, keepdims=True), odds)
         free, wanted = odds * (recalled == NOTHING), self.wanted(views, recalled)
         lapse, revisit = points[LAPSE][:, None], points[REVISIT.name][:, None]
         revisit = np.where(free.any(axis=1, keepdims=True), revisit, 1.0)
-        explored = revisit * _shares(available if self.aimless else odds) + (1 - revisit) * _shares(free)
+        explored = revisit * row_shares(available if self.aimless else odds) + (1 - revisit) * row_shares(
+            free
+        )
         eager = (self.eagerness(points)[occasion, np.arange(len(views))] * wanted.any(axis=1))[:, None]
-        return lapse * _shares(available) + (1 - lapse) * (eager * _shares(wanted) + (1 - eager) * explored)
+        return lapse * row_shares(available) + (1 - lapse) * (
+            eager * row_shares(wanted) + (1 - eager) * explored
+        )
 
     def table(self, situations: Situations) -> Table:
         from crtool.paradigms.facts.race import tabulated  # loads Numba
 
         views, actions, occasions, recalled = situations
         offer, wanted = self.offer(views), self.wanted(views[occasions], recalled)
-        taken = _shares(wanted)[np.arange(len(occasions)), actions[occasions]]
+        taken = row_shares(wanted)[np.arange(len(occasions)), actions[occasions]]
         fixed = (offer, actions, occasions, recalled == NOTHING, np.where(wanted.any(axis=1), taken, np.nan))
         return lambda points: tabulated(*fixed, self.person(points))
 
@@ -109,9 +113,3 @@ class Exploring(Rule):
         columns = (self.weights(points), self.eagerness(points), points[LAPSE], points[REVISIT.name])
         weights, eagerness, lapse, revisit = (np.ascontiguousarray(one, dtype=np.float32) for one in columns)
         return Person(weights, eagerness, lapse, revisit, self.aimless)
-
-
-def _shares(odds: NDArray[Any]) -> Floats:
-    """Each row over its sum. A row of zeros stays."""
-    totals = odds.sum(axis=1, keepdims=True)
-    return odds / np.where(totals > 0, totals, 1)

@@ -75,6 +75,10 @@ class FactTask:
         """In a shipped task, an action is a slot."""
         return tuple(map(str, range(self.slots))) if self.design is None else self.actions
 
+    @property
+    def slot_word(self) -> str:
+        return "fact" if self.design is None else self.design.slot_word
+
     def scripting(self, rng: np.random.Generator) -> Scripting | None:
         """What the task itself decides of simulated users' episodes."""
         return None if self.design is None else self.design.scripting(rng)

@@ -143,7 +143,7 @@ def game_figure(results: Results, choices: Choices) -> Figure:
         slots.plot(steps, np.full(len(steps), -0.5), linestyle="", clip_on=False, **_MARKS["action hint"])
     ticks = range(0, game.task.slots, math.ceil(game.task.slots / _MOST_LABELS))
     slots.set_yticks(ticks, [label(game.task.slot_names[slot], 12) for slot in ticks], fontsize=8)
-    slots.set_ylabel(getattr(game.task.design, "slot_word", "fact"))
+    slots.set_ylabel(game.task.slot_word)
     slots.set_title(label(game.title, 60), pad=10)
     _draw_theta(belief, game, len(game.actions))
     _legend(figure, game, _MARKS)
@@ -160,7 +160,7 @@ def game_frames(results: Results, choices: Choices) -> Iterator[Figure]:
     _legend(figure, game, _OUTLINES)
     in_rows = np.column_stack(np.divmod(np.arange(task.slots), math.ceil(math.sqrt(task.slots)))[::-1])
     places = task.design.drawn_at() if task.design else in_rows
-    word = getattr(task.design, "slot_word", "fact")
+    word = task.slot_word
     size = 150 / max(np.ptp(places, axis=0).max() + 1, 4)  # of a tile, in points
     for step, action in enumerate(game.actions):
         board.clear()
