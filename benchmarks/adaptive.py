@@ -11,7 +11,8 @@ from benchmarks.measure import Result, seconds
 from crtool.inference.engine import GridEngine
 from crtool.inference.grid import Axis, Grid
 from crtool.paradigms.delayed_response.adaptive import DelayChooser
-from crtool.paradigms.delayed_response.model import TrialModel, trial_grid
+from crtool.paradigms.delayed_response.model import TrialModel
+from crtool.paradigms.delayed_response.priors import trial_grid
 
 DELAYS, DOUBLING = list(range(31)), [0, 1, 2, 4, 8, 16]
 PEOPLE, TRIALS, OPTIONS, TIMED_PEOPLE = 4_000, 40, 4, 10

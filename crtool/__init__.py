@@ -10,7 +10,17 @@ import gymnasium
 
 from crtool.assistance.hints import KindOfHelp
 from crtool.core.errors import InputError
-from crtool.core.memory import Confusion, Decay, FadingMemory, Memory, PowerLaw, Retrieval, Sightings
+from crtool.core.memory import (
+    Capacity,
+    Confusion,
+    Decay,
+    FadingMemory,
+    Memory,
+    Plateau,
+    PowerLaw,
+    Retrieval,
+    Sightings,
+)
 from crtool.core.model import Model
 from crtool.core.paradigm import register
 from crtool.core.parameters import Parameter
@@ -41,6 +51,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Acting",
     "AdaptiveTrials",
+    "Capacity",
     "Confusion",
     "Decay",
     "Exact",
@@ -53,6 +64,7 @@ __all__ = [
     "Paradigm",
     "Parameter",
     "Particles",
+    "Plateau",
     "PowerLaw",
     "Result",
     "Retrieval",

@@ -177,6 +177,7 @@ class InferenceSettings:
     temperatures: Sequence[float] | None = None
     lapses: Sequence[float] | None = None
     cautious: Cautious = Cautious()
+    guessing: Literal["even", "biased"] | None = None  # in trials; if not set, the data decide
 
     def __post_init__(self) -> None:
         if isinstance(self.method, Exact) and (

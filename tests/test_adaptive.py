@@ -11,7 +11,8 @@ from crtool.core.parameters import Parameter
 from crtool.inference.engine import GridEngine
 from crtool.inference.grid import Axis, Grid
 from crtool.paradigms.delayed_response.adaptive import DelayChooser, simulate_chosen
-from crtool.paradigms.delayed_response.model import TrialModel, trial_grid
+from crtool.paradigms.delayed_response.model import TrialModel
+from crtool.paradigms.delayed_response.priors import trial_grid
 
 DELAYS = list(range(31))
 TASK = crtool.load_task("delayed_response", delays=DELAYS)

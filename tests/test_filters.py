@@ -9,7 +9,7 @@ from conftest import THETAS
 import crtool
 from crtool import Acting, Exact, InputError, Particles
 from crtool.core.arrays import systematic_resample
-from crtool.core.memory import MEMORIES
+from crtool.core.memory import MEMORIES, THETA_ALONE
 from crtool.inference.diagnostics import diagnose
 from crtool.inference.grid import listed_grid
 from crtool.inference.marginal import credible_interval
@@ -71,7 +71,7 @@ def test_the_exact_filter_equals_enumeration(tmaze, name, columns):
     assert found.log_predictive.sum() == pytest.approx(found.log_evidence[0])
 
 
-@pytest.mark.parametrize("name", MEMORIES)
+@pytest.mark.parametrize("name", THETA_ALONE)
 @pytest.mark.parametrize("resample", [True, False])
 def test_the_particle_filter_converges_to_enumeration_under_hints(tmaze, name, resample):
     hints = HINTS | {"action_hints": [-1, -1, -1, 0, *[-1] * 11]}
@@ -228,7 +228,7 @@ def test_the_warnings(tmaze, crowd):
     ]
 
 
-@pytest.mark.parametrize("name", MEMORIES)
+@pytest.mark.parametrize("name", THETA_ALONE)
 def test_recovery_is_calibrated_for_every_memory(tmaze, exact_bank, name):
     # Calibration holds for any policies, as long as the users and the filter share them.
     memory, thetas, policy = MEMORIES[name](), np.array(THETAS * 20), exact_bank[0]

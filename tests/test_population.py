@@ -346,10 +346,11 @@ def test_a_likelihood_that_cannot_be_approximated_gets_a_warning():
 def test_a_longer_run_keeps_every_second_sweep_of_each_chain():
     def run(first):  # the tens are the sweep, and the units the chain
         marks = (10 * np.arange(first, first + 3)[:, None] + np.arange(2)).reshape(1, 1, -1)
-        return Draws(marks, marks, marks, np.zeros((1, 0, 1, 6)), 2, np.ones((1, 1), int))
+        return Draws(marks, marks, marks, np.zeros((1, 0, 1, 6)), 2, np.ones((1, 1), int), marks)
 
     whole = run(0).followed_by(run(3))
     assert whole.centres.ravel().tolist() == whole.coefficients.ravel().tolist() == [10, 11, 30, 31, 50, 51]
+    assert whole.scores.tolist() == whole.centres.tolist()
     assert whole.visits == 2
 
 

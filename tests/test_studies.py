@@ -5,13 +5,14 @@ import pytest
 from conftest import THETAS
 
 import crtool
-from crtool.core.memory import MEMORIES
+from crtool.core.memory import MEMORIES, THETA_ALONE
 from crtool.inference.engine import Following, GridEngine
 from crtool.inference.grid import listed_grid
 from crtool.inference.hierarchical.design import Design
 from crtool.inference.hierarchical.marginal_likelihood import population_marginal_likelihood
 from crtool.io.tables.writing import write_table
-from crtool.paradigms.delayed_response.model import TrialModel, recall_by_step
+from crtool.paradigms.delayed_response.curves import recall_by_step
+from crtool.paradigms.delayed_response.model import TrialModel
 from crtool.paradigms.delayed_response.table import trial_rows
 from crtool.paradigms.delayed_response.task import Trials
 
@@ -54,11 +55,11 @@ def test_the_posterior_of_trials_equals_the_closed_form():
     np.testing.assert_allclose(found.probabilities[0], joint.sum(axis=0) / joint.sum(), atol=1e-12)
     np.testing.assert_allclose(found.history[-1], found.probabilities[0], atol=1e-12)
     assert found.log_evidence[0] == pytest.approx(np.log(joint.sum()))
-    fitted = model.accuracy(engine.grid.points, rng)(trials.delays) @ found.weights[0]
+    fitted = model.accuracy(model.remembering(engine.grid.points, rng)(trials.delays)) @ found.weights[0]
     assert fitted.mean() == pytest.approx((trials.choices == trials.cues).mean(), abs=0.05)
 
 
-@pytest.mark.parametrize("name", MEMORIES)
+@pytest.mark.parametrize("name", THETA_ALONE)
 def test_each_closed_form_is_what_its_memory_process_does(name):
     class Opaque(crtool.Memory):
         def step(self, sightings, theta, rng):

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import crtool
 from crtool import Acting, InputError
-from crtool.core.memory import MEMORIES
+from crtool.core.memory import MEMORIES, THETA_ALONE
 from crtool.finite import belief, one_fact
 from crtool.finite.acting import action_probabilities
 from crtool.finite.belief import BeliefTable, Memo
@@ -37,7 +37,7 @@ def wander(task, memory, rng, steps, users=3, copies=4, theta=0.4, table=None):
 
 
 @settings(max_examples=20)
-@given(st.integers(0, 10**6), st.sampled_from(list(MEMORIES)), st.booleans(), st.booleans())
+@given(st.integers(0, 10**6), st.sampled_from(THETA_ALONE), st.booleans(), st.booleans())
 def test_beliefs_equal_enumeration_on_random_tasks(seed, name, terminal, empty_first):
     rng = np.random.default_rng(seed)
     task = reference.random_task(rng, terminal=terminal, empty_first=empty_first, step_limit=4)
@@ -47,7 +47,7 @@ def test_beliefs_equal_enumeration_on_random_tasks(seed, name, terminal, empty_f
         )
 
 
-@pytest.mark.parametrize("name", MEMORIES)
+@pytest.mark.parametrize("name", THETA_ALONE)
 @pytest.mark.parametrize(
     ("env", "keys"), [("tmaze", {}), ("lost_phone", {}), ("corridor", {"corridor": 4, "slip": 0.2})]
 )

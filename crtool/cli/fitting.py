@@ -19,7 +19,7 @@ from crtool.io.tables.paths import expand
 from crtool.io.tables.writing import TABLE_SUFFIXES
 from crtool.report.kinds import Results
 from crtool.report.result import RESULT_SUFFIXES, save_result
-from crtool.report.text import participant_table, population_tables, span, warning_lines
+from crtool.report.text import convergence_line, participant_table, population_tables, span, warning_lines
 from crtool.settings import Settings
 from crtool.workflows.compare import compare
 from crtool.workflows.fit import fit
@@ -83,6 +83,8 @@ def posterior_view(file: PosteriorFile) -> list[RenderableType]:
         view += _alone(file)
     for title, rows in population_tables(file).items():
         view += [f"{title}:", terminal.table(rows), ""]
+    if file.population and (line := convergence_line(file.population)):
+        view += [line, ""]
     warnings = warning_lines(file)
     view += [terminal.text(warning, "yellow") for warning in warnings[:_SHOWN_WARNINGS]]
     if len(warnings) > _SHOWN_WARNINGS:

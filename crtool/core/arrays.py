@@ -93,11 +93,11 @@ def standard_error(samples: Floats, axis: int = 0) -> Floats:
         return samples.std(axis=axis, ddof=1) / np.sqrt(count)
 
 
-def systematic_resample(weights: Floats, uniforms: Floats) -> Ints:
-    """For each row of (n, J) weights, J ancestors picked by one evenly spaced comb."""
-    rows, count = weights.shape
+def systematic_resample(weights: Floats, uniforms: Floats, count: int | None = None) -> Ints:
+    """For each row of (n, J) weights, `count` ancestors, or else J, picked by one evenly spaced comb."""
+    (rows, sources), count = weights.shape, count or weights.shape[1]
     cumulative = weights.cumsum(axis=1)
     teeth_below = np.ceil(cumulative / cumulative[:, -1:] * count - uniforms[:, None]).astype(np.int64)
     offspring = teeth_below.copy()
     offspring[:, 1:] -= teeth_below[:, :-1]
-    return (np.arange(rows * count) % count).repeat(offspring.ravel()).reshape(rows, count)
+    return (np.arange(rows * sources) % sources).repeat(offspring.ravel()).reshape(rows, count)

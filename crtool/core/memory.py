@@ -21,13 +21,17 @@ from crtool.core.parameters import (
     LAPSE,
     TEMPERATURE,
     THETA,
+    Parameter,
     Parametrised,
     Points,
     count_points,
     fixed_values,
     free_parameters,
     values_for,
+    with_fixed,
 )
+
+PLATEAU, CAPACITY = "plateau", "capacity"
 
 
 @dataclass(slots=True)
@@ -75,8 +79,9 @@ class FadingMemory(Memory):
     def step(self, sightings: Sightings, theta: Floats, rng: np.random.Generator, **named: Floats) -> Ints:
         # A comparison with NaN is silently false, so a class of the user's own is checked at every step.
         age, built_in = sightings.age, type(self).__module__ == __name__
-        chances = self.keep_probability(age, theta) if built_in else keep_chances(self, age, theta, named)
-        return _choose(rng.random(sightings.held.shape) < chances, sightings.held, sightings.faded)
+        if built_in and not named:
+            return _kept(sightings, self.keep_probability(age, theta), rng)
+        return _kept(sightings, keep_chances(self, age, theta, named), rng)
 
 
 class Decay(FadingMemory):
@@ -93,6 +98,47 @@ class PowerLaw(FadingMemory):
         return (1.0 - theta) ** np.log2((age + 2) / (age + 1))  # the same law, but finite at θ = 1
 
 
+class Plateau(FadingMemory):
+    """A sighting lasts with probability `plateau`. Any other is lost at the rate θ, from the next step on."""
+
+    parameters = (Parameter(PLATEAU),)
+
+    def keep_probability(self, age: Ints, theta: Floats, plateau: Floats) -> Floats:  # type: ignore[override]
+        fading_part = (1 - plateau) * (1 - theta) ** np.maximum(age - 1, 0)
+        held = plateau + fading_part
+        at_risk = np.divide(fading_part, held, out=np.ones_like(held), where=held > 0)
+        return 1 - theta * at_risk * (age > 0)
+
+
+class Capacity(Memory):
+    """Only the newest K = `capacity` sightings are held, and they decay at the rate θ.
+
+    So of N sightings, one has a place with probability min(1, K/N). A fraction of a place is a probability.
+    """
+
+    parameters = (Parameter(CAPACITY, 0, 20, beta=(1.5, 5)),)
+
+    def step(  # type: ignore[override]
+        self, sightings: Sightings, theta: Floats, rng: np.random.Generator, capacity: Floats
+    ) -> Ints:
+        owners, is_new = sightings.owner[:, 0], sightings.age[:, 0] == 0
+        arrivals, newer = np.bincount(owners, is_new)[owners, None], sightings.newer
+        before = np.where(is_new[:, None], -np.inf, newer - arrivals)
+        return _kept(sightings, (1 - theta) * _keeps_place(capacity, before, newer), rng)
+
+
+class _CapacityByAge(FadingMemory):
+    parameters = Capacity.parameters
+
+    def keep_probability(self, age: Ints, theta: Floats, capacity: Floats) -> Floats:  # type: ignore[override]
+        return (1 - theta) * _keeps_place(capacity, np.where(age > 0, age - 1, -np.inf), age)
+
+
+def _keeps_place(capacity: Floats, newer_before: Floats, newer_now: Ints) -> Floats:
+    before, now = (np.clip(capacity - newer, 0, 1) for newer in (newer_before, newer_now))
+    return np.divide(now, before, out=np.zeros_like(before), where=before > 0)
+
+
 class Retrieval(Memory):
     """Each step, each stored sighting fails to come to mind with probability θ. It may return."""
 
@@ -107,6 +153,10 @@ class Confusion(Memory):
         return _choose(rng.random(sightings.held.shape) < theta, sightings.lookalikes(rng), sightings.held)
 
 
+def _kept(sightings: Sightings, chances: Floats, rng: np.random.Generator) -> Ints:
+    return _choose(rng.random(sightings.held.shape) < chances, sightings.held, sightings.faded)
+
+
 def _choose(condition: Bools, chosen: Ints, otherwise: Ints) -> Ints:
     """`np.where`, which is several times slower when the condition is random."""
     return otherwise + condition * (chosen - otherwise)
@@ -117,13 +167,21 @@ MEMORIES: dict[str, type[Memory]] = {
     "retrieval": Retrieval,
     "power_law": PowerLaw,
     "confusion": Confusion,
+    PLATEAU: Plateau,
+    CAPACITY: Capacity,
 }
+THETA_ALONE = tuple(name for name, kind in MEMORIES.items() if not kind.parameters)
 
 CUSTOM = "custom"
 
 
 def memory_name(memory: Memory) -> str:
     return next((name for name, kind in MEMORIES.items() if type(memory) is kind), CUSTOM)
+
+
+def memory_label(memory: Memory) -> str:
+    """What tells it from other memories: its name or that of its class, with the values that it fixes."""
+    return with_fixed(type(memory).__name__ if (name := memory_name(memory)) == CUSTOM else name, memory)
 
 
 def named_memory(key: str, name: str) -> Memory:
@@ -138,6 +196,11 @@ NOT_INDEPENDENT = "this memory does more than lose each sighting independently o
 def fading(memory: Memory) -> FadingMemory | None:
     """The memory, if its `keep_probability` is all that it does. A subclass may have replaced `step`."""
     return memory if isinstance(memory, FadingMemory) and type(memory).step is FadingMemory.step else None
+
+
+def with_one_sighting_a_step(memory: Memory) -> Memory:
+    """The same memory for a task in which each step brings one sighting, where a capacity acts by age."""
+    return _CapacityByAge().fix(**fixed_values(memory)) if type(memory) is Capacity else memory
 
 
 def is_retrieval(memory: Memory) -> bool:

@@ -81,6 +81,11 @@ class BoundModel:
         """How the likelihood is computed, for reports."""
         return "its exact likelihood"
 
+    @property
+    def filter_is_exact(self) -> bool:
+        """If not, a filter serves only the arrays by row, and the posterior is that of `log_likelihoods`."""
+        return True
+
     def start(self, points: Points, users: int, rng: np.random.Generator) -> Batch:
         """A filter, which takes a record row by row."""
         raise NotImplementedError

@@ -8,6 +8,7 @@ gives: what the participant was `shown`, and how they `answered`.
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -65,6 +66,16 @@ class Record(ABC):
         """The participant of each row."""
         return np.repeat(np.arange(len(self.participants)), self.lengths)
 
+    @cached_property
+    def levels(self) -> Ints:
+        """Each row's condition; 0 where there are none."""
+        return np.zeros(len(self.scored), dtype=np.int64) if self.condition_of is None else self.condition_of
+
+    @property
+    def unit_of(self) -> Ints:
+        """Each row's participant and condition, as one number."""
+        return self.owners * len(self.conditions or [None]) + self.levels
+
     def rows_of(self, participant: int) -> slice:
         return slice(int(self.offsets[participant]), int(self.offsets[participant + 1]))
 
@@ -97,8 +108,7 @@ class Record(ABC):
 
     def units(self) -> tuple[Self, Ints, Ints]:
         """A record with an entry for each participant and condition that has a response, with those two."""
-        levels = len(self.conditions or [None])
-        keys = self.owners * levels + (0 if self.condition_of is None else self.condition_of)
+        levels, keys = len(self.conditions or [None]), self.unit_of
         rows = np.flatnonzero(np.isin(keys, keys[self.scored]))
         present, lengths = np.unique(keys[rows], return_counts=True)
         people, conditions = np.divmod(present, levels)

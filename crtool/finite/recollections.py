@@ -30,24 +30,18 @@ class Recollections:
         self.beliefs = np.full((users, copies), PRIOR)  # numbers in the belief table
         histories.table.pinned["recollections"] = self.beliefs
 
-    def advance(self, points: Points, rngs: Sequence[np.random.Generator], waited: int = 0) -> None:
+    def advance(
+        self, points: Points, rngs: Sequence[np.random.Generator], waited: int = 0, emptied: int = 0
+    ) -> None:
         """Take in the step just appended to the histories, and let the memory process act.
 
         The memory's parameters are (users, 1) or (1, copies). The users are split evenly among `rngs`, so
         what happens to one block does not depend on the others. If so many steps have been `waited` since
-        that one, the process only acts once more.
+        that one, the process only acts once more. The first `emptied` copies lose every sighting.
         """
-        histories = self.histories
-        everyone, now = histories.users, histories.now
-        self.held = widened(self.held, histories.sighted.shape[1], axis=1)
-        if not waited:
-            self.held[everyone, now] = histories.observations[everyone, now][:, None]
-
-        seen = histories.sightings()
-        items = self.held.reshape(-1, self.held.shape[2])
-        before = items.take(seen.places, axis=0)
-        ages, owners = (now.take(seen.users) + waited - seen.steps)[:, None], seen.users[:, None]
-        after = np.empty_like(before)
+        histories, everyone = self.histories, self.histories.users
+        seen, before, ages = self.at_risk(waited)
+        after, owners = np.empty_like(before), seen.users[:, None]
         bounds = np.searchsorted(seen.users, np.arange(len(rngs) + 1) * (len(everyone) // len(rngs))).tolist()
         for rng, first, last in zip(rngs, bounds, bounds[1:], strict=False):
             if last > first:
@@ -65,12 +59,29 @@ class Recollections:
                     for name, values in points.items()
                 }
                 after[mine] = checked_step(self.memory, sightings, theirs, rng)
-        items[seen.places] = after
+        after[:, :emptied] = seen.faded
+        self.held.reshape(-1, self.held.shape[2])[seen.places] = after
 
         if (rest := self._believe_one_fact(seen, after)).any():
             rewritten = np.full(len(everyone), waited > 0)
             rewritten[seen.users[((after != before) & (ages > 0)).any(axis=1)]] = True
             self._refold(np.flatnonzero(rest & ~self._extend(rest & ~rewritten)))
+
+    def at_risk(self, waited: int = 0) -> tuple[Seen, Ints, Ints]:
+        """What `advance` acts on: the sightings, what each copy holds of them, and their ages."""
+        histories, everyone, now = self.histories, self.histories.users, self.histories.now
+        self.held = widened(self.held, histories.sighted.shape[1], axis=1)
+        if not waited:
+            self.held[everyone, now] = histories.observations[everyone, now][:, None]
+        seen = histories.sightings()
+        held = self.held.reshape(-1, self.held.shape[2]).take(seen.places, axis=0)
+        return seen, held, (now.take(seen.users) + waited - seen.steps)[:, None]
+
+    def holds_any(self) -> Bools:
+        """(users, copies): whether a copy has any sighting left."""
+        seen = self.histories.sightings()
+        held = self.held.reshape(-1, self.held.shape[2]).take(seen.places, axis=0)
+        return _any_by_owner(held != seen.faded, seen.users, len(self.held))
 
     def restore(self, users: Ints, steps: Ints) -> None:
         """A memory hint: each of these users holds the sighting of that step as it was (Eq. 10)."""

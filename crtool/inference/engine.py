@@ -154,7 +154,7 @@ def _follow(
     progress: Progress,
 ) -> Posterior:
     count, total, continuous = len(data.participants), len(data.scored), grid.axes[-1].continuous
-    log_likelihoods = np.zeros((count, grid.size))
+    log_likelihoods: Floats = np.zeros((count, grid.size))
     log_predictive = np.zeros(total)
     sizes = np.full(count, np.inf)
     kept = not continuous or total * grid.shape[-1] <= MAX_CONTINUOUS_HISTORY_CELLS
@@ -186,6 +186,8 @@ def _follow(
             sizes[members[live]] = np.minimum(sizes[members], batch.effective_sizes(tracker.weights))[live]
             progress(len(written))
         log_likelihoods[members] = tracker.log_likelihoods
+    if not model.filter_is_exact:
+        log_likelihoods = model.log_likelihoods(data, grid.points, rng)
     return replace(
         Posterior.on_grid(grid, data.participants, log_likelihoods),
         history=history,

@@ -178,10 +178,10 @@ def seeds_of(grid: Grid) -> list[int]:
     return grid[POLICY_SEED].values.astype(np.int64).tolist()
 
 
-def axes_of(owner: Parametrised, cells: int) -> list[Axis]:
+def axes_of(owner: Parametrised, cells: int, finest: float | None = None) -> list[Axis]:
     """Of a memory's or a model's named parameters. A fixed one has its one value."""
     fixed = fixed_values(owner)
     return [
-        Axis.listed(one, [fixed[one.name]]) if one.name in fixed else Axis.cells(one, cells)
+        Axis.listed(one, [fixed[one.name]]) if one.name in fixed else Axis.cells(one, cells, finest)
         for one in parameters_of(owner)
     ]

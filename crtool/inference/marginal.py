@@ -35,8 +35,14 @@ class Marginal:
 
 def mode(probabilities: Floats, values: Floats, edges: Floats | None = None) -> Floats:
     """The likeliest value. Of several that tie up to rounding, the first."""
-    densities = probabilities if edges is None else probabilities / np.abs(np.diff(edges))
+    densities = probabilities if edges is None else _densities(probabilities, edges)
     return values[(densities >= densities.max(axis=-1, keepdims=True) * (1 - 1e-9)).argmax(axis=-1)]
+
+
+def _densities(probabilities: Floats, edges: Floats) -> Floats:
+    """A cell may have no width: many draws can share a value, and every short half-life has θ = 1."""
+    widths, atoms = np.abs(np.diff(edges)), np.where(probabilities > 0, np.inf, 0.0)
+    return np.divide(probabilities, widths, out=atoms, where=widths > 0)
 
 
 def credible_interval(
@@ -63,8 +69,7 @@ def credible_interval(
         edges[cells + 1] - widths[cells] * (above - shares) / within, -1, 0
     )
     if bounded:
-        with np.errstate(divide="ignore"):  # many draws may share one value
-            densities = probabilities / np.abs(widths)
+        densities = _densities(probabilities, edges)
         far = np.take_along_axis(densities, cells, axis=-1) * (1 - 1e-6)
         from_first, to_last = densities[..., 0] >= far[..., 3], densities[..., -1] >= far[..., 2]
         low = np.where(from_first, edges[0], np.where(to_last, low_alone, low))

@@ -14,6 +14,7 @@ from crtool.inference.marginal import Marginal, sample_interval
 SHOWN_CELLS = 50  # in the histogram of a sample
 _FINE_CELLS = 400  # to which the memory bound's axis is interpolated
 _FINE_OTHER_CELLS = 64
+_DIFFUSE_CELLS, _DIFFUSE_PEAK = (1, 100), 0.03
 _BLOCK_CELLS = 500_000
 
 
@@ -157,15 +158,26 @@ def _sampled(parameter: Parameter, values: Floats, weights: Floats, central: boo
     return Marginal(axis.values, shown, axis.edges, mean, axis.values[shown.argmax(axis=1)], interval)
 
 
+def is_diffuse(grid: Grid, log_likelihoods: Floats) -> bool:
+    """Three continuous axes are slow to refine. This says that no posterior is so sharp as to need it."""
+    if sum(axis.continuous for axis in grid.axes) < 3:
+        return False
+    return all(
+        np.isfinite(row).any() and softmax(row + grid.log_prior).max() < _DIFFUSE_PEAK
+        for row in log_likelihoods
+    )
+
+
 def _summarised(grid: Grid, log_likelihoods: Floats) -> tuple[dict[str, Marginal], Floats]:
     """Each parameter's marginal, and the log marginal likelihood."""
-    wanted = [_FINE_OTHER_CELLS] * (len(grid.axes) - 1) + [_FINE_CELLS]
+    others, last = _DIFFUSE_CELLS if is_diffuse(grid, log_likelihoods) else (_FINE_OTHER_CELLS, _FINE_CELLS)
+    wanted = [others] * (len(grid.axes) - 1) + [last]
     refined = [
         axis.refined(-(-cells // len(axis.values))) if axis.continuous else (axis, np.zeros(0))
         for axis, cells in zip(grid.axes, wanted, strict=True)
     ]
     masses = [np.zeros((len(log_likelihoods), len(fine.values))) for fine, _ in refined]
-    log_evidence, others = np.zeros(len(log_likelihoods)), tuple(range(1, len(refined) + 1))
+    log_evidence, places = np.zeros(len(log_likelihoods)), tuple(range(1, len(refined) + 1))
     block = max(1, _BLOCK_CELLS // int(np.prod([len(fine.values) for fine, _ in refined])))
     for rows in (slice(first, first + block) for first in range(0, len(log_likelihoods), block)):
         joint = log_likelihoods[rows].reshape(-1, *grid.shape)
@@ -173,12 +185,12 @@ def _summarised(grid: Grid, log_likelihoods: Floats) -> tuple[dict[str, Marginal
             along = np.moveaxis(joint, place, -1)
             along = interpolated(along, matrix) if fine.continuous else along
             joint = np.moveaxis(along + log(fine.masses), -1, place)
-        peaks = joint.max(axis=others, keepdims=True)
+        peaks = joint.max(axis=places, keepdims=True)
         joint = np.exp(np.subtract(joint, peaks, out=np.zeros_like(joint), where=peaks > -np.inf))
-        totals = joint.sum(axis=others)
+        totals = joint.sum(axis=places)
         log_evidence[rows] = peaks.ravel() + np.log(totals)
         for place, mine in enumerate(masses, start=1):
-            mine[rows] = joint.sum(axis=tuple(other for other in others if other != place)) / totals[:, None]
+            mine[rows] = joint.sum(axis=tuple(other for other in places if other != place)) / totals[:, None]
     marginals: dict[str, Marginal] = {}
     for axis, (fine, _), probabilities in zip(grid.axes, refined, masses, strict=True):
         marginals |= _marginals(grid.space, axis, fine, probabilities)

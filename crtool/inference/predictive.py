@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 
 from crtool.core.arrays import Bools, Floats, Ints, log, log_sum_exp
 from crtool.core.records import Record, Row
+from crtool.inference.bins import BINS, bins_of
 from crtool.inference.posterior import Posterior
 
 FITTED = "fitted_accuracy"  # the dataset of each row's predicted outcome; NaN where it has none
 REPLICATIONS = 100
-_BINS = 8
 _SLIP_RATES = (0.05, 0.2, 0.5, 1.0)
 _HABIT_PRIORS = (1.0, 8.0)
 
@@ -41,7 +41,7 @@ class BinnedOutcomes:
         return next(iter(self.outcomes.predictors))
 
     def rows(self) -> list[Row]:
-        columns = (self.centres.round(2), self.counts, self.observed.round(3), self.predicted.round(3))
+        columns = (self.centres.round(3), self.counts, self.observed.round(3), self.predicted.round(3))
         names = (self.axis, "responses", f"observed {self.outcomes.name}", "predicted")
         return [
             dict(zip(names, row, strict=True)) for row in zip(*(c.tolist() for c in columns), strict=True)
@@ -53,18 +53,14 @@ def binned(outcomes: Outcomes, fitted: Floats | None, chosen: Bools) -> BinnedOu
     if fitted is None or not (rows := chosen & ~np.isnan(fitted)).any():
         return None
     along, values = next(iter(outcomes.predictors.values()))[rows], outcomes.values[rows] * 1.0
-    counts = np.bincount(bins := _bins(along, 2 * _BINS if outcomes.chance else _BINS))
-    centres, observed, squares, predicted = (
-        np.bincount(bins, column) / counts for column in (along, values, values**2, fitted[rows])
+    bins = bins_of(along, 2 * BINS if outcomes.chance else BINS)
+    counts = np.bincount(places := bins.of(along))
+    observed, squares, predicted = (
+        np.bincount(places, column) / counts for column in (values, values**2, fitted[rows])
     )
-    return BinnedOutcomes(outcomes, centres, counts, observed, (squares - observed**2).clip(0), predicted)
-
-
-def _bins(values: NDArray[Any], most: int) -> Ints:
-    """Each value's bin. Past `most` distinct values, the bins have about equal counts."""
-    if len(edges := np.unique(values := values * 1.0)) > most:
-        edges = np.unique(np.quantile(values, np.arange(_BINS) / _BINS, method="lower"))
-    return np.searchsorted(edges, values, side="right") - 1
+    return BinnedOutcomes(
+        outcomes, bins.medians, counts, observed, (squares - observed**2).clip(0), predicted
+    )
 
 
 def shares(tally: Floats) -> tuple[Floats, Floats]:
@@ -84,7 +80,7 @@ def departs(outcomes: Outcomes, replicated: Floats, scored: Bools) -> bool:
     one participant in REPLICATIONS, or fewer.
     """
     values = np.vstack([outcomes.values, replicated])[:, scored]
-    bins = [_bins(predictor[scored], _BINS) for predictor in outcomes.predictors.values()]
+    bins = [bins_of(one[scored], BINS).of(one[scored]) for one in outcomes.predictors.values()]
     sums = np.hstack([values @ np.eye(mine.max() + 1)[mine] for mine in bins])
     distances = ((sums - sums.mean(axis=0)) ** 2 / (sums.var(axis=0) + 1e-12)).sum(axis=1)
     return bool(distances[0] > distances[1:].max())

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from crtool.core.errors import InputError, check_range
-from crtool.core.memory import CUSTOM, Memory, fading, keep_chances, memory_name
+from crtool.core.memory import CUSTOM, Memory, fading, keep_chances, memory_label, memory_name
 from crtool.core.progress import QUIET, Listener
 from crtool.finite.crowd import Crowd
 from crtool.finite.policies import TrainedPolicy
@@ -221,8 +221,8 @@ def memory_conduct(memory: Memory, task: Task) -> list[str]:
 
 def memory_identity(memory: Memory) -> str:
     """Editing the class, or a module beside it that it uses, gives another identity."""
-    if (name := memory_name(memory)) != CUSTOM:
-        return name
+    if memory_name(memory) != CUSTOM:
+        return memory_label(memory)
     kind = type(memory)
     digest = hashlib.sha256(kind.__qualname__.encode())
     try:

@@ -12,16 +12,18 @@ from crtool.assistance.assistant import Assistant
 from crtool.assistance.hints import KindOfHelp
 from crtool.core.arrays import Floats, log
 from crtool.core.errors import Diagnostic, InputError
-from crtool.core.memory import CUSTOM, MEMORIES, Memory, check_memory, memory_name, named_memory
+from crtool.core.memory import THETA_ALONE, Memory, check_memory, memory_label, memory_name, named_memory
 from crtool.core.model import BoundModel, Model
-from crtool.core.parameters import LAPSE, THETA, Parameter, Points, spoken, with_fixed
+from crtool.core.parameters import LAPSE, THETA, Parameter, Points, spoken
 from crtool.core.progress import QUIET, Listener, Progress, no_progress
 from crtool.core.records import Record
+from crtool.inference.balance import Retention
 from crtool.inference.diagnostics import diagnose
 from crtool.inference.engine import Engine, Following, GridEngine
 from crtool.inference.grid import Axis, Grid
 from crtool.inference.posterior import Posterior
 from crtool.inference.smc import SmcEngine
+from crtool.inference.study_check import Replay
 from crtool.io.hdf5 import Datasets
 from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.policy_file import PolicyFile
@@ -39,6 +41,9 @@ _OF_EVERY_MODEL = ("env", "data", "model", "seed", "store")
 class Checks(NamedTuple):
     warnings: list[list[Diagnostic]]  # for each participant
     predicted: Datasets
+    replay: Replay | None = None  # for the check of the whole study, if the model can simulate
+    retention: Retention | None = None  # if each response tests memory after a known delay
+    guess_rates: Floats | None = None  # (participants, conditions, actions), if they were fitted
 
 
 def _diagnosed(
@@ -118,6 +123,10 @@ class Analysis(ABC):
     def candidates(self) -> dict[str, Builder]:
         """What `compare` weighs, by name."""
 
+    def candidates_for(self, record: Any) -> dict[str, Builder]:
+        """With any that only some records allow."""
+        return self.candidates()
+
     def candidate(self, record: Record) -> Candidate:
         """What `infer` fits."""
         name = self.settings.model
@@ -131,6 +140,10 @@ class Analysis(ABC):
     def foil(self, record: Any) -> Candidate | None:
         """The model with a perfect memory, whose predictions a recovery study sets beside the fit's."""
         return None
+
+    def alternatives(self, fitted: Candidate, record: Any) -> list[Candidate]:
+        """The same model with other memories, where they are quick enough to try beside every fit."""
+        return []
 
     def held_out(
         self, candidate: Candidate, record: Any, posterior: Posterior, rng: np.random.Generator
@@ -146,7 +159,7 @@ class Analysis(ABC):
     def chances_of_guessing(self, record: Any) -> Floats:
         return np.full(len(record.scored), 1 / len(self.task.actions))
 
-    def memories(self, by_default: Iterable[str] = MEMORIES) -> dict[str, Memory]:
+    def memories(self, by_default: Iterable[str] = THETA_ALONE) -> dict[str, Memory]:
         """Those that a comparison weighs."""
         settings, found = self.settings, dict[str, Memory]()
         for one in by_default if settings.compare.memories is None else settings.compare.memories:
@@ -284,11 +297,6 @@ class _Guessing(BoundModel):
     ) -> Floats:
         scores = log(self.chances(data)[data.scored])
         return np.bincount(data.owners[data.scored], scores, len(data.participants))[:, None].astype(float)
-
-
-def memory_label(memory: Memory) -> str:
-    """What tells it from the others in a comparison."""
-    return name if (name := memory_name(memory)) != CUSTOM else with_fixed(type(memory).__name__, memory)
 
 
 def perfect(axes: Sequence[Axis], *, wider: bool) -> list[Axis]:

@@ -1,6 +1,6 @@
 """A researcher's own `Model`, in any paradigm: its fit, its simulated users and its predictive check."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,7 @@ from crtool.inference.grid import Axis, axes_of
 from crtool.inference.posterior import Posterior
 from crtool.inference.predictive import FITTED, REPLICATIONS, departs
 from crtool.inference.smc import engine_for
+from crtool.inference.study_check import Events, Replay
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.paradigms.analysis import (
     RANDOM_CHOICE,
@@ -40,6 +41,7 @@ from crtool.settings import STRANGERS, Settings
 # By the number of free parameters: the cells of the leading one, and of each other one.
 _CELLS = {1: (400, 0), 2: (120, 64)}
 _MORE_CELLS = (48, 24)
+_STUDY_REPLICATIONS = 40
 _DEPARTS = Diagnostic(
     "The posterior predictive check fails: these responses are further from the fitted model than any of "
     f"{REPLICATIONS} records that it simulated.",
@@ -159,22 +161,42 @@ def _check(candidate: Candidate, record: Record, posterior: Posterior, rng: np.r
     warnings = diagnose(posterior, record, named=free_parameters(bound.model))
     if not (hasattr(bound.model, "simulate") and record.dealt_in_advance):
         return Checks(warnings, {})
-    outcomes, drawn = partial(paradigm_of(bound.task).outcomes, bound.task), posterior.draw(REPLICATIONS, rng)
+    outcomes = partial(paradigm_of(bound.task).outcomes, bound.task)
     fitted = np.full(len(record.scored), np.nan)
+    for person, replicated, _ in _replications(bound, record, posterior.draw(REPLICATIONS, rng), rng):
+        fitted[record.rows_of(person)] = replicated.mean(axis=0)
+        if departs(outcomes(own := record.only(person)), replicated, own.scored):
+            warnings[person].append(_DEPARTS)
+
+    def events(played: Record) -> Events:
+        answers = played.responses.astype(np.int64) if bound.task.actions else None
+        return Events.of(outcomes(played), played, played.scored, answers)
+
+    def simulate(played: Record, points: Points, rng: np.random.Generator) -> Iterator[Events]:
+        values, answers = np.zeros((2, _STUDY_REPLICATIONS, len(played.scored)))
+        for person, *theirs in _replications(bound, played, points, rng):
+            values[:, played.rows_of(person)], answers[:, played.rows_of(person)] = theirs
+        yield Events.of(
+            outcomes(played)._replace(values=values), played, played.scored, answers.astype(np.int64)
+        )
+
+    return Checks(warnings, {FITTED: fitted}, Replay(events, simulate, _STUDY_REPLICATIONS))
+
+
+def _replications(
+    bound: OwnModel, record: Record, drawn: Points, rng: np.random.Generator
+) -> Iterator[tuple[int, Floats, Floats]]:
+    """Each participant, with the (draws, rows) outcomes and responses of users at their draws."""
+    paradigm = paradigm_of(bound.task)
     for person in np.flatnonzero(record.count(record.scored)).tolist():
-        own = record.only(person)
-        posed = own.posed(bound.task, rng)
+        posed = record.only(person).posed(bound.task, rng)
         points = (
             {name: float(values[person, index]) for name, values in drawn.items()}
-            for index in range(REPLICATIONS)
+            for index in range(count_points(drawn))
         )
-        replicated = np.array(
-            [outcomes(posed.answering(bound.replay(posed, point, rng))).values for point in points]
-        )
-        fitted[record.rows_of(person)] = replicated.mean(axis=0)
-        if departs(outcomes(own), replicated, own.scored):
-            warnings[person].append(_DEPARTS)
-    return Checks(warnings, {FITTED: fitted})
+        again = [posed.answering(bound.replay(posed, point, rng)) for point in points]
+        values = [paradigm.outcomes(bound.task, one).values for one in again]
+        yield person, np.array(values), np.array([one.responses for one in again])
 
 
 def analysis_of(settings: Settings, task: AnyTask, record: Record | None = None, **context: Any) -> Analysis:

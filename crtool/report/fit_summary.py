@@ -24,9 +24,38 @@ def summary(file: PosteriorFile) -> Entry:
         "participants": entries(file),
         "parameters": parameters(file),
         "population": file.population and file.population.summary(),
+        "predictive_check": file.study_check and file.study_check.rows(),
+        "guessing": mean_guess_rates(file),
         "data": file.reading,
         "notes": file.notes,
     }
+
+
+def mean_guess_rates(file: PosteriorFile) -> list[Entry] | None:
+    """Over the participants of each group, in each condition. None where guesses are taken to be even."""
+    if file.guess_rates is None:
+        return None
+    groups, found = np.array(file.data.groups or [None] * len(file.guess_rates)), []
+    for group in sorted(set(groups.tolist())):
+        for level, condition in enumerate(file.data.conditions or [None]):
+            if len(
+                rates := file.guess_rates[(groups == group) & ~np.isnan(file.guess_rates[:, level, 0]), level]
+            ):
+                means = dict(zip(file.task.actions, rates.mean(axis=0).tolist(), strict=True))
+                found.append(
+                    {"group": group, "condition": condition, "participants": len(rates), "rates": means}
+                )
+    return found
+
+
+def _guess_rates(file: PosteriorFile, person: int) -> list[Entry] | None:
+    if file.guess_rates is None:
+        return None
+    return [
+        {"condition": condition, "rates": dict(zip(file.task.actions, rates.tolist(), strict=True))}
+        for condition, rates in zip(file.data.conditions or [None], file.guess_rates[person], strict=True)
+        if not np.isnan(rates).any()
+    ]
 
 
 def parameters(file: PosteriorFile) -> list[Entry]:
@@ -57,6 +86,7 @@ def entries(file: PosteriorFile) -> list[Entry]:
         ]
     columns |= {"log_evidence": file.posterior.log_evidence, "warnings": file.warnings}
     columns["warning_codes"] = [[warning.code for warning in mine] for mine in file.warnings]
+    columns["guessing"] = [_guess_rates(file, person) for person in range(len(scored))]
     columns |= {"marginals": _marginals(file)} | (
         {"conditions": _conditions(file)} if file.by_condition else {}
     )

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from crtool.core.parameters import HALF_LIFE, THETA
 from crtool.core.records import Row
+from crtool.inference.predictive import FITTED
 from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.posterior_file import PosteriorFile
 from crtool.io.tables.writing import columns_of
@@ -20,9 +21,25 @@ from crtool.report.figures.fits import binned_outcomes
 from crtool.report.figures.style import picture
 from crtool.report.kinds import ANIMATION, Choices, Results
 from crtool.report.summaries import assistant_verdicts
-from crtool.report.text import is_text, number, participant_table, population_tables, warning_lines
+from crtool.report.text import (
+    convergence_line,
+    is_text,
+    number,
+    participant_table,
+    population_tables,
+    study_check_tables,
+    warning_lines,
+)
 
 _RISE = "P(rise) is the posterior probability that a difference is above 0, or a ratio above 1."
+_RECALL = (
+    "Recall is accuracy, corrected for guessing, at the delays that both sides saw. It assumes no forgetting "
+    "curve, and counts a lapse as forgetting."
+)
+_REPLAYED = (
+    "The study was simulated again and again from the fitted model. A bin fails if it is further from these "
+    "replications than chance allows among so many bins."
+)
 _MEANINGS = {
     HALF_LIFE: "The half-life is the delay after which half of memories are lost. ",
     THETA: "θ is the memory bound: 0 is a perfect memory, and 1 is none. ",
@@ -33,6 +50,7 @@ _CAPTIONS = {
     "forest": "Each participant's own estimate, before the hierarchical model.",
     "posterior": "The posterior, and for some models how it changed as the record grew.",
     "fit": "Observed beside predicted. The model should stay within about two error bars.",
+    "checks": "The whole study, observed beside its replications.",
     "evidence": "How far each model is behind the best.",
 }
 
@@ -69,7 +87,7 @@ def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section
         sections.append(
             _Section(
                 "Groups and effects",
-                ([_RISE] if len(tables) > 1 else []),
+                list(_about_tables(file)),
                 tables=tables,
                 figures=_figures(results, "groups", "effects"),
             )
@@ -80,15 +98,34 @@ def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section
         else {}
     )
     sections.append(_Section("Participants", tables={"": participant_table(file)}, figures=shown))
-    accuracy = binned_outcomes(file)
-    if checks := _figures(results, "fit"):
-        sections.append(
-            _Section(
-                "Posterior predictive check", tables={"": accuracy.rows() if accuracy else []}, figures=checks
-            )
-        )
-    sections += [_exclusions(file), _Section("Methods", [" ".join(_methods(file))])]
+    sections += [
+        *_predictive_check(results, file),
+        _exclusions(file),
+        _Section("Methods", [" ".join(_methods(file))]),
+    ]
     return f"Memory in the task {file.task.name}", lead, sections
+
+
+def _about_tables(file: PosteriorFile) -> Iterator[str]:
+    if (population := file.population) is None:
+        return
+    if population.contrasts:
+        yield _RISE
+    if any(one.recall for one in population.contrasts):
+        yield _RECALL
+    if line := convergence_line(population):
+        yield line
+
+
+def _predictive_check(results: Results, file: PosteriorFile) -> Iterator[_Section]:
+    title = "Posterior predictive check"
+    if file.study_check is not None:
+        has_own = set(file.predicted) - {FITTED}  # otherwise the figure of the fit would say the same
+        figures = _figures(results, "checks", "fit") if has_own else _figures(results, "checks")
+        yield _Section(title, [_REPLAYED], tables=study_check_tables(file.study_check), figures=figures)
+    elif figures := _figures(results, "fit"):
+        accuracy = binned_outcomes(file)
+        yield _Section(title, tables={"": accuracy.rows() if accuracy else []}, figures=figures)
 
 
 def _other(results: Results) -> tuple[str, str, list[_Section]]:

@@ -10,6 +10,7 @@ from crtool.core.errors import InputError
 from crtool.io import hdf5
 from crtool.io.files import as_plain, replacing
 from crtool.io.tables.writing import TABLE_SUFFIXES, write_table
+from crtool.report.draws import inference_data
 from crtool.report.kinds import KINDS, Choices, Results
 from crtool.report.summaries import assistant_verdicts
 from crtool.report.text import participant_table, population_tables, warning_lines
@@ -75,6 +76,12 @@ class Result:
         listed = steps if steps is None or isinstance(steps, str) else ",".join(map(str, steps))
         choices = Choices(None if participant is None else str(participant), listed, episode)
         return draw_figure(self._results, figure, choices, None if output is None else Path(output))
+
+    def to_arviz(self) -> Any:
+        """A fit's posterior draws, as ArviZ's `InferenceData`. It needs the extra `arviz`."""
+        if self.kind != "posterior":
+            raise InputError(f"Only a fit has posterior draws, and this is a {self.kind}.")
+        return inference_data(self._results.only())
 
     @checked
     def save(self, path: str | Path) -> Path:

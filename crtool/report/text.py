@@ -8,6 +8,8 @@ from typing import Any
 from crtool.core.parameters import HALF_LIFE, POLICY_SEED, THETA, spoken
 from crtool.core.records import Row
 from crtool.inference.diagnostics import TIE, duration
+from crtool.inference.hierarchical.population import Population
+from crtool.inference.study_check import ANSWER, StudyCheck
 from crtool.io.hdf5.posterior_file import PosteriorFile
 from crtool.report import fit_summary
 
@@ -98,14 +100,47 @@ def _half_life(entry: dict[str, Any]) -> Row:
 
 def population_tables(file: PosteriorFile) -> dict[str, list[Row]]:
     """By title, without the empty ones."""
-    if (population := file.population) is None:
-        return {}
-    tables = {
-        "Group means": population.group_rows(),
-        "Differences between groups": population.difference_rows(),
-        "Effects": population.effect_rows(),
-    }
-    return {title: [_estimate_row(row) for row in rows] for title, rows in tables.items() if rows}
+    tables = {}
+    if (population := file.population) is not None:
+        estimates = {
+            "Group means": population.group_rows(),
+            "Differences between groups": population.difference_rows(),
+            "Effects": population.effect_rows(),
+        }
+        tables = {title: [_estimate_row(row) for row in rows] for title, rows in estimates.items()}
+    tables["Mean rates of guessing each option"] = [
+        {key: entry[key] for key in ("group", "condition", "participants") if entry[key] is not None}
+        | {f"guesses {option}": round(rate, 3) for option, rate in entry["rates"].items()}
+        for entry in fit_summary.mean_guess_rates(file) or ()
+    ]
+    return {title: rows for title, rows in tables.items() if rows}
+
+
+def convergence_line(population: Population) -> str | None:
+    said = [
+        f"{spoken(name)} {one.r_hat:.3f} and {one.effective_draws:,}"
+        for name, one in population.convergence.items()
+    ]
+    return f"R-hat and the effective sample size, at their worst: {'; '.join(said)}." if said else None
+
+
+def study_check_tables(check: StudyCheck) -> dict[str, list[Row]]:
+    """By title. Within a group or a condition, only the bins that fail are shown."""
+    tables = defaultdict(list)
+    for place, (by, within, fails) in enumerate(zip(check.by, check.within, check.fails, strict=True)):
+        title, what = ("Answers", "share") if by == ANSWER else ("", check.outcome)
+        row: Row = {
+            "by": f"{by}, in {within}" if within else by,
+            "bin": check.bins[place],
+            "responses": int(check.counts[place]),
+            f"observed {what}": _rounded(float(check.observed[place])),
+            "predicted": _rounded(float(check.predicted[place])),
+            "90% of replications": span(check.intervals[place].tolist()),
+            "check": "fails" if fails else "",
+        }
+        if fails or not within:
+            tables[title].append(row)
+    return dict(tables)
 
 
 def _estimate_row(row: dict[str, Any]) -> Row:
@@ -124,9 +159,11 @@ def _estimate_row(row: dict[str, Any]) -> Row:
             "mean": amount(row["mean"], name),
             "90% credible interval": span(row["interval"], name),
         }
-    return shown | (
-        {"P(rise)": round(row["probability_positive"], 3)} if "probability_positive" in row else {}
-    )
+    if "probability_positive" in row:
+        shown["P(rise)"] = round(row["probability_positive"], 3)
+    if row.get("warnings"):
+        shown["see the warnings"] = ", ".join(one.code.replace("_", " ") for one in row["warnings"])
+    return shown
 
 
 def warning_lines(file: PosteriorFile) -> list[str]:

@@ -9,6 +9,7 @@ from crtool.core.errors import InputError
 from crtool.core.model import Model, model_name
 from crtool.core.paradigm import paradigm_of
 from crtool.core.progress import QUIET, Listener
+from crtool.core.records import Record
 from crtool.inference.comparison import Comparison
 from crtool.inference.hierarchical.marginal_likelihood import population_marginal_likelihood
 from crtool.io.hdf5.comparison_file import ComparisonFile
@@ -26,7 +27,9 @@ def compare(observed: Observed, settings: Settings, listener: Listener = QUIET) 
     # A model of one's own is weighed beside all that the paradigm has.
     shared = replace(settings, model=None) if isinstance(settings.model, Model) else settings
     analysis = analysis_of(shared, observed.task, record, simulated=observed.simulated, listener=listener)
-    candidates = [replace(build(record), name=name) for name, build in _builders(analysis, settings).items()]
+    candidates = [
+        replace(build(record), name=name) for name, build in _builders(analysis, settings, record).items()
+    ]
     for candidate in candidates:
         candidate.engine.check(units.record or record)
     if all(candidate.obstacle for candidate in candidates):
@@ -77,8 +80,8 @@ def compare(observed: Observed, settings: Settings, listener: Listener = QUIET) 
     return ComparisonFile(analysis.config, comparison, notes, observed.reading)
 
 
-def _builders(analysis: Analysis, settings: Settings) -> dict[str, Builder]:
-    offered, listed = analysis.candidates(), settings.compare.models
+def _builders(analysis: Analysis, settings: Settings, record: Record) -> dict[str, Builder]:
+    offered, listed = analysis.candidates_for(record), settings.compare.models
     if unknown := [name for name in listed or () if isinstance(name, str) and name not in offered]:
         raise InputError(f"compare.models must be among {', '.join(offered)}, not {unknown[0]!r}.")
     builders = (

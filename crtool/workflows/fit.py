@@ -1,4 +1,4 @@
-"""A fit, top to bottom: data → model → posterior → population → result."""
+"""A fit, top to bottom: data → model → posterior → population → diagnostics → result."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from crtool.core.arrays import Ints
 from crtool.core.errors import Diagnostic
+from crtool.core.memory import memory_label
 from crtool.core.parameters import HALF_LIFE
 from crtool.core.progress import QUIET, Listener
 from crtool.core.records import Record
@@ -14,10 +15,11 @@ from crtool.inference.hierarchical.design import Design
 from crtool.inference.hierarchical.fit import fit_population
 from crtool.inference.posterior import Posterior
 from crtool.io.hdf5.posterior_file import ByCondition, PosteriorFile
-from crtool.paradigms.analysis import Candidate, memory_label
+from crtool.paradigms.analysis import Candidate
 from crtool.paradigms.own_model import analysis_of
 from crtool.settings import Settings
 from crtool.workflows.observed import Observed
+from crtool.workflows.study_diagnostics import better_memory, replayed_study, with_doubts
 
 
 def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> PosteriorFile:
@@ -30,15 +32,14 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
     posterior = fit_candidate(
         candidate, record, np.random.default_rng(settings.seed), listener, candidate.following
     )
-    warnings, predicted = candidate.check(
-        candidate, record, posterior, np.random.default_rng([settings.seed, 1])
-    )
+    checks = candidate.check(candidate, record, posterior, np.random.default_rng([settings.seed, 1]))
+    warnings = checks.warnings
 
     if gone := sorted(set(record.groups or ()) - set(units.design.group_names if units else ())):
         remarks.append(
             f"Nobody has a response in the group(s) {', '.join(map(repr, gone))}, which are left out."
         )
-    members, by_condition, population = posterior, None, None
+    members, by_condition, population, study_check = posterior, None, None, None
     if units and units.record and units.conditions is not None:
         members = fit_candidate(candidate, units.record, np.random.default_rng([settings.seed, 2]), listener)
         for person, mine in zip(units.design.people, members.warnings, strict=False):
@@ -54,6 +55,19 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
             population = fit_population(
                 members, units.design, [settings.seed, 3], strategy_bias=candidate.strategy_bias
             )
+    if units:
+        rng, played = np.random.default_rng([settings.seed, 4]), units.record or record
+        doubts = better_memory(analysis, candidate, played, members, units.design, rng)
+        if population is None:
+            warnings[0] += doubts
+        else:
+            if checks.replay and population.draws:
+                with listener.working("Simulating the study from the fit", None):
+                    study_check = replayed_study(
+                        checks.replay, played, members, population, units.design, observed.task.actions, rng
+                    )
+            doubts += study_check.warnings() if study_check else []
+            population = with_doubts(population, doubts, record, units.design, checks.retention, rng)
 
     label = memory_label(candidate.memory) if candidate.memory else candidate.name
     memory = "" if label == candidate.name else f" with the memory {label}"
@@ -69,7 +83,9 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
         methods=methods,
         population=population,
         by_condition=by_condition,
-        predicted=predicted,
+        predicted=checks.predicted,
+        study_check=study_check,
+        guess_rates=checks.guess_rates,
         reading=observed.reading,
         true_thetas=truth.thetas if truth else None,
         true_beliefs=truth.beliefs if truth and posterior.beliefs is not None else None,

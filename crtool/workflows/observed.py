@@ -53,6 +53,10 @@ def stored_config(source: Source) -> hdf5.Config | None:
 
 
 def observe(source: Source, settings: Settings, listener: Listener = QUIET) -> Observed:
+    if settings.data.timeouts == "wrong" and (isinstance(source, TrajectoryFile) or own_file(source)):
+        raise InputError(
+            "data.timeouts=wrong is for tables, and this is one of crtool's own files. Leave it out."
+        )
     if isinstance(source, TrajectoryFile):
         return _simulation(source, "The simulation", settings)
     if (path := own_file(source)) is not None:

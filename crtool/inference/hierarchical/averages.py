@@ -65,6 +65,7 @@ class Averages:
 
         self.centres, self.spreads = self._scores(np.ones(matrix.shape[1], dtype=bool))
         self.groups = self._average(self.centres, self.spreads)
+        self._by_condition = np.zeros((len(self.groups), 0, self.groups.shape[1]))
         self._effects = dict(self._changes())
 
     def of_groups(self) -> list[Estimate]:
@@ -90,6 +91,12 @@ class Averages:
         """(estimates, draws): what must have converged."""
         return np.vstack([self.groups, *(change.size for change in self._effects.values())])
 
+    def draws(self) -> tuple[Floats, Floats, Floats]:
+        """On a last axis, of the groups' means, of their means in each condition, and of the effects."""
+        back = np.exp if self._log else np.asarray
+        effects = np.reshape([change.size for change in self._effects.values()], (-1, self.groups.shape[1]))
+        return back(self.groups), back(self._by_condition), effects
+
     def _scores(self, averaged: Bools) -> tuple[Floats, Floats]:
         """Each group's centre and spread, with the `averaged` predictors varying and the rest at code 0."""
         coefficients = self._coefficients * averaged[:, None, None]
@@ -111,6 +118,8 @@ class Averages:
                 self._average(centres + np.tensordot(code, self._coefficients[mine], 1), spreads)
                 for code in codes
             )
+            if predictor in design.within:
+                self._by_condition = np.stack([base, *others], axis=1)
             if not predictor.levels:
                 slope = self._change(shares @ base, shares @ others[0], float(predictor.codes[0, 0]))
                 yield (predictor.column, None, None, None, None), slope

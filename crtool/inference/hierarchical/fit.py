@@ -5,18 +5,29 @@ from dataclasses import replace
 import numpy as np
 
 from crtool.core.arrays import Floats, Seed, generator
+from crtool.core.errors import Diagnostic
 from crtool.core.parameters import THETA, Parameter, spoken
 from crtool.inference.grid import Axis
 from crtool.inference.hierarchical.averages import Averages
+from crtool.inference.hierarchical.convergence import STARTS, by_start, effective_draws, r_hat
 from crtool.inference.hierarchical.design import Design
 from crtool.inference.hierarchical.hierarchy import WIDER, Draws, Hierarchy
-from crtool.inference.hierarchical.population import MEANS, Difference, Effect, Group, Population
+from crtool.inference.hierarchical.population import (
+    MEANS,
+    Convergence,
+    Difference,
+    Effect,
+    Group,
+    ParameterDraws,
+    Population,
+)
 from crtool.inference.hierarchical.sampler import LOG_SPREAD_SD, SPREAD_BETWEEN, SPREAD_WITHIN
-from crtool.inference.hierarchical.scales import Scale, pooled_scales, share_below
+from crtool.inference.hierarchical.scales import Scale, bins, pooled_scales, share_below
 from crtool.inference.posterior import SHOWN_CELLS, Posterior
 
 DRAWS = 7680
 _WANTED, _NEEDED = 1 / 16, 1 / 40  # effective draws, as shares of those kept
+_HIGHEST_R_HAT = 1.05
 _THINNINGS = (1, 1, 2)  # while the draws are not enough, the chains go on for as long again
 _ROUGH, _ROUGH_SHARE = 1.0, 0.1  # an error in a log-likelihood, and how many units may have it
 _VAGUE = 0.8  # of a group's centre, whose prior has a standard deviation of 1
@@ -57,6 +68,11 @@ def fit_population(
         if min(effective.values()) >= _WANTED * draws:
             break
 
+    convergence = {
+        name: Convergence(r_hat(averages[name].traces(), sample.chains), round(count))
+        for name, count in effective.items()
+        if np.isfinite(count)
+    }
     if strategy_bias := strategy_bias * (space.lead in names):
         biased = _with_strategy_bias(sample, lead, strategy_bias, rng)
         averages = {name: Averages(design, biased, *how) for name, how in reported.items()}
@@ -82,34 +98,38 @@ def fit_population(
         for index, name in enumerate(design.group_names)
     ]
     least = min(effective.values())
-    unsteady = [name for name, count in effective.items() if count < _NEEDED * draws]
+    unsteady = {
+        name: one
+        for name, one in convergence.items()
+        if one.effective_draws < _NEEDED * draws or one.r_hat > _HIGHEST_R_HAT
+    }
+    kept = {
+        name: _kept_draws(averages[name], sample, *reported[name][:2], design, len(posterior.participants))
+        for name in (reported if scales else ())
+    }
     return Population(
         groups=groups,
         differences=[Difference(*key, {name: gaps[name][key] for name in gaps}) for key in gaps[space.lead]],
         effects=[Effect({name: effects[name][key] for name in effects}, *key) for key in effects[space.lead]],
-        warnings=population_warnings(
-            posterior, design, unsteady, least, headline.centres * (space.lead in names)
-        )
+        warnings=population_warnings(posterior, design, unsteady, headline.centres * (space.lead in names))
         + (approximation_warnings(hierarchy.likelihood.errors) if hierarchy else []),
-        methods=_methods(scales, design, sample, least, posterior, strategy_bias) if scales else "",
+        methods=_methods(scales, design, sample, convergence, posterior, strategy_bias) if scales else "",
         effective_draws=round(least) if np.isfinite(least) else None,
+        convergence=convergence,
+        draws=kept,
     )
 
 
-def effective_draws(traces: Floats, chains: int) -> float:
-    """The least over the rows, from how far the means of chains, or of their halves, disagree.
-
-    Halves show a drift that all chains share, but alone they would count a stuck chain twice. It is ∞ if no
-    row varies.
-    """
-    sweeps = traces.shape[1] // chains // 2
-    halves = traces[:, : 2 * sweeps * chains].reshape(len(traces), 2, sweeps, chains)
-    halves = halves[np.ptp(traces, axis=1) > 1e-9]
-    if not len(halves):
-        return np.inf
-    means = halves.mean(axis=2)
-    between = np.maximum(means.var(axis=(1, 2), ddof=1) / 2, means.mean(axis=1).var(axis=1, ddof=1))
-    return float(min(traces.shape[1], chains / (between / halves.var(axis=(1, 2, 3))).max()))
+def _kept_draws(
+    averages: Averages, sample: Draws, index: int, values: Floats, design: Design, rows: int
+) -> ParameterDraws:
+    scores = by_start(sample.scores[index], sample.chains)
+    members = np.full((*scores.shape[:2], rows), np.nan, dtype=np.float32)
+    members[..., design.unit_rows] = values.astype(np.float32).take(bins(scores), mode="clip")
+    groups, conditions, effects = (
+        by_start(one.astype(np.float32), sample.chains) for one in averages.draws()
+    )
+    return ParameterDraws(groups, conditions, effects, members)
 
 
 def _with_strategy_bias(
@@ -138,49 +158,57 @@ def _shown_axis(posterior: Posterior) -> Axis:
 
 
 def _nothing_sampled(design: Design) -> Draws:
-    ones = np.ones((1, len(design.group_names), 2))
+    ones, visits = np.ones((1, len(design.group_names), 2)), np.ones((len(design.people), 1), dtype=np.int64)
     effects = np.zeros((1, sum(predictor.codes.shape[1] for predictor in design.predictors), 2))
-    return Draws(
-        0 * ones, ones, effects, ones[:, None][:, :0], 1, np.ones((len(design.people), 1), dtype=np.int64)
-    )
+    return Draws(0 * ones, ones, effects, ones[:, None][:, :0], 1, visits, ones[:0])
 
 
 def population_warnings(
-    posterior: Posterior, design: Design, unsteady: list[str], least: float, centres: Floats
-) -> list[str]:
+    posterior: Posterior, design: Design, unsteady: dict[str, Convergence], centres: Floats
+) -> list[Diagnostic]:
     found = []
     if unsteady:
-        found.append(
+        highest, least = _worst(unsteady)
+        text = (
             f"The population's estimates of {_listed([spoken(name) for name in unsteady])} did not settle: "
-            f"their effective sample size is as low as {least:.0f}, so another seed may move them. This "
-            "happens when the data cannot tell two parameters apart; fixing one of them helps."
+            f"their effective sample size is as low as {least:.0f} and R-hat as high as {highest:.2f}, so "
+            "another seed may move them. This happens when the data cannot tell two parameters apart; fixing "
+            "one of them helps."
         )
+        found.append(Diagnostic(text, "not_converged"))
     if vague := [
         repr(name) for name, row in zip(design.group_names, centres, strict=True) if row.std() > _VAGUE
     ]:
-        found.append(
+        text = (
             f"The data say little about the mean {spoken(posterior.space.lead)} of the "
             f"{'group' if len(vague) == 1 else 'groups'} {_listed(vague)}: the prior decides much of it."
         )
+        found.append(Diagnostic(text, "vague_group"))
     return found
 
 
-def approximation_warnings(errors: Floats) -> list[str]:
+def _worst(convergence: dict[str, Convergence]) -> Convergence:
+    r_hats, sizes = zip(*convergence.values(), strict=True)
+    return Convergence(max(r_hats), min(sizes))
+
+
+def approximation_warnings(errors: Floats) -> list[Diagnostic]:
     """`errors` are the typical errors in each unit's approximated log-likelihood."""
     if (rough := errors > _ROUGH).mean() <= _ROUGH_SHARE:
         return []
-    return [
+    text = (
         f"{rough.sum()} of the {len(rough)} likelihoods that were pooled have a shape that could be followed "
         "only roughly, so the population's estimates may be off by more than their intervals say. Fixing a "
         "parameter that the data hardly inform helps."
-    ]
+    )
+    return [Diagnostic(text, "rough_likelihoods")]
 
 
 def _methods(
     scales: list[Scale],
     design: Design,
     sample: Draws,
-    least: float,
+    convergence: dict[str, Convergence],
     posterior: Posterior,
     strategy_bias: float,
 ) -> str:
@@ -220,10 +248,14 @@ def _methods(
         sentences.append(
             "Each participant's likelihood was a smooth approximation, fitted to their posterior sample."
         )
-    steadiness = f", with an effective sample size of at least {least:,.0f}" if np.isfinite(least) else ""
+    steadiness = ""
+    if convergence:
+        highest, least = _worst(convergence)
+        steadiness = f", with an effective sample size of at least {least:,}"
+        steadiness += f" and a nested R-hat of at most {highest:.3f}"
     sentences.append(
-        f"{sample.chains} Markov chains gave {sample.centres.shape[-1]:,} draws{steadiness}. Estimates are "
-        "posterior means with 90% credible intervals."
+        f"{sample.chains} Markov chains from {STARTS} starts gave {sample.centres.shape[-1]:,} "
+        f"draws{steadiness}. Estimates are posterior means with 90% credible intervals."
     )
     return " ".join(sentences)
 

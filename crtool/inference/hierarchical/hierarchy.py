@@ -8,11 +8,12 @@ import numpy as np
 from crtool.core.arrays import Floats, Ints, log, log_sum_exp
 from crtool.core.parameters import HALF_LIFE, THETA
 from crtool.inference.grid import Grid
+from crtool.inference.hierarchical.convergence import STARTS
 from crtool.inference.hierarchical.design import Design
 from crtool.inference.hierarchical.sampler import Chains, Curve
 from crtool.inference.hierarchical.scales import BINS, Scale, bins, pooled_scales
 from crtool.inference.hierarchical.surrogate import Surrogate
-from crtool.inference.posterior import Posterior, interpolated
+from crtool.inference.posterior import Posterior, interpolated, is_diffuse
 
 # A group's centre has a N(0, 1) prior for the memory bound, and a wider one for the other parameters.
 # Were an unusual group's lapse pulled toward the usual, its θ would take up the slack.
@@ -21,8 +22,10 @@ _CELLS = 2560  # units × chains: with fewer, NumPy's overhead for each call is 
 _FEWEST_CHAINS, _MOST_CHAINS = 16, 64
 _TUNING = (2.0,) * 20 + (0.7,) * 20
 _FINE_CELLS, _FINE_OTHER_CELLS = 300, 64
+_DIFFUSE_CELLS = 40, 100
 _TABLE_CELLS = 100_000_000
 _BLOCK_CELLS = 500_000
+_SCORE_CELLS = 4_000_000
 _IMPOSSIBLE = -800.0  # its exponential is exactly 0, but unlike −∞ it can be subtracted from itself
 
 
@@ -36,6 +39,7 @@ class Draws:
     departures: Floats  # (parameters, k, groups, draws): each group's, from the first k coefficients
     chains: int
     visits: Ints  # (units, cells): how often each unit's score was in each watched cell
+    scores: Floats  # (parameters, units, draws): of only some sweeps, in a large study
 
     def followed_by(self, later: "Draws") -> "Draws":
         """Every second sweep of two runs of one length, so that a longer run takes no more memory."""
@@ -45,7 +49,11 @@ class Draws:
         centres, variances, coefficients, departures = (
             np.concatenate([getattr(self, name), getattr(later, name)], axis=-1)[..., kept] for name in names
         )
-        return Draws(centres, variances, coefficients, departures, self.chains, self.visits + later.visits)
+        scores = later.scores
+        if scores.shape[-1] == count:
+            scores = np.concatenate([self.scores, scores], axis=-1)[..., kept]
+        visits = self.visits + later.visits
+        return Draws(centres, variances, coefficients, departures, self.chains, visits, scores)
 
 
 class Hierarchy:
@@ -70,16 +78,17 @@ class Hierarchy:
         people = np.asarray(design.people)[self._order]
         self.chains = Chains(
             self.likelihood,
-            np.array([1.0 if scale.axis.name in (THETA, HALF_LIFE) else WIDER for scale in self.scales]),
+            centre_widths(self.scales),
             design.unit_groups[self._order],
             np.concatenate([[0], (np.diff(people) != 0).cumsum()]),
             within[self._order],
             (between @ self._rotation)[self._order],
-            int(np.clip(_CELLS // len(people), _FEWEST_CHAINS, _MOST_CHAINS)),
+            int(np.clip(_CELLS // len(people), _FEWEST_CHAINS, _MOST_CHAINS)) // STARTS * STARTS,
             rng,
         )
-        own = units.draw(self.chains.count, rng)
-        self.chains.start_from(np.stack([scale.scores(own[scale.axis.name]) for scale in self.scales]))
+        own = units.draw(STARTS, rng)
+        starts = np.stack([scale.scores(own[scale.axis.name]) for scale in self.scales])
+        self.chains.start_from(np.tile(starts, self.chains.count // STARTS))
         if isinstance(self.likelihood, Surrogate):
             self.tune()
             self.likelihood.focus(*self.chains.expectations())
@@ -92,10 +101,13 @@ class Hierarchy:
         """`cells` gives the cell of each bin of the `watched` parameter."""
         chains, cells = self.chains, np.zeros(BINS, dtype=np.intp) if cells is None else cells
         visits = np.zeros((len(self._order), cells.max() + 1), dtype=np.int64)
-        centres, variances, effects, departures = [], [], [], []
-        for _ in range(kept):
+        centres, variances, effects, departures, scores = [], [], [], [], []
+        stride, places = min(-(-chains.scores.size * kept // _SCORE_CELLS), kept), np.argsort(self._order)
+        for sweep in range(1, kept + 1):
             for _ in range(thinning):
                 chains.sweep()
+            if sweep % stride == 0:
+                scores.append(chains.scores[:, places])
             centres.append(chains.means.values.copy())
             variances.append(
                 chains.levels.spreads**2 + (chains.deviations.spreads**2 if chains.deviations else 0)
@@ -109,7 +121,21 @@ class Hierarchy:
         between[:] = self._rotation @ between
         adjusted = np.concatenate(centres, axis=-1) - self._group_averages @ between
         own = np.concatenate(departures, axis=-1).reshape(-1, *adjusted.shape).swapaxes(0, 1)
-        return Draws(adjusted, np.concatenate(variances, axis=-1), coefficients, own, chains.count, visits)
+        spreads, kept_scores = (np.concatenate(part, axis=-1) for part in (variances, scores))
+        return Draws(adjusted, spreads, coefficients, own, chains.count, visits, kept_scores)
+
+
+def centre_widths(scales: list[Scale]) -> Floats:
+    return np.array([1.0 if scale.axis.name in (THETA, HALF_LIFE) else WIDER for scale in scales])
+
+
+def of_pooled(grid: Grid, log_likelihoods: Floats, scales: list[Scale]) -> Floats:
+    """With an axis for the units and one for each scale. Any other parameter is summed out."""
+    joint, names = log_likelihoods.reshape(-1, *grid.shape), [scale.axis.name for scale in scales]
+    for place, axis in reversed(list(enumerate(grid.axes, 1))):
+        if axis.name not in names:
+            joint = log_sum_exp(np.moveaxis(joint, place, -1) + log(axis.masses))
+    return joint
 
 
 def _canonical_order(posterior: Posterior, design: Design) -> Ints:
@@ -126,20 +152,15 @@ class GridLikelihoods:
     """A grid's log-likelihoods, with continuous axes interpolated and what is not pooled summed out."""
 
     def __init__(self, grid: Grid, log_likelihoods: Floats, scales: list[Scale]) -> None:
-        names = [scale.axis.name for scale in scales]
-        summed = tuple(place for place, axis in enumerate(grid.axes, 1) if axis.name not in names)
-        refined = [
-            s.axis.refined(n) for s, n in zip(scales, _parts(scales, len(log_likelihoods)), strict=True)
-        ]
+        parts = _parts(scales, len(log_likelihoods), is_diffuse(grid, log_likelihoods))
+        refined = [scale.axis.refined(count) for scale, count in zip(scales, parts, strict=True)]
         shape = [len(axis.values) for axis, _ in refined]
         table = np.empty((len(log_likelihoods), math.prod(shape)), dtype=np.float32)
         self.offsets = np.empty(len(table))  # what was taken from each unit's log-likelihood
         self.errors = np.zeros(len(table))
         block = max(1, _BLOCK_CELLS // max(table.shape[1], grid.size))
         for first in range(0, len(table), block):
-            joint = log_likelihoods[first : first + block].reshape(-1, *grid.shape)
-            for place in reversed(summed):
-                joint = log_sum_exp(np.moveaxis(joint, place, -1) + log(grid.axes[place - 1].masses))
+            joint = of_pooled(grid, log_likelihoods[first : first + block], scales)
             for place, (axis, matrix) in enumerate(refined, 1):
                 if axis.continuous:
                     joint = np.moveaxis(interpolated(np.moveaxis(joint, place, -1), matrix), -1, place)
@@ -160,10 +181,11 @@ class GridLikelihoods:
         return self._places[parameter].take(bins(scores), mode="clip")
 
 
-def _parts(scales: list[Scale], units: int) -> list[int]:
+def _parts(scales: list[Scale], units: int, diffuse: bool) -> list[int]:
     """Into how many parts each axis's cells are cut: as finely as is useful, if the memory allows."""
     sizes = [len(scale.axis.values) for scale in scales]
-    wanted = [_FINE_OTHER_CELLS] * (len(scales) - 1) + [_FINE_CELLS]
+    others, last = _DIFFUSE_CELLS if diffuse else (_FINE_OTHER_CELLS, _FINE_CELLS)
+    wanted = [others] * (len(scales) - 1) + [last]
     parts = [-(-w // n) if s.axis.continuous else 1 for s, w, n in zip(scales, wanted, sizes, strict=True)]
     while max(parts) > 1 and units * math.prod(sizes) * math.prod(parts) > _TABLE_CELLS:
         parts[parts.index(max(parts))] -= 1

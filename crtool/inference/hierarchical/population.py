@@ -1,11 +1,13 @@
 """What was learned of a study's groups, their differences and the effects, and how it is reported."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from crtool.core.arrays import Floats, Ints
+from crtool.core.errors import Diagnostic
 from crtool.core.parameters import HALF_LIFE, THETA, Parameter
 from crtool.inference.marginal import sample_interval
 
@@ -13,6 +15,7 @@ MEANS = (np.arange(200) + 0.5) / 200
 MAX_PAIRED_GROUPS = 20  # with more, each group is set against the rest
 FEW_GROUPS = 5  # with more, tables and figures leave out the pairs
 THE_REST = "the other groups"
+UNEQUAL_MISSING, UNEQUAL_TIMES = "unequal_missing", "unequal_times"  # the warnings that concern recall too
 Entry = dict[str, Any]
 
 
@@ -42,6 +45,40 @@ Estimates = dict[str, Estimate]
 """By parameter."""
 
 
+class Convergence(NamedTuple):
+    """The worst among a parameter's means and effects."""
+
+    r_hat: float
+    effective_draws: int
+
+
+class ParameterDraws(NamedTuple):
+    """Each array is (chains, draws, ...)."""
+
+    groups: Floats  # each group's mean
+    conditions: Floats  # the same in each condition, in the order of `Population.levels`
+    effects: Floats  # in the order of `Population.effects`
+    members: Floats  # by row of the posterior; NaN if it was left out. A large study keeps fewer of these
+
+
+class Recall(NamedTuple):
+    """A contrast of accuracy, corrected for guessing, at the delays that both sides saw."""
+
+    estimate: Estimate
+    delays: list[float]  # the shortest and the longest
+    label: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contrast:
+    recall: Recall | None = None
+    warnings: tuple[Diagnostic, ...] = ()  # those of the population's that put it in doubt
+
+    def remarks(self) -> Entry:
+        recall = self.recall and self.recall.estimate.contrast() | {"delays": self.recall.delays}
+        return {"recall": recall} | _warning_entry(self.warnings)
+
+
 @dataclass(frozen=True, eq=False)
 class Group:
     name: str
@@ -54,7 +91,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Difference:
+class Difference(Contrast):
     """The second group's mean less the first's."""
 
     first: str
@@ -67,7 +104,7 @@ class Difference:
 
 
 @dataclass(frozen=True)
-class Effect:
+class Effect(Contrast):
     """The change in the study's mean from the reference to this level; for a number, with a rise by 1."""
 
     estimates: Estimates
@@ -91,9 +128,18 @@ class Population:
     groups: list[Group]
     differences: list[Difference]
     effects: list[Effect] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Diagnostic] = field(default_factory=list)
     methods: str = ""  # the model and its priors, in words
     effective_draws: float | None = None  # of the estimate that has the fewest; None if nothing was sampled
+    convergence: dict[str, Convergence] = field(default_factory=dict)  # by parameter
+    draws: dict[str, ParameterDraws] = field(default_factory=dict)  # likewise; earlier releases kept none
+
+    @property
+    def levels(self) -> list[str]:
+        """Of the condition, whose effects come first."""
+        count = next((one.conditions.shape[-1] for one in self.draws.values()), 0)
+        labels = (label for effect in self.effects for label in (effect.reference, effect.level))
+        return [str(label) for label in dict.fromkeys(labels)][:count]
 
     @property
     def parameters(self) -> list[str]:
@@ -145,14 +191,17 @@ class Population:
                 {"first": gap.first, "second": gap.second}
                 | gap.estimates[self.headline].contrast()
                 | {"parameters": {name: gap.estimates[name].contrast() for name in others}}
+                | gap.remarks()
                 for gap in self.differences
             ],
             "effects": self._effect_entries(self.parameters[:1]),
             "other_effects": self._effect_entries(self.parameters[1:]),
             "group_effects": self._effect_entries(self.parameters, by_group=True),
-            "warnings": self.warnings,
+            **_warning_entry(self.warnings),
             "methods": self.methods,
             "effective_draws": self.effective_draws,
+            "r_hat": max((one.r_hat for one in self.convergence.values()), default=None),
+            "convergence": {name: one._asdict() for name, one in self.convergence.items()},
         }
 
     def group_rows(self) -> list[Entry]:
@@ -165,28 +214,44 @@ class Population:
         ]
 
     def difference_rows(self) -> list[Entry]:
-        return [
-            {"difference": gap.label, "parameter": name} | gap.estimates[name].contrast()
-            for name in self.parameters
-            for gap in self.shown_differences
-        ]
+        return self._contrast_rows("difference", self.shown_differences)
 
     def effect_rows(self) -> list[Entry]:
-        return [
-            {"effect": effect.label, "parameter": name} | effect.estimates[name].contrast()
+        return self._contrast_rows("effect", self.shown_effects)
+
+    def _contrast_rows(self, kind: str, contrasts: Sequence[Difference | Effect]) -> list[Entry]:
+        """Recall comes straight after the memory bound."""
+        lead, *others = (
+            [
+                {kind: one.label, "parameter": name, "warnings": one.warnings}
+                | one.estimates[name].contrast()
+                for one in contrasts
+            ]
             for name in self.parameters
-            for effect in self.shown_effects
+        )
+        recalls = [
+            {kind: one.label, "parameter": one.recall.label}
+            | {"warnings": [w for w in one.warnings if w.code in (UNEQUAL_MISSING, UNEQUAL_TIMES)]}
+            | one.recall.estimate.contrast()
+            for one in contrasts
+            if one.recall
         ]
+        return [*lead, *recalls, *(row for rows in others for row in rows)]
 
     def _effect_entries(self, names: list[str], by_group: bool = False) -> list[Entry]:
         return [
             {"column": effect.column, "parameter": name, "level": effect.level, "reference": effect.reference}
             | ({"group": effect.group, "less_group": effect.less_group} if by_group else {})
             | effect.estimates[name].contrast()
+            | effect.remarks()
             for name in names
             for effect in self.effects
             if (effect.group is not None) == by_group
         ]
+
+
+def _warning_entry(warnings: Sequence[Diagnostic]) -> Entry:
+    return {"warnings": list(warnings), "warning_codes": [warning.code for warning in warnings]}
 
 
 def _half_life(estimates: Estimates) -> Entry:

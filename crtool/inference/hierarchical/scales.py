@@ -31,6 +31,10 @@ def _shares() -> Floats:
     return np.array([math.erfc(-score / math.sqrt(2)) / 2 for score in MIDDLES])
 
 
+def score_of(shares: Floats) -> Floats:
+    return np.interp(shares, _shares(), MIDDLES)
+
+
 def share_below(scores: Floats) -> Floats:
     return np.interp(scores, MIDDLES, _shares())
 
@@ -68,11 +72,11 @@ class Scale:
         else:
             to_unit = self.axis.parameter.to_unit
             shares = np.interp(to_unit(values), to_unit(self.axis.edges), self._cumulative)
-        return np.interp(shares, _shares(), MIDDLES)
+        return score_of(shares)
 
     def masses(self, axis: Axis, centres: Floats, spreads: Floats) -> Floats:
         """On a rising axis of the same parameter, under an even mixture of normal scores."""
-        listed = np.interp(self._cumulative, _shares(), MIDDLES)
+        listed = score_of(self._cumulative)
         edges = (listed if axis.edges is None else self.scores(axis.edges))[1:-1]
         below = share_below((edges - centres[:, None]) / spreads[:, None]).mean(axis=0)
         return np.diff(np.concatenate([[0.0], below, [1.0]]))

@@ -53,7 +53,8 @@ class AssistantFile:
         """The researcher's own code must be passed in: a file never names code to run."""
         if memory is None and self.memory not in MEMORIES:
             raise InputError(
-                "This assistant was trained with a memory class of your own. Name that memory again."
+                "This assistant was trained with a memory class of your own, or with a fixed parameter. "
+                "Name that memory again."
             )
         if memory is not None and memory_identity(memory) != self.memory:
             raise InputError(

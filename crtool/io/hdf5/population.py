@@ -1,19 +1,26 @@
 """A population's datasets, under `population/` in a posterior file."""
 
-from itertools import combinations
+from collections.abc import Sequence
+from itertools import combinations, compress
+from typing import Any
 
 import numpy as np
 
 from crtool.core.arrays import Floats
+from crtool.core.errors import Diagnostic
 from crtool.core.parameters import THETA
 from crtool.inference.hierarchical.population import (
     MEANS,
+    Contrast,
+    Convergence,
     Difference,
     Effect,
     Estimate,
     Estimates,
     Group,
+    ParameterDraws,
     Population,
+    Recall,
 )
 from crtool.inference.marginal import credible_interval
 from crtool.io import hdf5
@@ -41,6 +48,10 @@ def population_datasets(population: Population | None) -> hdf5.Datasets:
         "sizes": [group.size for group in groups],
         "parameters": population.parameters,
         "warnings": population.warnings,
+        "warning_codes": [warning.code for warning in population.warnings],
+        "convergence": np.array(
+            [population.convergence.get(name, (np.nan, np.nan)) for name in population.parameters], float
+        ),
         "methods": [population.methods],
         "effective_draws": None if population.effective_draws is None else float(population.effective_draws),
         "differences/first": [gap.first for gap in gaps],
@@ -50,6 +61,10 @@ def population_datasets(population: Population | None) -> hdf5.Datasets:
     for prefix, items in (("", groups), ("differences/", gaps), ("effects/", effects)):
         numbers = [[_numbers(estimate) for estimate in item.estimates.values()] for item in items]
         datasets[f"{prefix}estimates"] = np.reshape(numbers, (-1, len(population.parameters), 2 * _NUMBERS))
+    for prefix, contrasts in (("differences", gaps), ("effects", effects)):
+        datasets |= hdf5.within(prefix, _remark_datasets(contrasts, population.warnings))
+    for index, draws in enumerate(population.draws.values()):
+        datasets |= hdf5.within(f"draws/{index}", draws._asdict())
     for index, group in enumerate(groups):
         datasets |= hdf5.within(str(index), {name: getattr(group, name) for name in _ARRAYS})
     return datasets
@@ -70,20 +85,90 @@ def read_population(file: hdf5.Reader, rows: int, n_thetas: int) -> Population |
     groups = zip(names, sizes.tolist(), _read_estimates(file, len(names), parameters), arrays, strict=True)
     pairs = [gaps.texts(name, "count") for name in ("first", "second")]
     labels = [effects.texts(name, "count") for name in _EFFECT_LABELS]
+    texts = file.texts("warnings", "warnings")
+    codes = file.texts("warning_codes", "warnings") if "warning_codes" in file else ["other"] * len(texts)
+    warnings, convergence = (
+        list(map(Diagnostic, texts, codes)),
+        file.optional_floats("convergence", "parameters", 2),
+    )
     return Population(
         groups=[Group(name, size, estimates=estimates, **rest) for name, size, estimates, rest in groups],
         differences=[
-            Difference(*row) for row in zip(*pairs, _read_estimates(gaps, "count", parameters), strict=True)
-        ],
-        effects=[
-            Effect(estimates, column, *(label or None for label in rest))
-            for estimates, column, *rest in zip(
-                _read_estimates(effects, "count", parameters), *labels, strict=True
+            Difference(*row, **remarks)
+            for remarks, *row in zip(
+                _read_remarks(gaps, len(pairs[0]), warnings),
+                *pairs,
+                _read_estimates(gaps, "count", parameters),
+                strict=True,
             )
         ],
-        warnings=list(file.texts("warnings", "warnings")),
+        effects=[
+            Effect(estimates, column, *(label or None for label in rest), **remarks)
+            for remarks, estimates, column, *rest in zip(
+                _read_remarks(effects, len(labels[0]), warnings),
+                _read_estimates(effects, "count", parameters),
+                *labels,
+                strict=True,
+            )
+        ],
+        warnings=warnings,
+        convergence={
+            name: Convergence(r_hat, round(size))
+            for name, (r_hat, size) in zip(
+                parameters, [] if convergence is None else convergence.tolist(), strict=False
+            )
+            if np.isfinite([r_hat, size]).all()
+        },
+        draws={
+            name: _read_draws(file.group(f"draws/{index}"), len(names), len(labels[0]), rows)
+            for index, name in enumerate(parameters)
+            if "draws/0/groups" in file
+        },
         methods=file.texts("methods", 1)[0],
         effective_draws=round(float(file.floats("effective_draws"))) if "effective_draws" in file else None,
+    )
+
+
+def _remark_datasets(contrasts: Sequence[Contrast], warnings: list[Diagnostic]) -> hdf5.Datasets:
+    recalls = [
+        [*_numbers(one.recall.estimate)[:_NUMBERS], *one.recall.delays]
+        if one.recall
+        else [np.nan] * (_NUMBERS + 2)
+        for one in contrasts
+    ]
+    doubts = np.array([[warning in one.warnings for warning in warnings] for one in contrasts], dtype=bool)
+    return {
+        "recall": np.reshape(recalls, (-1, _NUMBERS + 2)),
+        "recall_labels": [one.recall.label if one.recall else "" for one in contrasts],
+        "warnings": doubts.reshape(len(contrasts), len(warnings)),
+    }
+
+
+def _read_remarks(file: hdf5.Reader, count: int, warnings: list[Diagnostic]) -> list[dict[str, Any]]:
+    """The fields of each `Contrast`."""
+    if "recall" not in file:
+        return [{}] * count
+    recalls, doubts = (
+        file.floats("recall", count, _NUMBERS + 2, finite=False),
+        file.bools("warnings", count, len(warnings)),
+    )
+    return [
+        {
+            "recall": Recall(_estimate(row[:_NUMBERS]), row[_NUMBERS:], label)
+            if np.isfinite(row).all()
+            else None,
+            "warnings": tuple(compress(warnings, own)),
+        }
+        for row, label, own in zip(recalls.tolist(), file.texts("recall_labels", count), doubts, strict=True)
+    ]
+
+
+def _read_draws(file: hdf5.Reader, groups: int, effects: int, rows: int) -> ParameterDraws:
+    return ParameterDraws(
+        file.floats("groups", "chains", "draws", groups),
+        file.floats("conditions", "chains", "draws", groups, "conditions"),
+        file.floats("effects", "chains", "draws", effects),
+        file.floats("members", "chains", "fewer draws", rows, finite=False),
     )
 
 
@@ -127,7 +212,7 @@ def _of_theta_alone(names: tuple[str, ...], arrays: list[hdf5.Datasets]) -> Popu
         Difference(a.name, b.name, _on_cells(np.convolve(b.mean_posterior, a.mean_posterior[::-1]), gaps))
         for a, b in combinations(groups, 2)
     ]
-    return Population(groups, differences, warnings=[_FIRST_WARNING], methods=_FIRST_METHODS)
+    return Population(groups, differences, warnings=[Diagnostic(_FIRST_WARNING)], methods=_FIRST_METHODS)
 
 
 def _on_cells(chances: Floats, values: Floats) -> Estimates:

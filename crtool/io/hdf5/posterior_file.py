@@ -15,6 +15,7 @@ from crtool.inference.diagnostics import TIE
 from crtool.inference.hierarchical.population import Population
 from crtool.inference.posterior import Posterior
 from crtool.inference.predictive import FITTED
+from crtool.inference.study_check import StudyCheck
 from crtool.io import hdf5
 from crtool.io.hdf5.points import point_datasets, read_points
 from crtool.io.hdf5.population import population_datasets, read_population
@@ -47,6 +48,8 @@ class PosteriorFile:
     population: Population | None = None
     by_condition: ByCondition | None = None
     predicted: hdf5.Datasets = field(default_factory=dict)  # for the posterior predictive check
+    study_check: StudyCheck | None = None
+    guess_rates: Floats | None = None  # (participants, conditions, actions); NaN without trials
     reading: dict[str, Any] | None = None  # how a table was read
     true_thetas: Floats | None = None  # copied from a simulation after the fit, for figures
     true_beliefs: Floats | None = None
@@ -66,7 +69,9 @@ def save(path: Path, file: PosteriorFile) -> None:
     )
     derived = ("mean", "map", "interval", "log_evidence")  # for readers other than crtool
     datasets = {name: getattr(posterior, name) for name in stored + derived} | point_datasets(posterior)
-    datasets |= {name: getattr(file, name) for name in ("notes", "true_thetas", "true_beliefs")}
+    datasets |= {
+        name: getattr(file, name) for name in ("notes", "true_thetas", "true_beliefs", "guess_rates")
+    }
     datasets |= {
         "posterior": posterior.probabilities,
         "allowance": posterior.allowance or None,
@@ -80,6 +85,7 @@ def save(path: Path, file: PosteriorFile) -> None:
         "data": record_datasets(file.data),
         "population": population_datasets(file.population),
         "by_condition": vars(file.by_condition) if file.by_condition else {},
+        "study_check": vars(check) | {"outcome": [check.outcome]} if (check := file.study_check) else {},
     }
     for name, group in groups.items():
         datasets |= hdf5.within(name, group)
@@ -127,6 +133,10 @@ def load(path: Path) -> PosteriorFile:
             population=read_population(file.group("population"), members, n_thetas),
             by_condition=by_condition,
             predicted=fitted | paradigm_of(task).read_predicted(file, count),
+            study_check=_read_study_check(file.group("study_check")) if "study_check/by" in file else None,
+            guess_rates=file.optional_floats(
+                "guess_rates", count, len(data.conditions or [None]), len(task.actions)
+            ),
             reading=file.optional_json("reading"),
             true_thetas=file.optional_floats("true_thetas", count),
             true_beliefs=file.optional_floats("true_beliefs", rows, states),
@@ -139,6 +149,20 @@ def _read_by_condition(file: hdf5.Reader, data: Record) -> ByCondition:
         file.ints("conditions", "units", below=len(data.conditions or ())),
         file.floats("thetas", "units", 3),
         file.optional_floats("half_lives", "units", 3),
+    )
+
+
+def _read_study_check(file: hdf5.Reader) -> StudyCheck:
+    return StudyCheck(
+        outcome=file.texts("outcome", 1)[0],
+        by=file.texts("by", "bins"),
+        within=file.texts("within", "bins"),
+        bins=file.texts("bins", "bins"),
+        counts=file.ints("counts", "bins"),
+        observed=file.floats("observed", "bins"),
+        predicted=file.floats("predicted", "bins"),
+        intervals=file.floats("intervals", "bins", 2),
+        fails=file.bools("fails", "bins"),
     )
 
 

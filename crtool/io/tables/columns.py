@@ -90,6 +90,7 @@ class Layout:
     needs: Sequence[Sequence[str]]  # a table must have all of one of these sets
     optional: Sequence[str] = ()
     remedies: Mapping[str, str] = field(default_factory=dict)  # what to suggest where a column is lacking
+    scores_timeouts: bool = False  # it takes `data.timeouts`
 
     @property
     def names(self) -> list[str]:
@@ -100,6 +101,8 @@ class Request:
     """The headers to look for, given a layout and the user's settings."""
 
     def __init__(self, layout: Layout, settings: TableSettings) -> None:
+        if settings.timeouts == "wrong" and not layout.scores_timeouts:
+            raise InputError("data.timeouts=wrong is for tables of delayed-response trials. Leave it out.")
         self.layout, self.settings = layout, settings
         names = (["participant"] if settings.participant is None else []) + [
             "group",

@@ -11,7 +11,8 @@ from crtool.finite.task import MAX_ACTIONS
 
 SECONDS_IN: dict[str, Fraction | int] = {"ms": Fraction(1, 1000), "s": 1, "min": 60, "h": 3600, "d": 86_400}
 _ONLY_IF_NAMED = ("group", "condition")
-UNNAMED_BY_DEFAULT = (*_ONLY_IF_NAMED, "covariates", "correct")
+_ALSO_IF_UNNAMED = ("correct", "set_size")
+UNNAMED_BY_DEFAULT = (*_ONLY_IF_NAMED, "covariates", *_ALSO_IF_UNNAMED)
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class TableSettings:
     keep: Mapping[str, Any] | None = None  # the file's header → the value, or values, of the rows to read
     carry: Sequence[str] | None = None  # our columns whose value stands in a row before the trial's
     missing: Sequence[str] | None = None  # further words for no response
+    timeouts: str = "missing"  # or wrong: how a trial without a response counts
     participant: str | None = None  # the one participant of a file without that column
     participant_pattern: str | None = None  # a regular expression that finds them in a file's path
     header: Sequence[str] | None = None  # of a file that has none
@@ -38,6 +40,7 @@ class TableSettings:
     def __post_init__(self) -> None:
         for key, allowed in (
             ("on_invalid", ("error", "skip")),
+            ("timeouts", ("missing", "wrong")),
             ("rule", ("match", "nonmatch")),
             ("decimal", (None, "point", "comma")),
             ("delay_unit", (None, *SECONDS_IN)),
@@ -74,7 +77,7 @@ class TableSettings:
         """The header under which to look for one of our columns; None if it is not to be read."""
         header = self.columns.get(name, None if name in _ONLY_IF_NAMED else name)
         if header is None:
-            return name if name == "correct" else None
+            return name if name in _ALSO_IF_UNNAMED else None
         return "".join(_texts(name, header))
 
     def renames(self, name: str) -> bool:

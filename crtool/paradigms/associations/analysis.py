@@ -8,7 +8,7 @@ import numpy as np
 
 from crtool.core.arrays import Bools, Floats, log, log_sum_exp
 from crtool.core.errors import Diagnostic, InputError
-from crtool.core.memory import Decay, Memory, fading, memory_name
+from crtool.core.memory import Decay, Memory, fading, memory_label, memory_name, with_one_sighting_a_step
 from crtool.core.model import BoundModel
 from crtool.core.parameters import (
     THETA,
@@ -34,10 +34,9 @@ from crtool.paradigms.analysis import (
     Builder,
     Candidate,
     Checks,
-    memory_label,
     without_theta,
 )
-from crtool.paradigms.associations.curves import replayed
+from crtool.paradigms.associations.curves import replayed, study_replay
 from crtool.paradigms.associations.feedback import FadingFeedback
 from crtool.paradigms.associations.model import AssociationModel
 from crtool.paradigms.associations.priors import (
@@ -166,7 +165,7 @@ class AssociationAnalysis(Analysis):
         )
 
     def _with(self, memory: Memory) -> tuple[FadingFeedback, Space]:
-        if (loses := fading(memory)) is None:
+        if (loses := fading(with_one_sighting_a_step(memory))) is None:
             raise InputError(
                 f"In {self.task.name} feedback is lost for good, so the memory must be a FadingMemory, "
                 f"such as decay or power_law, and not {memory_label(memory)}."
@@ -234,7 +233,9 @@ class AssociationAnalysis(Analysis):
             if abs(observed - expected.mean()) > max(_MISFIT_GAP, _MISFIT_DEVIATIONS * expected.std()):
                 text = f"The model misfits: {observed:.0%} are right, and it predicts {expected.mean():.0%}."
                 warnings[person].append(Diagnostic(text, "misfit"))
-        return Checks(warnings, {FITTED: again.by_row, **within("curves", vars(again.curves))})
+        return Checks(
+            warnings, {FITTED: again.by_row, **within("curves", vars(again.curves))}, study_replay(model)
+        )
 
 
 def held_out_blocks(

@@ -1,13 +1,16 @@
 """Learning curves, as observed and as simulated from a fit: a posterior predictive check."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from crtool.core.arrays import Bools, Floats, Ints
+from crtool.core.paradigm import paradigm_of
+from crtool.core.parameters import Points
 from crtool.inference.posterior import Posterior
+from crtool.inference.study_check import Events, Replay
 from crtool.paradigms.associations.model import AssociationModel
 from crtool.paradigms.associations.task import AssociationTrials
 
@@ -50,6 +53,17 @@ def replayed(
         accuracy[index] = data.count(again.correct) / np.maximum(data.count(data.scored), 1)
         by_row += again.correct / REPLAYS
     return Replayed(Curves(sizes, *map(np.stack, zip(observed, simulated, strict=True))), accuracy, by_row)
+
+
+def study_replay(model: AssociationModel) -> Replay:
+    def events(data: AssociationTrials) -> Events:
+        return Events.of(paradigm_of(model.task).outcomes(model.task, data), data, data.scored, data.choices)
+
+    def simulate(data: AssociationTrials, points: Points, rng: np.random.Generator) -> Iterator[Events]:
+        for index in range(REPLAYS):
+            yield events(model.replay(data, {name: values[:, index] for name, values in points.items()}, rng))
+
+    return Replay(events, simulate, REPLAYS)
 
 
 def _tallies(data: AssociationTrials, answers: AssociationTrials, sizes: Ints) -> list[Floats]:

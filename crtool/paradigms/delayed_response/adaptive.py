@@ -21,7 +21,8 @@ from crtool.inference.grid import Grid
 from crtool.inference.marginal import Marginal
 from crtool.inference.posterior import Posterior
 from crtool.io.tables.settings import SECONDS_IN
-from crtool.paradigms.delayed_response.model import TrialModel, choice_chances, trial_grid
+from crtool.paradigms.delayed_response.model import TrialModel, choice_chances
+from crtool.paradigms.delayed_response.priors import trial_grid
 from crtool.paradigms.delayed_response.task import DELAYED_RESPONSE, Trials, delays_of
 
 MAX_CELLS = 10_000_000
@@ -35,10 +36,13 @@ class DelayChooser:
     def __init__(self, model: TrialModel, grid: Grid, rng: np.random.Generator) -> None:
         self.grid, self.delays, self._options = grid, np.unique(model.delays), model.task.n_actions
         check_range("The number of delays × hypotheses", len(self.delays) * grid.size, 1, MAX_CELLS)
-        self.accuracy = model.accuracy(grid.points, rng)
+        self._model, self._remembers = model, model.remembering(grid.points, rng)
         self.right = self.accuracy(self.delays)  # (D, H)
         self._by_theta = self.right.reshape(len(self.delays), -1, grid.shape[-1]).T.copy()  # (Θ, lapses, D)
         self._ranks = 1 + rng.permutation(len(self.delays))
+
+    def accuracy(self, delays: Floats) -> Floats:
+        return self._model.accuracy(self._remembers(delays))
 
     def information(self, log_likelihoods: Floats) -> Floats:
         """(U, D), in nats: the outcome's entropy, less what would be left of it if θ were known."""
@@ -71,7 +75,7 @@ def simulate_chosen(
 ) -> Trials:
     """`model.simulate`, with each person's delays chosen from their outcomes, under the grid's prior."""
     chooser, users, options = DelayChooser(model, grid, rng), count_points(people), model.task.n_actions
-    truth = model.accuracy(people, rng)(chooser.delays).T  # (users, D)
+    truth = model.accuracy(model.remembering(people, rng)(chooser.delays)).T  # (users, D)
     places, correct = np.zeros((users, length), dtype=np.int64), np.zeros((users, length), dtype=bool)
     uniforms = rng.random((users, length))
     size = max(1, _BLOCK_CELLS // max(len(chooser.delays) * grid.shape[-1], grid.size))

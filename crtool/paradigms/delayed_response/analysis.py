@@ -5,9 +5,29 @@ from functools import partial
 
 import numpy as np
 
-from crtool.core.errors import Diagnostic, InputError
-from crtool.core.memory import CUSTOM, Memory, Retrieval, is_retrieval, memory_name
-from crtool.core.parameters import LAPSE, THETA, Points, free_parameters
+from crtool.core.arrays import Floats
+from crtool.core.errors import InputError
+from crtool.core.memory import (
+    CAPACITY,
+    CUSTOM,
+    MEMORIES,
+    PLATEAU,
+    THETA_ALONE,
+    Memory,
+    Retrieval,
+    is_retrieval,
+    memory_label,
+    memory_name,
+)
+from crtool.core.parameters import (
+    LAPSE,
+    THETA,
+    Parameter,
+    Points,
+    count_points,
+    fixed_values,
+    free_parameters,
+)
 from crtool.core.records import UNKNOWN
 from crtool.inference.diagnostics import diagnose
 from crtool.inference.engine import Following
@@ -26,23 +46,24 @@ from crtool.paradigms.analysis import (
     Checks,
     PowerSizes,
     in_words,
-    memory_label,
     perfect,
+    without_theta,
 )
+from crtool.paradigms.delayed_response import checks
 from crtool.paradigms.delayed_response.adaptive import simulate_chosen
-from crtool.paradigms.delayed_response.model import (
-    TrialModel,
-    curve_of,
-    recall_by_step,
-    trial_axes,
-    trial_grid,
-)
-from crtool.paradigms.delayed_response.task import Trials, delays_of
+from crtool.paradigms.delayed_response.curves import curve_of, has_capacity
+from crtool.paradigms.delayed_response.guessing import Guessing, has_choices, may_be_biased
+from crtool.paradigms.delayed_response.model import TrialModel
+from crtool.paradigms.delayed_response.priors import COARSE, FINE, Cells, stray_delays, trial_axes, trial_grid
+from crtool.paradigms.delayed_response.task import Trials, delays_of, set_sizes_of
 from crtool.paradigms.pomdp.users import FiniteAnalysis
-from crtool.settings import CHOSEN, EXACT, PPO, SOLVED, STRANGERS
+from crtool.settings import CHOSEN, EXACT, MODEL, PPO, SOLVED, STRANGERS
 
 _SCRIPTED_LAPSES = (0.01, 0.2)
-_BLOCK_CELLS = 2_000_000
+_SET_SIZES = (2, 4, 6, 8)  # for simulated users with a capacity, unless the task has its own
+_FOLLOWED_CELLS = 20_000_000  # trials × points, past which a plateau or a capacity keeps no history
+_GUESS_DRAWS = 64
+_BIASED = "each person guesses at rates of their own in each condition, which are summed out"
 
 
 class TrialAnalysis(FiniteAnalysis):
@@ -59,27 +80,73 @@ class TrialAnalysis(FiniteAnalysis):
         return self._candidate(self.settings.memory, record)
 
     def candidates(self) -> dict[str, Builder]:
-        memories = {**self.memories(), PERFECT_MEMORY: None}
+        memories = {**self.memories([*THETA_ALONE, PLATEAU]), PERFECT_MEMORY: None}
         builders: dict[str, Builder] = {
             name: partial(self._candidate, memory) for name, memory in memories.items()
         }
         return builders | {RANDOM_CHOICE: self.chance}
 
+    def candidates_for(self, record: Trials) -> dict[str, Builder]:
+        if not record.has_several_set_sizes or self.settings.compare.memories is not None:
+            return self.candidates()
+        capacity: dict[str, Builder] = {CAPACITY: partial(self._candidate, MEMORIES[CAPACITY]())}
+        return self.candidates() | capacity | self.candidates()
+
+    def alternatives(self, fitted: Candidate, record: Trials) -> list[Candidate]:
+        """On coarser grids, which can only count against them. Confusion has the curve of decay."""
+        if fitted.memory is None or (record.in_seconds and self.settings.inference.lists_thetas):
+            return []
+        names = ["decay", "power_law", "retrieval", PLATEAU] if record.has_several_delays else []
+        if record.has_several_set_sizes:
+            names = [*(names or ["decay"]), CAPACITY]
+        own = None if fixed_values(fitted.memory) else memory_name(fitted.memory)
+        return [self._candidate(MEMORIES[name](), record, cells=COARSE) for name in names if name != own]
+
     def foil(self, record: Trials) -> Candidate:
         return self._candidate(None, record, wider=False)
+
+    @property
+    def _set_sizes(self) -> Sequence[int] | None:
+        """Of simulated trials."""
+        return set_sizes_of(self.task) or (_SET_SIZES if has_capacity(self.settings.named_memory) else None)
+
+    @property
+    def scripted(self) -> bool:
+        return super().scripted or self._set_sizes is not None
 
     @property
     def protocol(self) -> str:
         return "own_model" if self.scripted else super().protocol
 
     @property
+    def headline(self) -> Parameter:
+        memory = self.settings.named_memory
+        is_timeless = has_capacity(memory) and len(set(delays_of(self.task))) == 1
+        return MEMORIES[CAPACITY].parameters[0] if is_timeless else super().headline
+
+    @property
     def user_keys(self) -> Sequence[str]:
         return (*(key for key in super().user_keys if key != "kinds"), "user.lapse", "delays")
+
+    def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
+        self.check_thetas("With one delay, memory=capacity")
+        truths = super().completed(known, count, rng)
+        if self.headline.name == THETA:
+            return truths
+        fixed = {name: np.full(count, value) for name, value in fixed_values(self.settings.memory).items()}
+        return fixed | {name: values for name, values in truths.items() if name != THETA}
 
     def simulate(
         self, truths: Points, length: int, rng: np.random.Generator, beliefs: bool = False
     ) -> TrajectoryFile:
-        settings, count = self.settings, len(truths[THETA])
+        settings, count = self.settings, count_points(truths)
+        if self._set_sizes and (
+            self.assistant or self.policies or settings.users == MODEL or settings.delays == CHOSEN
+        ):
+            raise InputError(
+                "Trials with set sizes, as memory=capacity has them, are simulated from the forgetting "
+                "curve. They take no assistant, no policy, no users=model and no delays=chosen."
+            )
         if self.assistant is not None or not self.scripted:
             return super().simulate(truths, length, rng, beliefs)
         lapse = settings.user.lapse
@@ -90,10 +157,10 @@ class TrialAnalysis(FiniteAnalysis):
             grid = trial_grid(np.array(model.delays), settings.memory)
             record = simulate_chosen(model, grid, {LAPSE: lapses, **truths}, length, rng)
         else:
-            record = model.simulate({LAPSE: lapses, **truths}, length, rng)
+            record = model.simulate({LAPSE: lapses, **truths}, length, rng, self._set_sizes)
         return self.trajectory(record, truths, **settings.of_habit, users=STRANGERS)
 
-    def _axes(self, memory: Memory, record: Trials) -> list[Axis]:
+    def _axes(self, memory: Memory, record: Trials, cells: Cells) -> list[Axis]:
         settings, inference = self.settings, self.settings.inference
         lists = settings.grid(cautious=not self.simulated)
         if inference.half_lives is not None and not record.in_seconds:
@@ -103,98 +170,98 @@ class TrialAnalysis(FiniteAnalysis):
                 "With data.delay_unit the half-life is fitted, on a continuous scale. Leave out "
                 "inference.thetas, .points and .prior; inference.half_lives sets the ends of its prior."
             )
-        lapses, *named, bound = trial_axes(record.delays, memory, record.in_seconds, inference.half_lives)
+        if has_capacity(memory) and record.set_sizes is None:
+            raise InputError(
+                "memory=capacity needs the number of items in each trial. Name their column, as in "
+                "data.columns.set_size=HEADER."
+            )
+        usual = record.delays[~stray_delays(record)]
+        lapses, *named, bound = trial_axes(usual, memory, record.in_seconds, inference.half_lives, cells)
         is_solved = self.simulated or settings.model == SOLVED or settings.policy.name in (PPO, EXACT)
-        if not record.in_seconds and (is_solved or inference.lists_thetas):
-            return [lists[LAPSE], *named, lists[THETA]]
-        return [
-            lists[LAPSE] if settings.lists_lapses else lapses,
-            *named,
-            lists[THETA] if inference.lists_thetas else bound,
-        ]
+        is_listed = not record.in_seconds and (
+            (is_solved and not has_capacity(memory)) or inference.lists_thetas
+        )
+        lapses = lists[LAPSE] if is_listed or settings.lists_lapses else lapses
+        if has_capacity(memory) and not record.has_several_delays:
+            return [lapses, *named]
+        return [lapses, *named, lists[THETA] if is_listed or inference.lists_thetas else bound]
 
-    def _candidate(self, memory: Memory | None, record: Trials, wider: bool = True) -> Candidate:
+    def _guessing(self, record: Trials) -> Guessing | None:
+        asked, options = self.settings.inference.guessing, self.task.n_actions
+        if asked == "biased" and not has_choices(record):
+            raise InputError(
+                "inference.guessing=biased needs each trial's choice among the same options, and at least "
+                "two cues."
+            )
+        is_biased = asked == "biased" or (
+            asked is None and has_choices(record) and may_be_biased(record, options)
+        )
+        return Guessing.of(record, options) if is_biased else None
+
+    def _candidate(
+        self, memory: Memory | None, record: Trials, wider: bool = True, cells: Cells = FINE
+    ) -> Candidate:
         """With this memory, or with a perfect one."""
         used = memory or Retrieval()  # every memory is alike at θ = 0, and this one needs no half-life
-        axes = self._axes(used, record) if memory else perfect(self._axes(used, record), wider=wider)
+        axes, guessing, task = self._axes(used, record, cells), self._guessing(record), self.task
+        axes, decays = (
+            axes if memory else perfect(axes, wider=wider),
+            axes[-1].name != CAPACITY or not has_capacity(used),
+        )
         assumed = [
             *map(in_words, reversed(axes)),
             "a remembered cue is chosen and a forgotten one is guessed, so no policy or temperature enters",
+            _BIASED if guessing else "guesses are spread evenly over the options",
         ]
         if not self.simulated and (seconds := self.settings.data.seconds_per_step):
             assumed.append(f"θ is per step of {seconds:g} s")
-        curve, timed = curve_of(used, record.in_seconds), record.in_seconds and not is_retrieval(used)
-        if timed:
+        curve = curve_of(used, record.in_seconds) if decays else None
+        if record.in_seconds and decays and not is_retrieval(used):
             assumed.append("times are in seconds" + (", and θ is the loss in one second" if curve else ""))
-        task = self.task
-        keys = ["policy.name", "inference.half_lives", *(MEMORY_KEYS if memory else ()), *LAPSE_KEYS]
+        if memory_name(used) == PLATEAU:
+            bound = "the half-life" if curve else "θ"
+            assumed.append(f"nothing is lost at a delay of 0, and {bound} is that of what does not last")
+        notes = [f"Assumed: the task {task.name}, with {task.n_actions} options; {'; '.join(assumed)}."]
+        keys = ["policy.name", "inference.guessing", *LAPSE_KEYS]
+        keys += ["inference.half_lives", *(MEMORY_KEYS if memory else ())] if decays else ["memory"]
+        size = len(record.scored) * np.prod([len(axis.values) for axis in axes])
+        is_slow = memory_name(used) in (PLATEAU, CAPACITY) and size > _FOLLOWED_CELLS and cells == FINE
         return Candidate(
             memory_label(memory) if memory else PERFECT_MEMORY,
-            partial(TrialModel, task, used, np.unique(record.delays).tolist() or [0], record.in_seconds),
+            partial(
+                TrialModel, task, used, np.unique(record.delays).tolist() or [0], record.in_seconds, guessing
+            ),
             engine_for(axes, self.settings.smc, curve),
-            [f"Assumed: the task {task.name}, with {task.n_actions} options; {'; '.join(assumed)}."],
+            notes if decays else [*notes, without_theta(CAPACITY)],
             keys,
             self._check,
             memory,
-            Following(),
+            None if is_slow else Following(),
         )
 
     def _check(
         self, candidate: Candidate, record: Trials, posterior: Posterior, rng: np.random.Generator
     ) -> Checks:
-        model, options = candidate.model, self.task.n_actions
+        model, options, followed = candidate.model, self.task.n_actions, posterior
         assert isinstance(model, TrialModel)
-        shared, grid = _delay_warnings(model, record, posterior, rng), posterior.grid
+        if candidate.following is None:
+            followed = self._candidate(model.memory, record, cells=COARSE).engine.fit(
+                model, record, rng, Following()
+            )
         # A situation is the cue. A trial with an unknown cue or choice is its own, and shows no habit.
         known = (record.cues != UNKNOWN) & (record.choices != UNKNOWN)
-        misfits = misfit_odds(
-            posterior, record, np.where(known, record.cues, options + np.arange(len(known))), options
-        )
+        situations = np.where(known, record.levels * options + record.cues, -1 - np.arange(len(known)))
+        misfits = misfit_odds(followed, record, situations, options)
         warnings = diagnose(posterior, record, misfits, self.simulated, free_parameters(model.memory))
-        on_grid, fitted = grid and model.accuracy(grid.points, rng), np.zeros(len(record.scored))
-        for person, weights in enumerate(posterior.weights):
-            accuracy = on_grid or model.accuracy(
-                {name: values[person] for name, values in posterior.points.items()}, rng
-            )
-            delays, which = np.unique(record.delays[record.rows_of(person)], return_inverse=True)
-            blocks = np.array_split(delays, 1 + len(delays) * len(weights) // _BLOCK_CELLS)
-            fitted[record.rows_of(person)] = np.concatenate([accuracy(block) @ weights for block in blocks])[
-                which
-            ]
-        return Checks([shared + mine for mine in warnings], {FITTED: fitted})
-
-
-def _delay_warnings(
-    model: TrialModel, trials: Trials, posterior: Posterior, rng: np.random.Generator
-) -> list[Diagnostic]:
-    """A warning for everyone if the delays cannot show what is asked of them."""
-    if len(np.unique(trials.delays[trials.scored])) == 1 and len(posterior.marginals[LAPSE].values) > 1:
-        return [
-            Diagnostic(
-                "All trials have one delay, which cannot separate θ from lapses: the split between them "
-                "comes from the priors. Use several delays, or fix user.lapse.",
-                "one_delay",
-            )
-        ]
-    smallest = posterior.thetas[posterior.thetas > 0][:1]
-    if (
-        posterior.headline.edges is not None
-        or trials.in_seconds
-        or not (smallest.size and trials.delays.size)
-    ):
-        return []
-    delay = int(np.median(trials.delays))
-    named = {
-        one.name: posterior.marginals[one.name].mean.mean(keepdims=True)
-        for one in free_parameters(model.memory)
-    }
-    if recall_by_step(model.task, model.memory, {THETA: smallest, **named}, delay + 1, rng)[delay, 0] > 0.05:
-        return []
-    return [
-        Diagnostic(
-            f"The delays are too long for this grid: after the median one, {delay:,} steps, "
-            f"even θ = {smallest[0]:g} leaves no memory. Set data.delay_unit, or make a step longer with "
-            "data.seconds_per_step.",
-            "long_delays",
+        for person, warning in checks.stray_warnings(record).items():
+            warnings[person].insert(0, warning)
+        shared = list(checks.design_warnings(model, record, posterior, rng))
+        rates = model.guess_rates(record, posterior.draw(_GUESS_DRAWS, rng), rng) if model.guessing else None
+        retention = checks.retention(record, options, rates)
+        return Checks(
+            [shared + mine for mine in warnings],
+            {FITTED: checks.fitted_accuracy(model, record, posterior, retention.chances, rng)},
+            checks.trial_replay(model, record, rates),
+            retention,
+            rates,
         )
-    ]

@@ -13,7 +13,7 @@ from crtool.finite.task import Task
 from crtool.live.database import CORRECT, Turn
 from crtool.live.procedure import Chance, Dealer, Json, Procedure, Turns, judged
 from crtool.paradigms.delayed_response.adaptive import AdaptiveTrials
-from crtool.paradigms.delayed_response.task import DELAYED_RESPONSE, Trials, delays_of
+from crtool.paradigms.delayed_response.task import DELAYED_RESPONSE, Trials, delays_of, set_sizes_of
 from crtool.settings import CHOSEN, Settings
 
 CONTINUE = "continue"
@@ -38,6 +38,8 @@ In each trial you will see one of these pictures for a moment. After a pause, pi
 
     def __init__(self, task: Task, settings: Settings, assistant: Assistant | None) -> None:
         super().__init__(task, settings, assistant)
+        if set_sizes_of(task):
+            raise InputError("A live trial shows one item, so leave out env.set_sizes.")
         self.chooser = settings.memory if settings.delays == CHOSEN else None  # whose bound is to be learned
         self.seconds = [delay * self.settings.seconds_per_step for delay in delays_of(task)]
 

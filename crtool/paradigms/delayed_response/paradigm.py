@@ -21,6 +21,7 @@ from crtool.io.tables.table import Reading, Table
 from crtool.live.procedure import Procedure
 from crtool.paradigms.analysis import Analysis
 from crtool.paradigms.delayed_response.analysis import TrialAnalysis
+from crtool.paradigms.delayed_response.checks import trial_outcomes
 from crtool.paradigms.delayed_response.live import TrialProcedure
 from crtool.paradigms.delayed_response.suggestion import suggest_trials
 from crtool.paradigms.delayed_response.table import read_trials, trial_layout, trial_rows
@@ -30,6 +31,7 @@ from crtool.paradigms.delayed_response.task import (
     Trials,
     dealt_trials,
     delays_of,
+    set_sizes_of,
     trials_of,
 )
 from crtool.paradigms.pomdp.analysis import StepAnalysis
@@ -41,16 +43,16 @@ class DelayedResponse(Pomdp):
 
     name = DELAYED_RESPONSE
     tasks: Mapping[str, type] = {DELAYED_RESPONSE: DelayedResponseSettings}
-    column_names = ("cue", "delay", "choice", "correct")
+    column_names = ("cue", "delay", "choice", "correct", "set_size")
     label_names = ("option", "cue", "choice", "correct", "delay")
 
     def analysis(self, record: Record | None) -> type[Analysis]:
         return StepAnalysis if isinstance(record, Steps) else TrialAnalysis
 
     def deal(self, task: Task, users: int, length: int, rng: np.random.Generator) -> Trials:
-        return dealt_trials(
-            rng.integers(task.n_actions, size=users * length), rng.choice(delays_of(task), (users, length))
-        )
+        cues = rng.integers(task.n_actions, size=users * length)
+        trials, sizes = dealt_trials(cues, rng.choice(delays_of(task), (users, length))), set_sizes_of(task)
+        return replace(trials, set_sizes=rng.choice(sizes, len(cues))) if sizes else trials
 
     def recorded(self, file: Any, task: Task) -> TrajectoryFile:
         """What a user does while they wait shows what they believe. Only hints make the steps matter."""
@@ -92,8 +94,7 @@ class DelayedResponse(Pomdp):
     def outcomes(self, task: Task, record: Any) -> Outcomes:
         if isinstance(record, Steps):
             return super().outcomes(task, record)
-        delays = {"delay (s)" if record.in_seconds else "delay (steps)": record.delays}
-        return Outcomes("accuracy", record.correct, delays, 1 / task.n_actions)
+        return trial_outcomes(task, record)
 
     def procedure(self) -> type[Procedure]:
         return TrialProcedure
@@ -111,4 +112,5 @@ def _read_trials(file: Reader, task: Task) -> Trials:
         choices=choices,
         correct=file.bools("correct", "rows") if "correct" in file else choices == cues,
         in_seconds=in_seconds,
+        set_sizes=file.ints("set_sizes", "rows", low=1) if "set_sizes" in file else None,
     )

@@ -1,6 +1,7 @@
 """Trial tables: one row a trial, with its delay and what shows whether the answer was right."""
 
 import math
+import re
 from collections.abc import Iterator
 from fractions import Fraction
 
@@ -11,7 +12,7 @@ from crtool.core.errors import InputError
 from crtool.core.records import UNKNOWN, Row
 from crtool.finite.task import Task
 from crtool.io.tables import cells
-from crtool.io.tables.columns import Layout, header_key
+from crtool.io.tables.columns import Layout, header_key, natural
 from crtool.io.tables.roster import Roster
 from crtool.io.tables.settings import SECONDS_IN, TableSettings
 from crtool.io.tables.table import Reading, Table, label_key
@@ -23,6 +24,7 @@ from crtool.paradigms.delayed_response.table_checks import (
     trial_warnings,
 )
 from crtool.paradigms.delayed_response.task import (
+    MAX_SET_SIZE,
     DelayedResponseSettings,
     Trials,
     delayed_response_task,
@@ -41,30 +43,39 @@ def trial_layout(settings: TableSettings) -> Layout:
         "delay": "If every trial had the same delay, give it, as in data.delay=5.",
         "choice": "If only accuracy was saved, set data.columns.correct=HEADER and data.alternatives.",
     }
-    needs = [("cue", *delay, "choice"), (*delay, "correct")]
-    return Layout(needs[settings.renames("correct") :], ("cue", "choice"), remedies)
+    designs = [delay, ("set_size",)] if delay and not settings.renames("delay") else [delay]
+    needs = [("cue", *design, "choice") for design in designs if not settings.renames("correct")]
+    needs += [(*design, "correct") for design in designs]
+    return Layout(needs, ("cue", "choice", "set_size"), remedies, scores_timeouts=True)
 
 
 def read_trials(table: Table, task: Task, default_options: bool) -> tuple[Task, Trials, Reading]:
     default_options &= task.actions == DelayedResponseSettings.options
-    roster, delays = Roster(table), _delays(table)
+    roster, delays, set_sizes = Roster(table), _delays(table), _set_sizes(table)
     answers = answers_in(table.columns, len(table.rows), table, [])
     task = _offered(table, task, answers, default_options)
     cues, choices = _checked(table, task, answers)
     kept = ~table.invalid
     table.settle(kept, "rows", invalid_rows_remedy(table, answers, default_options))
     table.warnings += trial_warnings(table, answers, delays, task.n_actions)
+    if (cues[kept] == UNKNOWN).all() and (listed := _listed(table, task, answers)):
+        task, cues, choices = listed
+    scored = answers.known
+    if table.settings.timeouts == "wrong":
+        table.notes.append(f"{int((kept & ~scored).sum()):,} trials without a response are scored as wrong.")
+        scored = np.ones_like(scored)
     rows = np.flatnonzero(kept)
     rows = rows[np.argsort(roster.owners[rows], kind="stable")]
     in_seconds = table.settings.delay_unit is not None
     trials = Trials(
         **roster.record_fields(rows),
-        scored=answers.known[rows],
+        scored=scored[rows],
         correct=answers.right[rows],
         cues=cues[rows],
         delays=delays[rows] if in_seconds else delays[rows].astype(np.int64),
         in_seconds=in_seconds,
         choices=choices[rows],
+        set_sizes=None if set_sizes is None else set_sizes[rows],
     )
     return task, trials, table.account(kept, int((~trials.scored).sum()))
 
@@ -87,6 +98,9 @@ def _delays(table: Table) -> Floats:
             raise ValueError(f"is past the limit of {MAX_DELAY:,} steps. {remedy}; or data.seconds_per_step.")
         return math.floor(steps + 0.5 + 1e-9)
 
+    if settings.delay is None and "delay" not in table.columns:
+        table.notes.append("There is no column of delays, so all trials are taken to have the same one.")
+        return np.zeros(len(table.rows))
     if settings.delay is None:
         delays = cells.numbers(table, "delay", converted, required=True)
         if not (settings.delay_unit or settings.seconds_per_step) and (delays > _MANY_STEPS).mean() > 0.5:
@@ -101,6 +115,46 @@ def _delays(table: Table) -> Floats:
         return np.full(len(table.rows), converted(float(settings.delay)), dtype=float)
     except ValueError as error:
         raise InputError(f"data.delay={settings.delay:g} {error}") from error
+
+
+def _set_sizes(table: Table) -> Ints | None:
+    """A column that was not asked for is used only if every cell has a set size."""
+
+    def checked(size: float) -> float:
+        if not (size.is_integer() and 1 <= size <= MAX_SET_SIZE):
+            raise ValueError(f"is no set size, which is a whole number from 1 to {MAX_SET_SIZE:,}.")
+        return size
+
+    if (column := table.columns.get("set_size")) is None:
+        return None
+    is_needed = table.settings.renames("set_size") or (
+        "delay" not in table.columns and table.settings.delay is None
+    )
+    keys = map(label_key, column.texts)
+    if not is_needed and not all(re.fullmatch("[1-9][0-9]{0,3}", key) for key in keys):
+        table.notes.append(f"The column {column.header!r} is not used, since some cells hold no set size.")
+        return None
+    return np.nan_to_num(cells.numbers(table, "set_size", checked, required=True), nan=1).astype(np.int64)
+
+
+def _listed(table: Table, task: Task, answers: Answers) -> tuple[Task, Ints, Ints] | None:
+    """The task, and each trial's right and chosen option, if every trial offered the same ones."""
+    valid, choices = ~table.invalid, np.where(answers.known, answers.choices, UNKNOWN)
+    answered, cues = valid & answers.known, answers.cues
+    labels = np.setdiff1d(np.union1d(cues[valid], choices[valid]), UNKNOWN)
+    if len(labels) != task.n_actions or (choices[answered] == UNKNOWN).any():
+        return None
+    if len(labels) == 2:  # after a wrong choice, the other option was the right one
+        cues = np.where(answered, np.where(answers.right, choices, labels.sum() - choices), cues)
+        cues = np.where(cues == UNKNOWN, labels[0], cues)
+    if ((cues == choices) != answers.right)[answered].any() or set(cues[valid]) != set(labels):
+        return None
+    names = sorted((answers.labels[label] for label in labels), key=natural)
+    if set(map(label_key, names)) != set(map(label_key, task.actions)):
+        task = _with_options(task, names)
+    options = {label_key(option): place for place, option in enumerate(task.actions)}
+    places = np.array([*(options.get(label_key(label), UNKNOWN) for label in answers.labels), UNKNOWN])
+    return task, places[cues], places[choices]
 
 
 def _offered(table: Table, task: Task, answers: Answers, default_options: bool) -> Task:
@@ -163,10 +217,12 @@ def _checked(table: Table, task: Task, answers: Answers) -> tuple[Ints, Ints]:
 def trial_rows(task: Task, trials: Trials) -> Iterator[Row]:
     """With the cue and the choice where all are known, and otherwise with whether the choice was right."""
     labelled = (trials.cues != UNKNOWN).all() and (trials.choices[trials.scored] != UNKNOWN).all()
-    columns = (trials.cues, trials.delays, trials.choices, trials.scored, trials.correct)
-    for row, cue, delay, choice, scored, correct in zip(
+    columns = (trials.cues, trials.delays, trials.loads, trials.choices, trials.scored, trials.correct)
+    for row, cue, delay, size, choice, scored, correct in zip(
         design_rows(trials), *map(np.ndarray.tolist, columns), strict=True
     ):
+        if trials.set_sizes is not None:
+            row = row | {"set_size": size}
         if labelled:
             chosen = task.actions[choice] if scored else None
             yield row | {"cue": task.actions[cue], "delay": delay, "choice": chosen}

@@ -163,7 +163,7 @@ def _missing_warnings(table: Table, answers: Answers, delays: Floats, kept: Tall
             yield bias.warning("responses that data.missing lists", out, kept, advice)
     if missing.sum() > kept.of / 2 and not table.settings.kept and table.settings.delay is None:
         table.notes.append(f"Many responses are missing. {_KEEP}")
-    if valid.any():
+    if valid.any() and table.settings.timeouts != "wrong":
         middle = np.median(delays[valid])
         long = delays > middle if (delays[valid] > middle).any() else delays >= middle
         late, early = Tally.among(missing, valid & long), Tally.among(missing, valid & ~long)
@@ -171,7 +171,7 @@ def _missing_warnings(table: Table, answers: Answers, delays: Floats, kept: Tall
             yield (
                 f"Missing responses are related to the delay: {late} at the longer delays, against {early} "
                 "at the shorter. They are not scored, so if people kept silent when they had forgotten, "
-                "memory looks better than it is."
+                "memory looks better than it is. To score them as errors, set data.timeouts=wrong."
             )
 
 

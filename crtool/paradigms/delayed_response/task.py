@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from crtool.finite.steps import Steps
 from crtool.finite.task import MAX_ACTIONS, MAX_STATES, MAX_STEP_LIMIT, UNFORGETTABLE, Task, check_limit
 
 DELAYED_RESPONSE = "delayed_response"
+MAX_SET_SIZE = 10_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class DelayedResponseSettings:
     options: Sequence[str] = field(default=("A", "B", "C", "D"), metadata={FROM_DATA: True})
     delays: Sequence[int] = (0, 1, 2, 4, 8)  # a simulated trial draws its delay from these
     name: str = DELAYED_RESPONSE
+    set_sizes: Sequence[int] | None = None  # and from these, the number of items to hold
 
     def __post_init__(self) -> None:
         check_range("The number of env.options", len(self.options), 2, MAX_ACTIONS)
@@ -38,9 +41,18 @@ class DelayedResponseSettings:
         check_range("The number of env.delays", len(self.delays), 1)
         for delay in self.delays:
             check_range("env.delays", delay, 0, MAX_STEP_LIMIT - 1)
+        if self.set_sizes is not None:
+            check_range("The number of env.set_sizes", len(self.set_sizes), 1)
+            for size in self.set_sizes:
+                check_range("env.set_sizes", size, 1, MAX_SET_SIZE)
 
     def build(self) -> Task:
         return delayed_response_task(self)
+
+
+@dataclass(frozen=True, eq=False)
+class TrialTask(Task):
+    set_sizes: Sequence[int] | None = None  # of simulated trials. As a POMDP, a trial has one item
 
 
 def delayed_response_task(settings: DelayedResponseSettings) -> Task:
@@ -60,7 +72,7 @@ def delayed_response_task(settings: DelayedResponseSettings) -> Task:
     successors = [number[cue, left - 1, False] if left else done for cue, left, _ in states] + [done]
     rewards = [[float(left == 0 and choice == cue) for choice in options] for cue, left, _ in states]
     start = np.array([delays.count(left) * shown for _, left, shown in states] + [0], dtype=float)
-    return Task(
+    return TrialTask(
         name=settings.name,
         states=(*(f"{cue}, {left} to go{', shown' if shown else ''}" for cue, left, shown in states), "done"),
         actions=options,
@@ -74,7 +86,12 @@ def delayed_response_task(settings: DelayedResponseSettings) -> Task:
         step_limit=max(delays) + 1,
         state_fields={"cue": (*(cue for cue, _, _ in states), "")},
         paradigm=DELAYED_RESPONSE,
+        set_sizes=settings.set_sizes,
     )
+
+
+def set_sizes_of(task: Task) -> Sequence[int] | None:
+    return task.set_sizes if isinstance(task, TrialTask) else None
 
 
 def delays_of(task: Task) -> list[int]:
@@ -94,20 +111,37 @@ def delays_of(task: Task) -> list[int]:
 class Probe(NamedTuple):
     delays: Ints | Floats
     cues: Ints | None = None  # only a prediction of the very choice needs them
+    set_sizes: Ints | None = None
+    conditions: Ints | None = None
 
 
 class Choice(NamedTuple):
     correct: Bools
     scored: Bools
+    choices: Ints | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Trials(Record):
     cues: Ints  # the right choice, as an index into the task's actions; UNKNOWN if only `correct` is known
     delays: Ints | Floats  # in whole steps, unless `in_seconds`
-    choices: Ints  # likewise an index; UNKNOWN where not `scored`, or not among the task's actions
+    choices: Ints  # likewise an index; UNKNOWN where none was made, or it is not among the task's actions
     correct: Bools  # False where not `scored`
     in_seconds: bool = False
+    set_sizes: Ints | None = None  # how many items there were to hold
+
+    @cached_property
+    def loads(self) -> Ints:
+        """The set sizes; 1 where there are none."""
+        return np.ones(len(self.scored), dtype=np.int64) if self.set_sizes is None else self.set_sizes
+
+    @property
+    def has_several_delays(self) -> bool:
+        return len(np.unique(self.delays[self.scored])) > 1
+
+    @property
+    def has_several_set_sizes(self) -> bool:
+        return len(np.unique(self.loads[self.scored])) > 1
 
     @property
     def successes(self) -> Bools:
@@ -118,10 +152,10 @@ class Trials(Record):
         return self.choices
 
     def shown(self, rows: Ints) -> Probe:
-        return Probe(self.delays[rows], self.cues[rows])
+        return Probe(self.delays[rows], self.cues[rows], self.loads[rows], self.levels[rows])
 
     def answered(self, rows: Ints, scored: Bools) -> Choice:
-        return Choice(self.correct[rows], scored)
+        return Choice(self.correct[rows], scored, self.choices[rows])
 
     def posed(self, task: Task, rng: np.random.Generator) -> Self:
         return replace(self, cues=self.cues.clip(0))  # where the table names no cue, any option will do

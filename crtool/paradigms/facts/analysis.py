@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from crtool.core.errors import Diagnostic, InputError
-from crtool.core.memory import CUSTOM, Decay, Memory, memory_name
+from crtool.core.memory import CUSTOM, Decay, Memory, memory_name, with_one_sighting_a_step
 from crtool.core.parameters import (
     LAPSE,
     TEMPERATURE,
@@ -33,7 +33,7 @@ from crtool.paradigms.analysis import (
     PowerSizes,
     in_words,
 )
-from crtool.paradigms.facts.checks import CURVE, Measure, action_shares, misfit, replayed_curve
+from crtool.paradigms.facts.checks import CURVE, Measure, action_shares, misfit, replayed_curve, study_replay
 from crtool.paradigms.facts.model import FactModel, check_exact
 from crtool.paradigms.facts.record import Episodes
 from crtool.paradigms.facts.task import FactTask
@@ -84,8 +84,12 @@ class FactAnalysis(FactUsers):
         """With this memory, or with a perfect one."""
         task, method = self.task, self.settings.inference.method
         trained = memory or (Decay() if task.has_rule else self.settings.memory)
+        filtered = memory
         if record is not None:
-            check_exact(memory, method, record)
+            filtered = memory and (
+                with_one_sighting_a_step(memory) if record.has_one_sighting_a_step else memory
+            )
+            check_exact(filtered, method, record)
         axes = self._axes(memory, trained)
         seed = self.settings.policy.seed or 0
         how = "the task's rule" if task.has_rule else f"a policy learned by PPO, of seed {seed}"
@@ -101,7 +105,7 @@ class FactAnalysis(FactUsers):
 
         def make() -> FactModel:
             self.say_if_no_effect()
-            return FactModel(task, memory, self.rule(trained), method)
+            return FactModel(task, filtered, self.rule(trained), method)
 
         name = PERFECT_MEMORY if memory is None else memory_name(memory)
         if allowance := getattr(engine := self._engine(axes), "allowance", 0):
@@ -177,7 +181,7 @@ class FactAnalysis(FactUsers):
         if self.task.code is not None and record.reminded is None:  # a replay would get other hints
             with self.listener.working("Simulating from the fit", None):
                 curve = replayed_curve(
-                    self.task, model.memory or Decay(), model.rule, measure, record, posterior, rng
+                    self.task, candidate.memory or Decay(), model.rule, measure, record, posterior, rng
                 )
         guessing = self.chance(record).model.log_likelihoods(record, {}, rng)[:, 0]
         for person in np.flatnonzero(record.count(record.scored)).tolist():
@@ -190,4 +194,10 @@ class FactAnalysis(FactUsers):
             elif posterior.grid is None and np.ptp(posterior.interval[person]) > _VAGUE:
                 own.append(says_little("θ"))
             warnings[person] += own
-        return Checks(warnings, {} if curve is None else {CURVE: curve})
+        if curve is None:
+            return Checks(warnings, {})
+        return Checks(
+            warnings,
+            {CURVE: curve},
+            study_replay(self.task, candidate.memory or Decay(), model.rule, measure),
+        )

@@ -1,6 +1,6 @@
 """The posterior predictive check: each participant's episodes, played again by users drawn from their fit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,10 @@ import numpy as np
 from crtool.core.arrays import Bools, Floats, Ints
 from crtool.core.errors import Diagnostic
 from crtool.core.memory import Memory
+from crtool.core.parameters import Points
 from crtool.inference.posterior import Posterior
+from crtool.inference.predictive import Outcomes
+from crtool.inference.study_check import Events, Replay
 from crtool.paradigms.facts.crowd import Extent, play
 from crtool.paradigms.facts.record import NOTHING, Episodes, simulated_episodes
 from crtool.paradigms.facts.rule import Rule
@@ -17,6 +20,7 @@ from crtool.paradigms.facts.task import FREE, FactTask
 CURVE = "curve"  # the dataset: (observed or simulated, hits or opportunities, participants, bins)
 OBSERVED, SIMULATED = 0, 1
 _REPLAYED_STEPS, _FEWEST_REPLAYS, _MOST_REPLAYS = 60_000, 1, 20
+_STUDY_STEPS = 4_000
 _LONGER = 3  # a replay of a finished episode may take so many times its steps
 _MISFIT_DEVIATIONS, _MISFIT_GAP = 4.0, 0.05
 
@@ -68,7 +72,7 @@ def replayed_curve(
     posterior: Posterior,
     rng: np.random.Generator,
 ) -> Floats:
-    """Forced actions are forced again. Simulated counts are those of all replays together."""
+    """Simulated counts are those of all replays together."""
     people = len(record.participants)
     replays = int(np.clip(_REPLAYED_STEPS // len(record.step), _FEWEST_REPLAYS, _MOST_REPLAYS))
     drawn, curve = (
@@ -76,20 +80,58 @@ def replayed_curve(
         np.zeros((2, 2, people, len(measure.bins))),
     )
     curve[OBSERVED] = measure.tally(record, record.owners, people)
-    scripts, owners = (
-        np.split(np.where(record.scored, FREE, record.actions), record.firsts[1:]),
-        record.owners[record.firsts],
-    )
-    for index in np.flatnonzero(record.finished):
-        scripts[index] = np.append(scripts[index], np.full((_LONGER - 1) * len(scripts[index]), FREE))
-    every = np.arange(replays * len(scripts))
+    every = np.arange(replays * len(record.firsts))
     for part in np.array_split(every, -(-replays * len(record.step) // _REPLAYED_STEPS)):
         episodes, replay = np.divmod(part, replays)
-        points = {name: values[owners[episodes], replay] for name, values in drawn.items()}
-        scripting = [scripts[episode] for episode in episodes].__getitem__
-        again = simulated_episodes(play(task, memory, rule, points, Extent(1), rng, scripting))
-        curve[SIMULATED] += measure.tally(again, owners[episodes][again.owners], people)
+        curve[SIMULATED] += measure.tally(
+            *_again(task, memory, rule, record, episodes, drawn, replay, rng), people
+        )
     return curve
+
+
+def study_replay(task: FactTask, memory: Memory, rule: Rule, measure: Measure) -> Replay:
+    """Of a large study, evenly spaced episodes stand for the rest."""
+
+    def sample(record: Episodes) -> Episodes:
+        share = min(1, _STUDY_STEPS / len(record.step))
+        return record.episodes(np.diff(np.ceil(share * np.arange(len(record.firsts) + 1))) > 0)
+
+    def events(record: Episodes, owners: Ints) -> Events:
+        rows, bins, hits = measure.events(record)
+        counted = np.flatnonzero(record.scored[rows])
+        counted = counted[np.argsort(rows[counted], kind="stable")]
+        outcomes = Outcomes(measure.rate, hits[counted], {measure.along: bins[counted]})
+        return Events(outcomes, owners[rows[counted]], labels={measure.along: measure.bins})
+
+    def simulate(whole: Episodes, points: Points, rng: np.random.Generator) -> Iterator[Events]:
+        episodes = np.arange(len((record := sample(whole)).firsts))
+        for replay in range(_MOST_REPLAYS):
+            yield events(
+                *_again(task, memory, rule, record, episodes, points, np.full_like(episodes, replay), rng)
+            )
+
+    return Replay(lambda whole: events(record := sample(whole), record.owners), simulate, _MOST_REPLAYS)
+
+
+def _again(
+    task: FactTask,
+    memory: Memory,
+    rule: Rule,
+    record: Episodes,
+    episodes: Ints,
+    drawn: Points,
+    draws: Ints,
+    rng: np.random.Generator,
+) -> tuple[Episodes, Ints]:
+    """Each episode under one of its owner's draws, and whose each row is. What was forced is so again."""
+    scripts = np.split(np.where(record.scored, FREE, record.actions), record.firsts[1:])
+    for index in np.flatnonzero(record.finished):
+        scripts[index] = np.append(scripts[index], np.full((_LONGER - 1) * len(scripts[index]), FREE))
+    owners = record.owners[record.firsts[episodes]]
+    points = {name: values[owners, draws] for name, values in drawn.items()}
+    scripting = [scripts[episode] for episode in episodes].__getitem__
+    again = simulated_episodes(play(task, memory, rule, points, Extent(1), rng, scripting))
+    return again, owners[again.owners]
 
 
 def misfit(curve: Floats, measure: Measure, person: int) -> list[Diagnostic]:

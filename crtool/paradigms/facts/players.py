@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from crtool.core.errors import InputError
-from crtool.core.memory import NOT_INDEPENDENT, Memory
+from crtool.core.memory import NOT_INDEPENDENT, Memory, with_one_sighting_a_step
 from crtool.core.parameters import THETA, Points
 from crtool.core.progress import Progress, no_progress
 from crtool.paradigms.facts.crowd import Extent, check_size
@@ -33,7 +33,7 @@ def scripted_episodes(
     progress: Progress = no_progress,
 ) -> list[list[list[Step]]]:
     """Each player's. `points` has their memories' parameters."""
-    if loss_of(memory) is None:
+    if loss_of(memory := with_one_sighting_a_step(memory)) is None:  # as in every task that has such players
         raise InputError(f"Scripted players cannot have this memory: {NOT_INDEPENDENT}. Use users=model.")
     people, rows = [], 0
     check_size(task, len(kinds) * extent.amount)

@@ -84,6 +84,12 @@ class Episodes(Record):
     def forced(self) -> Bools:
         return ~self.scored & ~self.hinted
 
+    @property
+    def has_one_sighting_a_step(self) -> bool:
+        """An episode's first step may have none."""
+        counts = (self.sightings != NOTHING).sum(axis=1)
+        return bool((np.where(self.step == 0, counts.clip(1), counts) == 1).all())
+
     def hints_at(self, row: int) -> dict[str, Any]:
         """As fields of a `Step`."""
         if self.reminded is None or self.action_hints is None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crtool.core.errors import Diagnostic, InputError, call_once, check_range
-from crtool.core.memory import CUSTOM, Decay, Memory, memory_name
+from crtool.core.memory import CUSTOM, Decay, Memory, memory_label, memory_name
 from crtool.core.parameters import THETA, parameters_of
 from crtool.core.progress import Listener
 from crtool.finite.policies import TrainedPolicy
@@ -56,7 +56,7 @@ def fingerprint_of(task: FactTask) -> str:
 
 def _memory_identity(memory: Memory) -> Any:
     if memory_name(memory) != CUSTOM:
-        return memory_name(memory)
+        return memory_label(memory)
     rng, digest, minds = np.random.default_rng(0), hashlib.sha256(), Minds(_WALKERS, 2, memory, 1, 64)
     points = {THETA: rng.random((1, 64))} | {
         one.name: one.draw((1, 64), rng) for one in parameters_of(memory)

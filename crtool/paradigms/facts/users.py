@@ -10,7 +10,7 @@ import numpy as np
 from crtool.assistance.hints import BUILT_IN, Help
 from crtool.core.arrays import Floats, standard_error
 from crtool.core.errors import InputError, check_range
-from crtool.core.memory import Memory
+from crtool.core.memory import Memory, with_one_sighting_a_step
 from crtool.core.parameters import (
     LAPSE,
     TEMPERATURE,
@@ -125,7 +125,11 @@ class FactUsers(Analysis):
                 )
             return True
         described = settings.users == MODEL or self.policies or settings.sets("personal", "user")
-        return bool(self.kinds) and not described and loss_of(settings.memory) is not None
+        return (
+            bool(self.kinds)
+            and not described
+            and loss_of(with_one_sighting_a_step(settings.memory)) is not None
+        )
 
     @property
     def protocol(self) -> str:

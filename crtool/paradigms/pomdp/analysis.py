@@ -32,7 +32,13 @@ from crtool.paradigms.analysis import (
     listed_values,
     perfect,
 )
-from crtool.paradigms.pomdp.checks import compare_behaviour, habit_warnings, right_actions, step_misfit
+from crtool.paradigms.pomdp.checks import (
+    compare_behaviour,
+    habit_warnings,
+    right_actions,
+    step_misfit,
+    study_replay,
+)
 from crtool.paradigms.pomdp.habit.model import HabitModel, why_not
 from crtool.paradigms.pomdp.habit.priors import step_grid
 from crtool.paradigms.pomdp.solved.model import Hypotheses, SolvedModel, check_method
@@ -230,7 +236,9 @@ class StepAnalysis(FiniteAnalysis):
         if not isinstance(model, SolvedModel):
             warnings = [[*habit_warnings(self.task), *own] for own in warnings]
         elif not (record.assisted or (self.simulated and len(record.participants) == 1)):
-            return Checks(warnings, compare_behaviour(model, record, posterior, rng))
+            return Checks(
+                warnings, compare_behaviour(model, record, posterior, rng), study_replay(model, record)
+            )
         if posterior.predictions is None or not (right := right_actions(record, self.task)).any():
             return Checks(warnings, {})
         return Checks(

@@ -1,20 +1,23 @@
 """Predictive checks of a fit of steps."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from crtool.core.arrays import Bools, Floats, Ints
 from crtool.core.errors import Diagnostic
-from crtool.core.parameters import LAPSE, POLICY_SEED, TEMPERATURE, THETA
+from crtool.core.parameters import LAPSE, POLICY_SEED, TEMPERATURE, THETA, Points
 from crtool.core.records import UNKNOWN
 from crtool.finite.acting import Acting
-from crtool.finite.simulation import Users
+from crtool.finite.simulation import Users, play
 from crtool.finite.steps import NO_HINT, Steps
 from crtool.finite.task import Task
 from crtool.finite.values import action_values
 from crtool.inference.posterior import Posterior
 from crtool.inference.predictive import Outcomes, misfit_odds
+from crtool.inference.study_check import Events, Replay
 from crtool.io.hdf5 import Datasets
 from crtool.paradigms.pomdp.solved.model import SolvedModel
 
@@ -24,6 +27,7 @@ OBSERVED_BEHAVIOUR, PREDICTED_BEHAVIOUR = "behaviour/observed", "behaviour/predi
 EPISODES = 100  # simulated under each hypothesis that matters
 _MATTERS = 1e-2
 _BATCH_CELLS = 4_000_000
+_REPLAYS, _STUDY_STEPS, _FEWEST_STEPS = 20, 10_000, 100
 
 
 def compare_behaviour(
@@ -40,10 +44,7 @@ def compare_behaviour(
         needed = np.flatnonzero(alike & weights.any(axis=0))
         for chosen in (needed[first : first + batch] for first in range(0, len(needed), batch)):
             thetas, seeds = grid.points[THETA][chosen], grid.points[POLICY_SEED][chosen]
-            policies = [model.policies[key] for key in zip(seeds.tolist(), thetas.tolist(), strict=True)]
-            users = Users(
-                model.task, model.memory, np.tile(thetas, EPISODES), policies, Acting(temperature, lapse), rng
-            )
+            users = _users(model, thetas, seeds, EPISODES, Acting(temperature, lapse), rng)
             returns, lengths = users.first_episodes(discount=1.0)
             expected[chosen] = np.column_stack([returns > 0, lengths]).reshape(EPISODES, -1, 2).mean(axis=0)
     predicted = weights @ expected / weights.sum(axis=1, keepdims=True)
@@ -60,6 +61,52 @@ def _observed(steps: Steps) -> Floats:
         totals = np.bincount(owners, known, count)
         columns.append(np.bincount(owners, values * known, count) / np.where(totals > 0, totals, np.nan))
     return np.column_stack(columns)
+
+
+def study_replay(model: SolvedModel, whole: Steps) -> Replay:
+    """Of the choices at forks, or else of every step. Of a large study, only the first steps are played."""
+    task, at_forks = model.task, right_actions(whole, model.task).any()
+
+    def lengths_of(steps: Steps) -> Ints:
+        return steps.lengths.clip(max=max(_FEWEST_STEPS, _STUDY_STEPS // len(steps.participants)))
+
+    def events(steps: Steps, lengths: Ints | None = None) -> Events:
+        places = np.arange(len(steps.step)) - steps.offsets[steps.owners]
+        chosen = steps.scored & (places < (lengths_of(steps) if lengths is None else lengths)[steps.owners])
+        if at_forks:
+            return Events.of(
+                outcomes_at_forks(steps, task),
+                steps,
+                chosen & right_actions(steps, task).any(axis=1),
+                steps.actions,
+            )
+        return Events.of(
+            Outcomes(f"share of {task.actions[0]}", steps.actions == 0, {"step": steps.step}),
+            steps,
+            chosen,
+            steps.actions,
+        )
+
+    def simulate(steps: Steps, points: Points, rng: np.random.Generator) -> Iterator[Events]:
+        flat, lengths = {name: values.T.ravel() for name, values in points.items()}, lengths_of(steps)
+        parts = []
+        for temperature, lapse in np.unique([flat[TEMPERATURE], flat[LAPSE]], axis=1).T.tolist():
+            alike = np.flatnonzero((flat[TEMPERATURE] == temperature) & (flat[LAPSE] == lapse))
+            acting = replace(model.schedule, temperature=temperature, lapse=lapse)
+            users = _users(model, flat[THETA][alike], flat[POLICY_SEED][alike], 1, acting, rng)
+            part = events(play(users, int(lengths.max()), beliefs=False).steps, lengths[alike % len(lengths)])
+            parts.append(replace(part, owners=alike[part.owners]))
+        replications, owners = np.divmod((every := Events.joined(parts)).owners, len(lengths))
+        return (replace(every, owners=owners).only(replications == index) for index in range(_REPLAYS))
+
+    return Replay(events, simulate, _REPLAYS)
+
+
+def _users(
+    model: SolvedModel, thetas: Floats, seeds: Floats, each: int, acting: Acting, rng: np.random.Generator
+) -> Users:
+    policies = [model.policies[key] for key in zip(seeds.tolist(), thetas.tolist(), strict=True)]
+    return Users(model.task, model.memory, np.tile(thetas, each), policies, acting, rng)
 
 
 def outcomes_at_forks(steps: Steps, task: Task) -> Outcomes:

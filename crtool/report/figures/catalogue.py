@@ -9,7 +9,7 @@ from crtool.core.errors import InputError
 from crtool.core.paradigm import paradigm_of
 from crtool.io.files import replacing
 from crtool.io.hdf5.posterior_file import PosteriorFile
-from crtool.report.figures import assistance, fits, recovery, users
+from crtool.report.figures import assistance, fits, recovery, study_check, users
 from crtool.report.figures.style import animation, picture, wrapped
 from crtool.report.kinds import ANIMATION, PICTURES, Choices, Drawing, Results, has_check
 
@@ -20,7 +20,11 @@ def draw_figure(results: Results, name: str | None, choices: Choices, output: Pa
     if (name == ANIMATION) if output is None else (output.suffix.lower() not in suffixes_of(name)):
         raise InputError(f"The figure {name} needs an output that ends in {' or '.join(suffixes_of(name))}.")
     drawn = _offered(results)[name].draw(results, choices)
-    if name != "fit" and isinstance(drawn, Figure) and (caveat := results.files[0].config.get("caveat")):
+    if (
+        name not in ("fit", "checks")
+        and isinstance(drawn, Figure)
+        and (caveat := results.files[0].config.get("caveat"))
+    ):
         lines = [drawn.get_suptitle(), wrapped(str(caveat), int(13 * drawn.get_figwidth()))]
         drawn.suptitle("\n".join(filter(None, lines)), fontsize=9)
     if output is not None:
@@ -102,6 +106,7 @@ _COMMON: dict[str, dict[str, Drawing]] = {
             fits.effects, lambda file: file.population and file.population.effects, of_one_file=True
         ),
         "fit": Drawing(fits.predictive_check, has_check, of_one_file=True),
+        "checks": Drawing(study_check.draw, lambda file: file.study_check, of_one_file=True),
     },
     "study": {
         "convergence": Drawing(lambda results, _: recovery.convergence(_studies(results))),

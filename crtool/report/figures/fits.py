@@ -36,6 +36,7 @@ from crtool.report.kinds import Choices, Results, chosen_participant
 
 _NAMED_ROWS = 80
 _NAMED_GROUPS = 12
+_FAR = 30  # times the median: with a bin so far out, an even axis would crowd the rest
 
 
 def posterior_at_steps(
@@ -137,6 +138,8 @@ def observed_and_predicted(check: BinnedOutcomes) -> Figure:
     axis.plot(centres, check.predicted, color=VERMILION, marker="_", label="fitted model")
     if outcomes.chance is not None:
         axis.axhline(outcomes.chance, color=GREY, linestyle=":", label="chance")
+    if len(positive := centres[centres > 0]) > 2 and positive[-1] > _FAR * np.median(positive):
+        axis.set_xscale("symlog", linthresh=positive[0])
     axis.set(xlabel=label(check.axis), ylabel=label(outcomes.name))
     legend_of(figure, axis)
     return figure

@@ -26,7 +26,7 @@ from crtool.inference.methods import Method, Particles
 from crtool.inference.online import Followable
 from crtool.inference.posterior import Posterior
 from crtool.paradigms.pomdp.solved.filter import Filter, Policies, RetrievalFilter, UserTypes, not_exact
-from crtool.paradigms.pomdp.solved.particles import ParticleFilter
+from crtool.paradigms.pomdp.solved.particles import ParticleFilter, RaoBlackwellisedFilter
 
 MAX_PARTICLE_CELLS = 500_000_000  # hypotheses × particles × steps in an episode, for one user
 _BATCH_CELLS = 20_000_000
@@ -49,8 +49,10 @@ class SolvedModel(BoundModel):
     def start(self, points: Points, users: int, rng: np.random.Generator) -> Filter:
         task, types = self.task, UserTypes(points, self.policies, self.schedule)
         check_method(self.filtering, task, self.memory, types.size)
-        if isinstance(self.filtering, Particles):
-            return ParticleFilter(task, self.memory, types, users, self.threshold, rng, self.filtering)
+        if isinstance(method := self.filtering, Particles):
+            can_split = method.resample and method.particles > 1 and is_independent(self.memory)
+            kind = RaoBlackwellisedFilter if can_split else ParticleFilter
+            return kind(task, self.memory, types, users, self.threshold, rng, method)
         if (loses := fading(self.memory)) is None:
             return RetrievalFilter(task, types, users, self.threshold)
         from crtool.paradigms.pomdp.solved.fading import FadingFilter  # loads Numba
