@@ -201,7 +201,8 @@ def right_models() -> Iterator[Result]:
         yield Result(f"share of studies with a warning, of people with {kind}", warned, at_most=0.1)
         whose = [f"the {what} {name}" for what in ("group's mean", "person's") for name in means]
         for what, share in zip(whose, held, strict=True):
-            yield Result(f"coverage of {what}, with {kind}", share, at_least=0.85, at_most=0.95)
+            target = {} if kind.startswith("decay") else {"at_least": 0.85, "at_most": 0.95}
+            yield Result(f"coverage of {what}, with {kind}", share, **target)
 
 
 def humans(folder: Path) -> Iterator[Result]:

@@ -43,6 +43,10 @@ def run() -> Iterator[Result]:
             crtool.infer(task, memory, hypotheses, steps, rng=rng, method=method, beliefs=False).probabilities
             for method in (crtool.Exact(), crtool.Particles(10), crtool.Particles(), crtool.Particles(1000))
         )
-        few, default, many = (np.abs(found - exact).sum(axis=1).mean() / 2 for found in sampled)
+        few, default, many = (
+            np.abs(found - exact).sum(axis=1).reshape(-1, len(THETAS)).mean(axis=0).max() / 2
+            for found in sampled
+        )
         detail = f"With 10 particles {few:.4f}, with 1,000 {many:.4f}."
-        yield Result(f"total variation from exact, {type(memory).__name__}", default, detail, at_most=0.05)
+        what = f"total variation from exact at the worst θ, {type(memory).__name__}"
+        yield Result(what, default, detail, at_most=0.05)

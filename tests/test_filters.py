@@ -253,3 +253,18 @@ def test_recovery_is_calibrated_for_every_memory(tmaze, exact_bank, name):
     assert figures["belief_error"] < figures["perfect_memory_belief_error"]
     assert figures["action_log_loss"] < figures["perfect_memory_action_log_loss"]
     np.testing.assert_allclose(study.confusion()[2].sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("name", ["decay", "retrieval"])
+def test_the_default_particles_keep_their_promise_where_forgetting_everything_is_rare(tmaze, store, name):
+    memory, rng = MEMORIES[name](), np.random.default_rng(0)
+    hypotheses = crtool.load_hypotheses(tmaze, memory, [0.2, 0.3, 0.4, 0.5], temperatures=[3.0], store=store)
+    policies = [hypotheses.banks[0][2]] * 30
+    steps = crtool.simulate(
+        tmaze, memory, [0.4] * 30, policies, steps=100, rng=rng, acting=crtool.Acting(3.0)
+    ).steps
+    exact, sampled = (
+        crtool.infer(tmaze, memory, hypotheses, steps, rng=rng, method=method, beliefs=False).probabilities
+        for method in (Exact(), crtool.Particles())
+    )
+    assert np.abs(sampled - exact).sum(axis=1).mean() / 2 < 0.03

@@ -75,6 +75,14 @@ CONFIG_KEYS = {
         "env": "options layout positions favourites forced visits",
         "data.columns": "trial forced game card face",
     },
+    "env=delayed_response memory=plateau": {
+        "env": "set_sizes",
+        "memory": "plateau",
+        "inference": "guessing",
+        "data": "timeouts",
+        "data.columns": "set_size",
+    },
+    "memory=capacity": {"memory": "capacity"},
     "env=pairs": {"env": "cards columns"},
     "env=lost_phone": {"env": "forget_actions"},
     "model=habit": {"": "model", "compare": "models"},
@@ -104,15 +112,20 @@ JSON_KEYS = {
     ("train-cr", *EXACT): {"policies": "theta return return_se best path"},
     ("simulate", *EXACT): {"participants": "participant theta steps episodes mean_return"},
     ("infer", *TRIALS): {
-        "": "notes hdf5 table model",
+        "": "notes hdf5 table model predictive_check guessing",
+        "predictive_check": "by within bin responses observed predicted interval_low interval_high fails",
         "participants": "participant group steps missing thetas posterior mean map interval log_evidence "
         "lapse temperature marginals pooled_mean pooled_interval warnings scored correct lapse_interval "
-        "parameters max_log_likelihood warning_codes",
+        "parameters max_log_likelihood warning_codes guessing",
         "parameters": "name low high prior",
-        "population": "effects other_effects group_effects warnings methods effective_draws",
+        "population": "effects other_effects group_effects warnings methods effective_draws "
+        "warning_codes r_hat convergence",
+        "population.convergence.theta": "r_hat effective_draws",
+        "population.differences.recall": "mean interval probability_positive delays",
         "participants.marginals": "policy_seeds temperatures lapses",
         "population.groups": "group participants mean interval distribution parameters",
-        "population.differences": "first second mean interval probability_positive parameters",
+        "population.differences": "first second mean interval probability_positive parameters recall "
+        "warnings warning_codes",
         "data": "rows missing left_out problems passed_over files warnings",
     },
     ("compare", *TRIALS): {
@@ -174,7 +187,7 @@ def test_objects_keep_their_attributes(tmaze, store):
     fit = crtool.infer(tmaze, memory, hypotheses, run.steps, rng=rng)
     promised = [
         (crtool, "Task Retrieval PowerLaw Confusion Memory FadingMemory Sightings Exact InputError"),
-        (crtool, "Paradigm"),
+        (crtool, "Paradigm Plateau Capacity"),
         (crtool.Model, "parameters name log_likelihood fix"),
         (memory, "parameters fix"),
         (tmaze, "name states actions observations start terminal step_limit discount"),
@@ -191,7 +204,10 @@ def test_objects_keep_their_attributes(tmaze, store):
             crtool.load_assistant(KEPT / "assistant.h5").session(rng),
             "advise record wait new_episode thetas posterior mean interval recall",
         ),
-        (crtool.load(KEPT / "posterior.h5"), "participants summary table save plot figures kind notes"),
+        (
+            crtool.load(KEPT / "posterior.h5"),
+            "participants summary table save plot figures kind notes to_arviz",
+        ),
         (
             crtool.AdaptiveTrials(crtool.load_task("delayed_response"), memory, delay_unit="s", rng=rng),
             "next_delay record done history mean interval half_life half_life_interval",

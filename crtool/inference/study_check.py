@@ -25,6 +25,7 @@ TIME, ANSWER = "time on task", "answer"
 _THIRDS = ("first third", "second third", "last third")
 _FALSE_ALARMS = 0.05  # at most, among studies of people who follow the model
 _SMALLEST_GAP = 0.05  # of the outcome's standard deviation, which for an accuracy is about 0.02
+_LEAST_SPREAD = 0.8  # of a binomial one: a few replications may agree by luck
 _FEWEST_EVENTS, _MOST_CELLS, _SHOWN_GAPS = 30, 8, 3
 
 
@@ -106,12 +107,13 @@ class StudyCheck:
         """With the worst bin of each predictor that fails."""
         gaps, worst = np.abs(self.observed - self.predicted), dict[str, str]()
         for place in sorted(np.flatnonzero(self.fails), key=lambda one: (bool(self.within[one]), -gaps[one])):
-            by, within = self.by[place], self.within[place] and f", in {self.within[place]},"
+            by, within, label = self.by[place], self.within[place], self.bins[place]
+            where = f"In the {label} of the {by}" if by == TIME else f"Where the {by} is {label}"
+            where += f", in {within}" if within else ""
             what = "its share" if by == ANSWER else f"the {self.outcome}"
+            observed, predicted = self.observed[place], self.predicted[place]
             worst.setdefault(
-                by,
-                f"Where the {by} is {self.bins[place]}{within or ','} {what} is {self.observed[place]:.3g}, "
-                f"and the model predicts {self.predicted[place]:.3g}.",
+                by, f"{where}, {what} is {observed:.3g}, and the model predicts {predicted:.3g}."
             )
         said = " ".join(list(worst.values())[:_SHOWN_GAPS])
         text = f"The posterior predictive check of the study fails, so the estimates may be biased. {said}"
@@ -151,30 +153,42 @@ def check_study(
         observed=means[0],
         predicted=means[1:].mean(axis=0),
         intervals=np.quantile(means[1:], [0.05, 0.95], axis=0).T,
-        fails=_failures(means, sizes, np.array(by), observed.outcomes.values),
+        fails=_failures(means, sizes, by, within, observed.outcomes.values),
     )
 
 
-def _failures(means: Floats, sizes: Floats, by: NDArray[Any], values: NDArray[Any]) -> Bools:
+def _failures(
+    means: Floats, sizes: Floats, by: Sequence[str], within: Sequence[str], values: NDArray[Any]
+) -> Bools:
     """Of (1 + replications, bins) means, where the first row is the observed one."""
-    is_share = np.full(len(by), values.dtype == bool) | (by == ANSWER)
+    is_answer, contrasts = np.array(by) == ANSWER, _contrasts(sizes[0], by, within)
+    is_share = is_answer | (values.dtype == bool)
     # Anscombe's transform makes a share nearly normal, even close to 0 or 1.
-    steadied = np.where(
-        is_share, np.arcsin(np.sqrt(((means * sizes + 3 / 8) / (sizes + 3 / 4)).clip(0, 1))), means
-    )
-    contrasts, thirds = np.eye(len(by)), np.flatnonzero(by == TIME)
-    if len(thirds) > 1:  # a drift shows best from end to end
-        contrasts = np.column_stack([contrasts, contrasts[thirds[-1]] - contrasts[thirds[0]]])
-    steadied, gaps = steadied @ contrasts, (means[0] - means[1:].mean(axis=0)) @ contrasts
-    least = np.sqrt(is_share / (4 * sizes[0] + 2) @ contrasts**2) * 0.8
-    spreads = np.maximum(steadied[1:].std(axis=0, ddof=1), least)
+    angles = np.arcsin(np.sqrt(((means * sizes + 3 / 8) / (sizes + 3 / 4)).clip(0, 1)))
+    observed, *replicated = np.where(is_share, angles, means) @ contrasts
+    binomial = np.sqrt(is_share / (4 * sizes[0] + 2) @ contrasts**2)
+    spreads = np.maximum(np.std(replicated, axis=0, ddof=1), _LEAST_SPREAD * binomial)
     # Bonferroni's limit, widened as Student's t is, since the replications are few.
-    limit, freedom = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / len(gaps)), len(means) - 2
+    limit, freedom = NormalDist().inv_cdf(1 - _FALSE_ALARMS / 2 / len(observed)), len(replicated) - 1
     limit *= (1 + (limit**2 + 1) / (4 * freedom)) * np.sqrt(1 + 1 / freedom)
-    smallest = _SMALLEST_GAP * np.where(by == ANSWER, 0.5, values.std())
-    fails = np.abs(steadied[0] - steadied[1:].mean(axis=0)) > limit * spreads
-    fails &= np.abs(gaps) > (np.abs(contrasts.T) * smallest).max(axis=1)
-    return (np.abs(contrasts) @ fails > 0) & (sizes[0] >= _FEWEST_EVENTS)
+    fails = np.abs(observed - np.mean(replicated, axis=0)) > limit * spreads
+    gaps, bins = np.abs(means[0] - means[1:].mean(axis=0)), contrasts.argmax(axis=0)
+    matters = gaps > _SMALLEST_GAP * np.where(is_answer, 0.5, values.std())
+    return np.isin(np.arange(len(by)), bins[fails]) & matters & (sizes[0] >= _FEWEST_EVENTS)
+
+
+def _contrasts(sizes: Floats, by: Sequence[str], within: Sequence[str]) -> Floats:
+    """(bins, tests), where each test concerns the bin that it weighs most.
+
+    Each bin is tested as it is, and against the others of its predictor. The second is the keener test of a
+    shape, as the uncertainty of the overall level cancels. A drift shows best from end to end.
+    """
+    keys, each = list(zip(by, within, strict=True)), np.eye(len(by))
+    alike = np.array([[one == other for other in keys] for one in keys]) * sizes[:, None]
+    shaped = (each - alike / alike.sum(axis=0))[:, ((alike > 0).sum(axis=0) > 1) & (np.array(by) != ANSWER)]
+    thirds = each[:, np.array(by) == TIME]
+    drift = thirds[:, -1:] - thirds[:, :1] if thirds.shape[1] > 1 else each[:, :0]
+    return np.hstack([each, shaped, drift, -drift])
 
 
 def _splits(observed: Events, design: Design) -> Iterator[_Split]:
@@ -193,7 +207,7 @@ def _splits(observed: Events, design: Design) -> Iterator[_Split]:
     for name, values in observed.outcomes.predictors.items():
         bins = bins_of(values, len(observed.labels[name])) if name in observed.labels else bins_of(values)
         labels = [
-            observed.labels[name][int(one)] if name in observed.labels else f"{one:.6g}"
+            observed.labels[name][int(one)] if name in observed.labels else _number(one)
             for one in bins.medians
         ]
         predictors.append(_Split(name, [("", label) for label in labels], along(name, bins)))
@@ -210,7 +224,11 @@ def _splits(observed: Events, design: Design) -> Iterator[_Split]:
         yield _Split(by, [("", name.removeprefix(f"{factor} ")) for name in names], split[1])
         if len(names) <= _MOST_CELLS:
             yield _crossed(predictors[0], names, split[1])
-    yield _Split(TIME, [("", f"in its {third}") for third in _THIRDS], _third)
+    yield _Split(TIME, [("", third) for third in _THIRDS], _third)
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if value.is_integer() or abs(value) >= 1000 else f"{value:.4g}"
 
 
 def _crossed(split: _Split, cells: Sequence[str], cell_of: Callable[[Events], Ints]) -> _Split:

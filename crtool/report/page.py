@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 from matplotlib.figure import Figure
 
+from crtool.core.memory import CAPACITY, PLATEAU
 from crtool.core.parameters import HALF_LIFE, THETA
 from crtool.core.records import Row
 from crtool.inference.predictive import FITTED
@@ -43,6 +44,10 @@ _REPLAYED = (
 _MEANINGS = {
     HALF_LIFE: "The half-life is the delay after which half of memories are lost. ",
     THETA: "θ is the memory bound: 0 is a perfect memory, and 1 is none. ",
+}
+_OF_MEMORIES = {
+    PLATEAU: "The plateau is the share of memories that last. θ, or the half-life, says how fast the rest go. ",
+    CAPACITY: "The capacity is the number of items that can be held. Any θ or half-life is that of their decay. ",
 }
 _CAPTIONS = {
     "groups": "Each group's estimates.",
@@ -78,10 +83,10 @@ def report(results: Results) -> str:
 
 def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section]]:
     data, warnings = file.data, warning_lines(file)
-    meaning = "" if _is_own(file) else _MEANINGS.get(file.posterior.space.lead, "")
+    meaning = _OF_MEMORIES.get(str(file.config.get("fitted"))) or _MEANINGS.get(file.posterior.space.lead, "")
     people = f"{len(data.participants):,} participant{'s' if len(data.participants) > 1 else ''}"
     size = f"{people}, {int(data.scored.sum()):,} scored {data.unit}s."
-    lead = f"{size} {meaning}Intervals are 90% credible intervals."
+    lead = f"{size} {'' if _is_own(file) else meaning}Intervals are 90% credible intervals."
     sections = [_Section("Warnings", (["None."] if not warnings else []), warnings)]
     if tables := population_tables(file):
         sections.append(

@@ -162,7 +162,7 @@ def _estimate_row(row: dict[str, Any]) -> Row:
     if "probability_positive" in row:
         shown["P(rise)"] = round(row["probability_positive"], 3)
     if row.get("warnings"):
-        shown["see the warnings"] = ", ".join(one.code.replace("_", " ") for one in row["warnings"])
+        shown["see warnings on"] = ", ".join(one.code.split("_")[-1] for one in row["warnings"])
     return shown
 
 

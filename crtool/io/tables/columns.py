@@ -90,6 +90,7 @@ class Layout:
     needs: Sequence[Sequence[str]]  # a table must have all of one of these sets
     optional: Sequence[str] = ()
     remedies: Mapping[str, str] = field(default_factory=dict)  # what to suggest where a column is lacking
+    context: Sequence[str] = ()  # columns that may be filled in rows that are no trials
     scores_timeouts: bool = False  # it takes `data.timeouts`
 
     @property

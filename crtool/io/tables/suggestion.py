@@ -34,7 +34,7 @@ class Suggestion:
     task: Callable[[], AnyTask] | None = None  # with which to try the reading, if the table says enough of it
     optional: Sequence[str] = ()  # columns that must be named to be read, even under our own name
     options: list[str] | None = None
-    keys: dict[str, Any] = field(default_factory=dict)  # further keys of `env`
+    keys: dict[str, Any] = field(default_factory=dict)  # further config keys, such as those of `env`
     roles: dict[str, str] = field(default_factory=dict)  # our name → the header
     data: dict[str, Any] = field(default_factory=dict)  # further keys of `data`
     assumed: list[str] = field(default_factory=list)  # what the user should check

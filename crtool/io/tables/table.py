@@ -99,7 +99,7 @@ class Table:
             raise InputError(f"data.carry takes names from data.columns that are read, not {listed(absent)}.")
         filled = {name: carried(read.named[name], read.part_of) for name in carry}
         read = replace(read, named={**read.named, **filled})
-        for name in set(layout.names) & set(read.named) - carry:
+        for name in set(layout.names) & set(read.named) - carry - set(layout.context):
             empty &= among(read.named[name], nothing)
         wanted = self._wanted(read)
         self.unwanted = read.take(~wanted & ~empty)  # to check that data.keep does not select by outcome

@@ -80,17 +80,17 @@ class TrialAnalysis(FiniteAnalysis):
         return self._candidate(self.settings.memory, record)
 
     def candidates(self) -> dict[str, Builder]:
-        memories = {**self.memories([*THETA_ALONE, PLATEAU]), PERFECT_MEMORY: None}
+        return self._builders(PLATEAU)
+
+    def candidates_for(self, record: Trials) -> dict[str, Builder]:
+        return self._builders(PLATEAU, CAPACITY) if record.has_several_set_sizes else self.candidates()
+
+    def _builders(self, *further: str) -> dict[str, Builder]:
+        memories = {**self.memories([*THETA_ALONE, *further]), PERFECT_MEMORY: None}
         builders: dict[str, Builder] = {
             name: partial(self._candidate, memory) for name, memory in memories.items()
         }
         return builders | {RANDOM_CHOICE: self.chance}
-
-    def candidates_for(self, record: Trials) -> dict[str, Builder]:
-        if not record.has_several_set_sizes or self.settings.compare.memories is not None:
-            return self.candidates()
-        capacity: dict[str, Builder] = {CAPACITY: partial(self._candidate, MEMORIES[CAPACITY]())}
-        return self.candidates() | capacity | self.candidates()
 
     def alternatives(self, fitted: Candidate, record: Trials) -> list[Candidate]:
         """On coarser grids, which can only count against them. Confusion has the curve of decay."""

@@ -15,7 +15,7 @@ from crtool.core.records import UNKNOWN
 from crtool.paradigms.delayed_response.task import Trials
 
 PRIOR_GUESSES = 3.0  # for each option: the prior weighs as much as so many guesses
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 2
 _UNEVEN = 2.58  # standard deviations of a χ², which even guesses pass in about one study in 200
 
 

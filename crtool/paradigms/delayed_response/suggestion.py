@@ -5,11 +5,13 @@ import re
 import numpy as np
 
 from crtool.core.arrays import Bools
+from crtool.core.memory import CAPACITY
 from crtool.core.records import UNKNOWN
 from crtool.io.tables import bias, cells
 from crtool.io.tables.columns import listed
 from crtool.io.tables.roles import words_of
 from crtool.io.tables.suggestion import MOST_OPTIONS, Profile, as_options, find_responses
+from crtool.paradigms.delayed_response.table import SET_SIZE
 from crtool.paradigms.delayed_response.task import DELAYED_RESPONSE, DelayedResponseSettings
 
 _UNITS = {
@@ -25,9 +27,10 @@ def suggest_trials(seen: Profile) -> bool:
     """Any table that no other paradigm claims is taken for one."""
     find_responses(seen)
     _choose_scoring(seen)
+    _read_set_sizes(seen)
     _read_delays(seen)
     suggestion = seen.suggestion
-    suggestion.env, suggestion.optional = DELAYED_RESPONSE, ["correct"]
+    suggestion.env, suggestion.optional = DELAYED_RESPONSE, ["correct", "set_size"]
     suggestion.task = lambda: DelayedResponseSettings(suggestion.options or ["A", "B"], [0]).build()
     return True
 
@@ -86,8 +89,21 @@ def _recoded(seen: Profile, cued: dict[str, str], chosen: dict[str, str], rows: 
     return True
 
 
+def _read_set_sizes(seen: Profile) -> None:
+    for header in seen.columns:
+        sizes = seen.distinct(header) if re.search("(^| )set ?size$", words_of(header)) else {}
+        if len(sizes) > 1 and all(SET_SIZE.fullmatch(key) for key in sizes):
+            seen.suggestion.roles.setdefault("set_size", header)
+
+
 def _read_delays(seen: Profile) -> None:
     suggestion = seen.suggestion
+    if "delay" not in suggestion.roles and "set_size" in suggestion.roles:
+        suggestion.keys["memory"] = CAPACITY
+        suggestion.assumed.append(
+            "The set size varies, and no column seems to hold a delay, so a capacity is fitted."
+        )
+        return
     if "delay" not in suggestion.roles:
         suggestion.unknown["data.delay"] = (
             "the delay. Give it if it was fixed, with data.delay_unit, or set data.columns.delay instead"

@@ -33,6 +33,7 @@ from crtool.paradigms.delayed_response.task import (
 
 MAX_DELAY = 100_000  # steps
 MAX_SECONDS = 10**10
+SET_SIZE = re.compile("[1-9][0-9]{0,3}")
 _MANY_STEPS = 100
 _UNLIKELY = 1e-3
 
@@ -46,7 +47,7 @@ def trial_layout(settings: TableSettings) -> Layout:
     designs = [delay, ("set_size",)] if delay and not settings.renames("delay") else [delay]
     needs = [("cue", *design, "choice") for design in designs if not settings.renames("correct")]
     needs += [(*design, "correct") for design in designs]
-    return Layout(needs, ("cue", "choice", "set_size"), remedies, scores_timeouts=True)
+    return Layout(needs, ("cue", "choice", "set_size"), remedies, context=["set_size"], scores_timeouts=True)
 
 
 def read_trials(table: Table, task: Task, default_options: bool) -> tuple[Task, Trials, Reading]:
@@ -131,7 +132,7 @@ def _set_sizes(table: Table) -> Ints | None:
         "delay" not in table.columns and table.settings.delay is None
     )
     keys = map(label_key, column.texts)
-    if not is_needed and not all(re.fullmatch("[1-9][0-9]{0,3}", key) for key in keys):
+    if not is_needed and not all(SET_SIZE.fullmatch(key) for key in keys):
         table.notes.append(f"The column {column.header!r} is not used, since some cells hold no set size.")
         return None
     return np.nan_to_num(cells.numbers(table, "set_size", checked, required=True), nan=1).astype(np.int64)

@@ -68,7 +68,8 @@ def study_replay(model: SolvedModel, whole: Steps) -> Replay:
     task, at_forks = model.task, right_actions(whole, model.task).any()
 
     def lengths_of(steps: Steps) -> Ints:
-        return steps.lengths.clip(max=max(_FEWEST_STEPS, _STUDY_STEPS // len(steps.participants)))
+        most = max(_FEWEST_STEPS, _STUDY_STEPS // len(steps.participants))
+        return np.where(steps.count(steps.scored), steps.lengths.clip(max=most), 0)
 
     def events(steps: Steps, lengths: Ints | None = None) -> Events:
         places = np.arange(len(steps.step)) - steps.offsets[steps.owners]

@@ -8,7 +8,7 @@ from crtool.inference.study_check import ANSWER
 from crtool.report.figures.style import BLUE, SKY, VERMILION, label, legend_below, panels
 from crtool.report.kinds import Choices, Results
 
-_NAMED_BINS, _LEVEL_CHARACTERS = 20, 32  # more go unnamed; with more characters in all, names slant
+_NAMED_BINS, _LEVEL_CHARACTERS = 20, 36  # more bins go unnamed, and names that need more room slant
 
 
 def draw(results: Results, choices: Choices) -> Figure:
@@ -27,10 +27,10 @@ def draw(results: Results, choices: Choices) -> Figure:
         spans = axis.vlines(places, *check.intervals[mine].T, color=SKY, linewidth=min(8, 150 / len(places)))
         (fine,) = axis.plot(places[~fails], observed[~fails], "o", color=BLUE, markersize=4)
         (failed,) = axis.plot(places[fails], observed[fails], "X", color=VERMILION, markersize=7)
-        names = [label(check.bins[place].removeprefix("in its "), 16) for place in np.flatnonzero(mine)]
+        names = [label(check.bins[place], 16) for place in np.flatnonzero(mine)]
         if len(names) > _NAMED_BINS:
             axis.set_xticks([])
-        elif sum(map(len, names)) > _LEVEL_CHARACTERS:
+        elif len(names) * max(map(len, names)) > _LEVEL_CHARACTERS:
             axis.set_xticks(places, names, fontsize=8, rotation=45, ha="right", rotation_mode="anchor")
         else:
             axis.set_xticks(places, names, fontsize=8)

@@ -16,7 +16,7 @@ from crtool.assistance.hints import Choice, Given, Situation
 from crtool.assistance.problem import AssistiveProblem, Cast, Population, RuleSpace, Watcher
 from crtool.core.arrays import Floats, Ints
 from crtool.core.errors import InputError
-from crtool.core.memory import is_independent
+from crtool.core.memory import Memory, is_independent, with_one_sighting_a_step
 from crtool.core.model import BoundModel
 from crtool.core.parameters import LAPSE, THETA, Space, fixed_values
 from crtool.core.records import Hint
@@ -56,10 +56,15 @@ class FactProblem(AssistiveProblem):
     def grid(self) -> Grid:
         return self.theta_grid
 
+    @cached_property
+    def _memory(self) -> Memory:
+        """Search and Pairs bring one sighting a step, so a capacity acts by age. A hint takes no place."""
+        return self.memory if self.task.design is None else with_one_sighting_a_step(self.memory)
+
     @property
     def is_scripted(self) -> bool:
         """Whether it trains on scripted players. Otherwise its users follow the rule."""
-        return self.task.design is not None and is_independent(self.memory)
+        return self.task.design is not None and is_independent(self._memory)
 
     @cached_property
     def personal(self) -> Space:
@@ -81,7 +86,7 @@ class FactProblem(AssistiveProblem):
         if self.is_scripted and isinstance(self.rule, Exploring):
             from crtool.paradigms.facts.assisted.assumed_density import AssumedDensityModel  # loads Numba
 
-            return AssumedDensityModel(self.task, self.memory, self.rule)
+            return AssumedDensityModel(self.task, self._memory, self.rule)
         return ParticleModel(self.task, self.memory, self.rule, self.personal, self.particles)
 
     @cached_property
@@ -115,8 +120,8 @@ class FactProblem(AssistiveProblem):
     def players(self, bank: Sequence[Any], cast: Cast, rng: np.random.Generator) -> FactPlayers:
         task = self.task
         if isinstance(bank[0], str):
-            return ScriptedPlayers(task, self.memory, bank, cast, rng)
-        return RulePlayers(task, self.memory, self.rule, self.personal, bank, cast, rng)
+            return ScriptedPlayers(task, self._memory, bank, cast, rng)
+        return RulePlayers(task, self._memory, self.rule, self.personal, bank, cast, rng)
 
     def watcher(self, users: int, rng: np.random.Generator, tracking: bool = True) -> "FactWatcher":
         return FactWatcher(self, users, rng, tracking)
