@@ -220,7 +220,7 @@ def humans(folder: Path) -> Iterator[Result]:
     )
     keys = {"alternatives": 2, "columns": {"set_size": "set_size", "condition": "p_change"}}
     fit = crtool.fit(folder / "change_detection.csv", TRIALS, crtool.Capacity(), **keys)
-    rates = ", ".join(f"{one['rates']['1']:.2f} at {one['condition']}" for one in fit.guessing)
+    rates = ", ".join(f"{one['rates']['1']:.2f} at {one['condition']}" for one in fit.guess_rates)
     mean = fit.population["groups"][0]["mean"]
     yield Result("mean capacity", mean, f"Guesses of a change: {rates}.", at_least=3.08, at_most=3.48)
 

@@ -111,7 +111,9 @@ def test_summing_over_guesses_agrees_with_integration(prior, more_errors, tolera
     for point, m in enumerate(remembers.T):
         likelihoods = np.exp(np.log(m + (1 - m) * rates[:, cues]) @ counts + np.log(rates) @ errors)
         assert found[point] == pytest.approx(np.log(likelihoods.mean()), abs=tolerance)
-        np.testing.assert_allclose(means[:, point], likelihoods @ rates / likelihoods.sum(), atol=0.02)
+        np.testing.assert_allclose(
+            means[:, point], likelihoods @ rates / likelihoods.sum(), atol=tolerance / 3
+        )
 
 
 def test_biased_guesses_of_a_common_cue_are_not_read_as_memory(cli, workspace):
@@ -131,22 +133,22 @@ def test_biased_guesses_of_a_common_cue_are_not_read_as_memory(cli, workspace):
         "data.columns.condition=block",
     )
     fit, even = cli.json(*command), cli.json(*command, "inference.guessing=even")
-    assert [one["rates"]["A"] for one in fit["guessing"]] == pytest.approx([0.85, 0.4], abs=0.03)
-    assert [one["condition"] for one in fit["participants"][0]["guessing"]] == ["keen", "wary"]
+    assert [one["rates"]["A"] for one in fit["guess_rates"]] == pytest.approx([0.85, 0.4], abs=0.03)
+    assert [one["condition"] for one in fit["participants"][0]["guess_rates"]] == ["keen", "wary"]
     assert (
         abs(fit["population"]["effects"][0]["mean"]) < 0.05 < 0.1 < even["population"]["effects"][0]["mean"]
     )
-    assert even["guessing"] is None
+    assert even["guess_rates"] is None
     assert "study_misfit" in even["population"]["warning_codes"]
-    assert crtool.load(fit["hdf5"]).guessing == fit["guessing"]
+    assert crtool.load(fit["hdf5"]).guess_rates == fit["guess_rates"]
     cli.json("plot", fit["hdf5"], "--steps", "1,50", "--participant", "0", "--output", "steps.png")
 
 
 def test_even_guesses_are_kept_unless_asked_otherwise():
     rng = np.random.default_rng(0)
     frame = table(np.full((6, 60), 0.5), rng, delay=rng.choice([0, 2], 60))
-    assert crtool.fit(frame, TRIALS).guessing is None
-    (rates,) = crtool.fit(frame, TRIALS, guessing="biased").guessing
+    assert crtool.fit(frame, TRIALS).guess_rates is None
+    (rates,) = crtool.fit(frame, TRIALS, guessing="biased").guess_rates
     assert list(rates["rates"].values()) == pytest.approx([0.25] * 4, abs=0.08)
     with pytest.raises(crtool.InputError, match="needs each trial's choice"):
         crtool.fit(
@@ -235,6 +237,19 @@ def test_a_capacity_is_recovered_in_search_and_pairs(cli, env):
     assert low < 3 < high < low + 3  # the prior's interval is 10 wide
 
 
+def test_a_model_of_one_s_own_may_have_the_name_of_a_newer_memory():
+    class Own(crtool.Model):
+        name, parameters = "plateau", (crtool.Parameter("guessing"),)
+
+        def log_likelihood(self, task, record, guessing):
+            return np.log(record.correct * (1 - guessing) + guessing / 4)
+
+    frame = table(np.full((1, 40), 0.5), np.random.default_rng(0), delay=[0, 1] * 20)
+    models = crtool.compare(frame, TRIALS, model=Own()).models.set_index("model")
+    assert models.method["plateau"] == "its own likelihood"
+    assert crtool.fit(frame, TRIALS, model=Own(), guessing=0.3).participants.guessing[0] == 0.3
+
+
 def test_policies_are_not_shared_between_values_of_a_fixed_plateau(tmaze, store):
     returns = [
         crtool.load_policies(tmaze, crtool.Plateau().fix(plateau=share), [0.9], solver="exact", store=store)
@@ -260,4 +275,4 @@ def test_people_hold_three_squares_and_guess_by_the_base_rate(outside_data):
     path = outside_data / "forgetting/change_detection.csv"
     fit = crtool.fit(path, TRIALS, crtool.Capacity(), alternatives=2, columns={"condition": "p_change"})
     assert fit.population["groups"][0]["mean"] == pytest.approx(3.28, abs=0.2)
-    assert [one["rates"]["1"] for one in fit.guessing] == pytest.approx([0.46, 0.63, 0.78], abs=0.03)
+    assert [one["rates"]["1"] for one in fit.guess_rates] == pytest.approx([0.46, 0.63, 0.78], abs=0.03)

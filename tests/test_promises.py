@@ -112,11 +112,11 @@ JSON_KEYS = {
     ("train-cr", *EXACT): {"policies": "theta return return_se best path"},
     ("simulate", *EXACT): {"participants": "participant theta steps episodes mean_return"},
     ("infer", *TRIALS): {
-        "": "notes hdf5 table model predictive_check guessing",
+        "": "notes hdf5 table model predictive_check guess_rates",
         "predictive_check": "by within bin responses observed predicted interval_low interval_high fails",
         "participants": "participant group steps missing thetas posterior mean map interval log_evidence "
         "lapse temperature marginals pooled_mean pooled_interval warnings scored correct lapse_interval "
-        "parameters max_log_likelihood warning_codes guessing",
+        "parameters max_log_likelihood warning_codes guess_rates",
         "parameters": "name low high prior",
         "population": "effects other_effects group_effects warnings methods effective_draws "
         "warning_codes r_hat convergence",

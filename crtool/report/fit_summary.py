@@ -25,7 +25,7 @@ def summary(file: PosteriorFile) -> Entry:
         "parameters": parameters(file),
         "population": file.population and file.population.summary(),
         "predictive_check": file.study_check and file.study_check.rows(),
-        "guessing": mean_guess_rates(file),
+        "guess_rates": mean_guess_rates(file),
         "data": file.reading,
         "notes": file.notes,
     }
@@ -86,7 +86,7 @@ def entries(file: PosteriorFile) -> list[Entry]:
         ]
     columns |= {"log_evidence": file.posterior.log_evidence, "warnings": file.warnings}
     columns["warning_codes"] = [[warning.code for warning in mine] for mine in file.warnings]
-    columns["guessing"] = [_guess_rates(file, person) for person in range(len(scored))]
+    columns.setdefault("guess_rates", [_guess_rates(file, person) for person in range(len(scored))])
     columns |= {"marginals": _marginals(file)} | (
         {"conditions": _conditions(file)} if file.by_condition else {}
     )

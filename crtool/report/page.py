@@ -46,8 +46,8 @@ _MEANINGS = {
     THETA: "θ is the memory bound: 0 is a perfect memory, and 1 is none. ",
 }
 _OF_MEMORIES = {
-    PLATEAU: "The plateau is the share of memories that last. θ, or the half-life, says how fast the rest go. ",
-    CAPACITY: "The capacity is the number of items that can be held. Any θ or half-life is that of their decay. ",
+    PLATEAU: "The plateau is the share of memories that last. θ or the half-life is that of the rest. ",
+    CAPACITY: "The capacity is how many items can be held. Any θ or half-life is that of their decay. ",
 }
 _CAPTIONS = {
     "groups": "Each group's estimates.",

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from crtool.core.errors import InputError
+from crtool.core.memory import CAPACITY, PLATEAU
 from crtool.core.model import Model, model_name
 from crtool.core.paradigm import paradigm_of
 from crtool.core.progress import QUIET, Listener
@@ -89,7 +90,9 @@ def _builders(analysis: Analysis, settings: Settings, record: Record) -> dict[st
     )
     for model in (*(listed or ()), settings.model):
         if isinstance(model, Model) and model not in paradigm_of(analysis.task).models:
-            if model_name(model) in builders:
+            # Programs older than these two memories may have given their names to models.
+            gives_way = listed is None and model_name(model) in (PLATEAU, CAPACITY)
+            if model_name(model) in builders and not gives_way:
                 raise InputError(
                     f"Two of the models are called {model_name(model)}. Give yours a name of its own."
                 )

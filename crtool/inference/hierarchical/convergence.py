@@ -1,7 +1,7 @@
 """Whether the chains have converged.
 
 Many short chains start from each of four places. Those of one start, laid end to end, are what is stored and
-reported as a chain, so that R-hat is the nested one of Margossian and others (2024).
+reported as a chain, which makes R-hat the nested one: it asks whether the starts are forgotten.
 """
 
 import numpy as np
@@ -19,7 +19,7 @@ def by_start(draws: Floats, chains: int) -> Floats:
 
 
 def r_hat(traces: Floats, chains: int) -> float:
-    """The highest over the rows. It is split, rank-normalised and folded, as by Vehtari and others (2021)."""
+    """The highest over the rows. It is split, rank-normalised and folded, as ArviZ's is."""
     draws, highest = by_start(traces[np.ptp(traces, axis=1) > 1e-9], chains), 0.0
     half = draws.shape[1] // 2
     for row in np.moveaxis(np.concatenate([draws[:, :half], draws[:, -half:]]), -1, 0):

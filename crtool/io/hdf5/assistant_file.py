@@ -58,7 +58,7 @@ class AssistantFile:
             )
         if memory is not None and memory_identity(memory) != self.memory:
             raise InputError(
-                "This assistant was trained with another memory, or with other fixed values of its parameters, "
+                "This assistant was trained with another memory, or with other values of its parameters, "
                 "or its class has been edited since."
             )
         if sorted(kind.name for kind in own_kinds) != sorted(self.own_kinds):

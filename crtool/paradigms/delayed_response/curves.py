@@ -60,33 +60,33 @@ def remembering(
     task: Task, memory: Memory, points: Points, longest: float | None, rng: np.random.Generator
 ) -> Remembering:
     """Delays count steps, up to the `longest`; or seconds, if that is None."""
-    count, named, in_seconds = count_points(points), values_for(memory, points), longest is None
-    capacities = np.broadcast_to(named.pop(CAPACITY), count) if has_capacity(memory) else None
+    count, named, capacities = count_points(points), values_for(memory, points), None
+    if has_capacity(memory):
+        memory, capacities = Decay(), np.broadcast_to(named.pop(CAPACITY), count)
     bound = HALF_LIFE if HALF_LIFE in points else THETA
-    own, which = _distinct({bound: points.get(bound, np.zeros(count)), **named})  # a capacity may not decay
-    rows, memory = (
-        {name: values[None] for name, values in own.items()},
-        Decay() if has_capacity(memory) else memory,
-    )
-    lasting = rows[PLATEAU] if type(memory) is Plateau else 0.0
-
-    def by_delay(delays: NDArray[Any]) -> Floats:
-        if bound == HALF_LIFE:
-            return lasting + (1 - lasting) * CURVES[_CURVE_OF[type(memory)]](delays[:, None] / rows[bound])
-        if type(memory) is Plateau:
-            return lasting + (1 - lasting) * (1 - rows[THETA]) ** delays[:, None]
-        if in_seconds and hasattr(memory, "recall_probability") and not is_retrieval(memory):
-            chances = recall_in_seconds(memory, delays[:, None], rows)
-            return np.broadcast_to(chances, (len(delays), len(own[THETA])))
-        return by_step[(delays * (not in_seconds)).astype(np.int64)]  # in retrieval, time plays no part
-
-    if bound == THETA and type(memory) is not Plateau:
-        steps = int(longest or 0)
-        check_range(
-            "The longest delay × the memory's hypotheses", steps * len(own[THETA]), 0, _MAX_RECALL_CELLS
-        )
-        by_step = recall_by_step(task, memory, own, steps + 1, rng)
+    own, which = _distinct({bound: points.get(bound, np.zeros(count)), **named})  # a capacity may have no θ
+    by_delay = _by_delay(task, memory, own, longest, rng)
     return Remembering(by_delay, which, np.broadcast_to(1 - points[LAPSE], count), capacities)
+
+
+def _by_delay(
+    task: Task, memory: Memory, points: Points, longest: float | None, rng: np.random.Generator
+) -> Callable[[NDArray[Any]], Floats]:
+    rows, count = {name: values[None] for name, values in points.items()}, count_points(points)
+    lasting = rows[PLATEAU] if type(memory) is Plateau else 0.0
+    if HALF_LIFE in points:
+        curve = CURVES[_CURVE_OF[type(memory)]]
+        return lambda delays: lasting + (1 - lasting) * curve(delays[:, None] / rows[HALF_LIFE])
+    if type(memory) is Plateau:
+        return lambda delays: lasting + (1 - lasting) * (1 - rows[THETA]) ** delays[:, None]
+    if longest is None and not (is_retrieval(memory) or type(memory) is Decay):
+        return lambda delays: np.broadcast_to(
+            recall_in_seconds(memory, delays[:, None], rows), (len(delays), count)
+        )
+    steps = int(longest or 0)  # in seconds, time plays no part in what is left here
+    check_range("The longest delay × the memory's hypotheses", steps * count, 0, _MAX_RECALL_CELLS)
+    by_step = recall_by_step(task, memory, points, steps + 1, rng)
+    return lambda delays: by_step[(delays * (steps > 0)).astype(np.int64)]
 
 
 def has_capacity(memory: object) -> bool:
