@@ -171,7 +171,8 @@ MEANS = {
 
 
 def averaged(study: Callable[[np.random.Generator], list[float]], seed: int) -> list[float]:
-    return np.mean([study(np.random.default_rng([seed, index])) for index in range(STUDIES)], axis=0).tolist()
+    count = STUDIES * (4 if study is biased_guesses else 1)  # its right rate, a 90% interval's, is the target
+    return np.mean([study(np.random.default_rng([seed, index])) for index in range(count)], axis=0).tolist()
 
 
 def false_differences() -> Iterator[Result]:
