@@ -57,7 +57,7 @@ paper-temperature:
 	$(call table,schedule.h5)
 
 paper-particles:
-	$(CRTOOL) evaluate -m memory=retrieval user.temperature=3 inference.particles=1,5,20,100,400 \
+	$(CRTOOL) evaluate -m memory=retrieval user.temperature=3 inference.resample=false inference.particles=1,5,20,100,400 \
 	  --output $(PAPER)/particles
 	$(CRTOOL) plot $(PAPER)/particles --output $(PAPER)/particles.png
 	$(call table,particles)

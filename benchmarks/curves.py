@@ -128,10 +128,8 @@ def following(kind: str) -> Callable[[np.random.Generator], list[float]]:
     """A warning; and the coverage of each parameter's group means, and of each person's own."""
 
     def study(rng: np.random.Generator) -> list[float]:
-        delays, sizes = (
-            rng.choice((0, 1, 2, 4, 8, 16), (PEOPLE, LENGTH)),
-            rng.choice((2, 4, 6, 8), (PEOPLE, LENGTH)),
-        )
+        delays = rng.choice((0, 1, 2, 4, 8, 16), (PEOPLE, LENGTH))
+        sizes = rng.choice((2, 4, 6, 8), (PEOPLE, LENGTH))
         means = MEANS[kind]
         own = {
             name: people(mean / SCALES.get(name, 1), 20, rng) * SCALES.get(name, 1)

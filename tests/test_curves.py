@@ -8,6 +8,7 @@ from scipy.stats import dirichlet
 
 import crtool
 from crtool.core.memory import Sightings, with_one_sighting_a_step
+from crtool.inference import posterior
 from crtool.inference.bins import bins_of
 from crtool.paradigms.delayed_response import model
 from crtool.paradigms.delayed_response.guessing import summed_over_guesses
@@ -87,6 +88,17 @@ def test_the_likelihood_is_the_closed_form(memory, unit, curve):
     np.testing.assert_allclose(fit.log_likelihoods[0], np.log(chances).sum(axis=0), atol=1e-8)
 
 
+def test_a_diffuse_posterior_needs_no_finer_cells(monkeypatch):
+    rng = np.random.default_rng(0)
+    delays = rng.choice([0, 1, 2, 4, 8, 16], (1, 200))
+    frame = table(0.3 + 0.6 * 0.7**delays, rng, delay=delays)
+    quick = crtool.fit(frame, TRIALS, crtool.Plateau()).participants.iloc[0]
+    monkeypatch.setattr(posterior, "_DIFFUSE_PEAK", 0)
+    fine = crtool.fit(frame, TRIALS, crtool.Plateau()).participants.iloc[0]
+    for key in ("interval", "plateau_interval", "lapse_interval", "log_evidence"):
+        assert 0 < np.abs(np.subtract(quick[key], fine[key])).max() < 0.01
+
+
 def test_interpolating_between_measured_delays_changes_little(monkeypatch):
     rng = np.random.default_rng(0)
     delays = np.append(0, np.exp(rng.uniform(-3, 4, 199)))
@@ -102,10 +114,8 @@ def test_interpolating_between_measured_delays_changes_little(monkeypatch):
 def test_summing_over_guesses_agrees_with_integration(prior, more_errors, tolerance):
     options, rng = len(prior), np.random.default_rng(0)
     cues, counts = np.tile(np.arange(options), 2), rng.integers(0, 15, 2 * options) * 1.0
-    errors, remembers = (
-        rng.integers(0, 9, options) * 1.0 + more_errors,
-        np.repeat(rng.random((2, 12)), options, axis=0),
-    )
+    errors = rng.integers(0, 9, options) * 1.0 + more_errors
+    remembers = np.repeat(rng.random((2, 12)), options, axis=0)
     rates = dirichlet(prior).rvs(400_000, random_state=rng)
     found, means = summed_over_guesses(remembers, cues, counts, errors, np.array(prior))
     for point, m in enumerate(remembers.T):

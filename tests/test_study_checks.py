@@ -109,6 +109,24 @@ def test_a_warning_stands_only_beside_the_differences_that_it_concerns():
     assert [one["recall"] is None for one in population["differences"]] == [False, True, True]
 
 
+def test_set_sizes_may_differ_where_they_are_the_condition():
+    rng = np.random.default_rng(0)
+    sizes = rng.choice([2, 4], SHAPE)
+    frame = table(0.9 * np.minimum(1, 3 / sizes), rng, set_size=sizes, group=ARMS, condition=sizes)
+    frame.loc[frame.group == "b", "set_size"] *= 2
+    population = fitted(frame, crtool.Capacity()).population
+    assert "unequal_sizes" in population["differences"][0]["warning_codes"]
+    assert "unequal_sizes" not in population["group_effects"][0]["warning_codes"]
+
+
+def test_a_curve_that_nobody_asked_for_gives_way_at_a_limit():
+    frame = table(np.full((2, 20), 0.5), np.random.default_rng(0), delay=[0, 1] * 10)
+    assert "plateau was not tried" in " ".join(fitted(frame, points=2501).notes)
+    assert "plateau was not fitted" in " ".join(crtool.compare(frame.iloc[:20], TRIALS, points=2501).notes)
+    with pytest.raises(crtool.InputError, match="number of hypotheses"):
+        fitted(frame, model="plateau", points=2501)
+
+
 def test_practice_is_told_from_a_true_effect_of_a_later_condition():
     rng = np.random.default_rng(0)
     delays = rng.choice([0, 1, 2, 4, 8], (60, 120))

@@ -41,32 +41,40 @@ class Strata:
         return np.flatnonzero(self.record.scored)
 
     @cached_property
-    def _places(self) -> tuple[Ints, Ints]:
-        """Each row's stratum, and each stratum's rank among the delays."""
+    def _places(self) -> tuple[Ints, Ints, Ints]:
+        """Each row's stratum, and each stratum's rank among the delays and among the set sizes."""
         delays = logarithms(self.retention.delays[self._rows] * 1.0)
         ranks = np.unique(np.round((delays - delays.min()) / _STRATUM), return_inverse=True)[1]
         sizes, size_of = np.unique(self.retention.set_sizes[self._rows], return_inverse=True)
         strata, places = np.unique(ranks * len(sizes) + size_of, return_inverse=True)
-        return places, strata // len(sizes)
+        return places, strata // len(sizes), strata % len(sizes)
 
     @cached_property
     def _tallies(self) -> Floats:
         """(trials, right answers past chance or the most that they could be; units; strata)."""
-        record, (places, ranks), chances = self.record, self._places, self.retention.chances[self._rows]
+        record, (places, ranks, _), chances = self.record, self._places, self.retention.chances[self._rows]
         shape = len(record.participants) * len(record.conditions or [None]), len(ranks)
         assert record.successes is not None
-        cells, weights = (
-            record.unit_of[self._rows] * len(ranks) + places,
-            (None, record.successes[self._rows] - chances, 1 - chances),
-        )
+        cells = record.unit_of[self._rows] * len(ranks) + places
+        weights = (None, record.successes[self._rows] - chances, 1 - chances)
         return np.array([np.bincount(cells, one, np.prod(shape)) for one in weights], float).reshape(
             3, *shape
         )
 
     def delays_differ(self, first: Bools, second: Bools, tests: int) -> bool:
+        return self._differ(self._places[1], first, second, tests)
+
+    def set_sizes_differ(self, first: Bools, second: Bools, tests: int) -> bool:
+        """Not if each side has just one, which makes the set size the very thing that is compared."""
+        ranks = self._places[2]
+        if all(len(set(ranks[self._tallies[0, side].any(axis=0)])) == 1 for side in (first, second)):
+            return False
+        return self._differ(ranks, first, second, tests)
+
+    def _differ(self, ranks: Ints, first: Bools, second: Bools, tests: int) -> bool:
         """By Kolmogorov and Smirnov's test, as one of so many."""
         counts = np.array(
-            [np.bincount(self._places[1], self._tallies[0, side].sum(axis=0)) for side in (first, second)]
+            [np.bincount(ranks, self._tallies[0, side].sum(axis=0)) for side in (first, second)]
         )
         if not (totals := counts.sum(axis=1)).all():
             return False
@@ -80,10 +88,8 @@ class Strata:
         gap = sums[second].sum() / counts[second].sum() - sums[first].sum() / counts[first].sum()
         if abs(gap) <= _LATER * times.std() or not squares[both := first | second].any():
             return False
-        slope, owners = (
-            slopes[both].sum() / squares[both].sum(),
-            np.flatnonzero(both) // len(record.conditions or [None]),
-        )
+        slope = slopes[both].sum() / squares[both].sum()
+        owners = np.flatnonzero(both) // len(record.conditions or [None])
         pulls = np.bincount(owners, (slopes - slope * squares)[both]) / squares[both].sum()
         difference, (low, high) = recall.estimate.mean, recall.estimate.interval
         error = np.hypot((high - low) / (2 * _INTERVAL_ERRORS), gap * np.sqrt(pulls @ pulls))
@@ -137,10 +143,8 @@ class Strata:
             people.append(len(np.unique(owners[trials.any(axis=1)])))
         if (fewest := min(people)) < _FEWEST_PEOPLE:
             return None
-        error, steps = (
-            np.sqrt(influences @ influences * fewest / (fewest - 1)),
-            rng.standard_t(fewest - 1, _DRAWS),
-        )
+        error = np.sqrt(influences @ influences * fewest / (fewest - 1))
+        steps = rng.standard_t(fewest - 1, _DRAWS)
         delays = self.retention.delays[self._rows][shared[self._places[0]]]
         estimate = Estimate.of(difference + error * np.append(steps, -steps))
         ends = [float(delays.min()), float(delays.max())]

@@ -22,6 +22,7 @@ from crtool.inference.predictive import Outcomes
 
 MISFIT = "study_misfit"  # the warning's code
 TIME, ANSWER = "time on task", "answer"
+_KEYS = "by", "within", "bin", "responses", "observed", "predicted", "interval_low", "interval_high", "fails"
 _THIRDS = ("first third", "second third", "last third")
 _FALSE_ALARMS = 0.05  # at most, among studies of people who follow the model
 _SMALLEST_GAP = 0.05  # of the outcome's standard deviation, which for an accuracy is about 0.02
@@ -88,20 +89,9 @@ class StudyCheck:
     fails: Bools
 
     def rows(self) -> list[Row]:
-        names = (
-            "by",
-            "within",
-            "bin",
-            "responses",
-            "observed",
-            "predicted",
-            "interval_low",
-            "interval_high",
-            "fails",
-        )
         numbers = self.counts, self.observed, self.predicted, *self.intervals.T, self.fails
         columns = self.by, self.within, self.bins, *(column.tolist() for column in numbers)
-        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+        return [dict(zip(_KEYS, row, strict=True)) for row in zip(*columns, strict=True)]
 
     def warnings(self) -> list[Diagnostic]:
         """With the worst bin of each predictor that fails."""
@@ -212,18 +202,18 @@ def _splits(observed: Events, design: Design) -> Iterator[_Split]:
         ]
         predictors.append(_Split(name, [("", label) for label in labels], along(name, bins)))
     yield from predictors
-    factors = {"group": [design.group_names[group] for group in design.unit_groups]}
+    factors = [("group", "", [design.group_names[group] for group in design.unit_groups])]
     if design.conditions is not None:
-        factors[design.condition_column] = [f"{design.condition_column} {one}" for one in design.conditions]
-    for factor, labels in factors.items():
-        if len(names := (split := of_units(labels))[0]) == 1:
-            continue
-        by = (
-            factor if factor not in (*observed.outcomes.predictors, TIME, ANSWER) else f"{factor} (condition)"
+        column, taken = design.condition_column, ("group", *observed.outcomes.predictors, TIME, ANSWER)
+        factors.append(
+            (f"{column} (condition)" if column in taken else column, f"{column} ", list(design.conditions))
         )
-        yield _Split(by, [("", name.removeprefix(f"{factor} ")) for name in names], split[1])
-        if len(names) <= _MOST_CELLS:
-            yield _crossed(predictors[0], names, split[1])
+    for by, prefix, labels in factors:
+        names, cell_of = of_units(labels)
+        if len(names) > 1:
+            yield _Split(by, [("", name) for name in names], cell_of)
+        if 1 < len(names) <= _MOST_CELLS:
+            yield _crossed(predictors[0], [prefix + name for name in names], cell_of)
     yield _Split(TIME, [("", third) for third in _THIRDS], _third)
 
 

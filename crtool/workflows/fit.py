@@ -57,7 +57,9 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
             )
     if units:
         rng, played = np.random.default_rng([settings.seed, 4]), units.record or record
-        doubts = better_memory(analysis, candidate, played, members, units.design, rng)
+        others = analysis.alternatives(candidate, played)
+        remarks += [f"The memory {one.name} was not tried: {one.obstacle}" for one in others if one.obstacle]
+        doubts = better_memory(analysis, candidate, others, played, members, units.design, rng)
         if population is None:
             warnings[0] += doubts
         else:

@@ -28,7 +28,7 @@ from crtool.inference.study_check import Replay, StudyCheck, check_study
 from crtool.io.tables import bias
 from crtool.paradigms.analysis import Analysis, Candidate
 
-DECISIVE = np.log(100)  # Jeffreys's Bayes factor
+_DECISIVE = np.log(100)  # Jeffreys's Bayes factor
 _MISSING_GAP = 0.01  # the least gap between two shares of missing answers that matters
 _OWN_DRAWS = 200
 
@@ -40,25 +40,26 @@ Side = tuple[str, Bools]
 def better_memory(
     analysis: Analysis,
     fitted: Candidate,
+    others: Sequence[Candidate],
     record: Record,
     posterior: Posterior,
     design: Design,
     rng: np.random.Generator,
 ) -> list[Diagnostic]:
-    """A warning if another memory explains the study decisively better. `record` has the design's units."""
+    """A warning if one of the `others` explains the study decisively better. `record` is by unit."""
 
     def marginal_likelihood(fit: Posterior) -> float:
         if fit.grid is None:
             return population_marginal_likelihood(fit, design, rng).value
         return approximate_marginal_likelihood(fit, design)
 
-    if not (others := analysis.alternatives(fitted, record)):
+    if not (others := [one for one in others if one.obstacle is None]):
         return []
     with analysis.listener.working("Trying other forgetting curves", None):
         totals = {one.name: marginal_likelihood(one.engine.fit(one.model, record, rng)) for one in others}
         best = max(totals, key=totals.__getitem__)
         lead = totals[best] - marginal_likelihood(posterior)
-    if not lead > DECISIVE:
+    if not lead > _DECISIVE:
         return []
     remedy = f"Fit again with memory={best}"
     if isinstance(words := analysis.settings.config.get("command"), list):
@@ -138,6 +139,8 @@ def with_doubts(
     def imbalances(first: Side, second: Side) -> Iterator[Diagnostic]:
         if strata and strata.delays_differ(first[1], second[1], tests):
             yield _unequal_delays(strata, first, second)
+        if strata and strata.set_sizes_differ(first[1], second[1], tests):
+            yield _unequal_set_sizes(first[0], second[0])
         counts = [
             bias.Tally(int(missing[side].sum()), int(trials[side].sum())) for _, side in (first, second)
         ]
@@ -159,10 +162,8 @@ def with_doubts(
         own = [found.setdefault((factor, one.code), one) for one in own]
         return replace(contrast, recall=recall, warnings=tuple(dict.fromkeys([*of_the_model, *own])))
 
-    differences, effects = (
-        [judged(one) for one in population.differences],
-        [judged(one) for one in population.effects],
-    )
+    differences = [judged(one) for one in population.differences]
+    effects = [judged(one) for one in population.effects]
     warnings = [*of_the_model, *found.values(), *population.warnings]
     return replace(population, differences=differences, effects=effects, warnings=warnings)
 
@@ -200,6 +201,14 @@ def _unequal_delays(strata: Strata, first: Side, second: Side) -> Diagnostic:
         f"The delays differ: they are {said(first)}, and {said(second)}. Unless the forgetting curve is "
         "right, that alone makes the estimates differ. Compare recall at any delays that both saw.",
         "unequal_delays",
+    )
+
+
+def _unequal_set_sizes(first: str, second: str) -> Diagnostic:
+    return Diagnostic(
+        f"The set sizes differ between {first} and {second}. Unless the model allows for them rightly, that "
+        "alone makes the estimates differ. Compare recall, which is taken at the set sizes that both saw.",
+        "unequal_sizes",
     )
 
 

@@ -87,10 +87,8 @@ def read_population(file: hdf5.Reader, rows: int, n_thetas: int) -> Population |
     labels = [effects.texts(name, "count") for name in _EFFECT_LABELS]
     texts = file.texts("warnings", "warnings")
     codes = file.texts("warning_codes", "warnings") if "warning_codes" in file else ["other"] * len(texts)
-    warnings, convergence = (
-        list(map(Diagnostic, texts, codes)),
-        file.optional_floats("convergence", "parameters", 2),
-    )
+    warnings = list(map(Diagnostic, texts, codes))
+    convergence = file.optional_floats("convergence", "parameters", 2)
     return Population(
         groups=[Group(name, size, estimates=estimates, **rest) for name, size, estimates, rest in groups],
         differences=[
@@ -148,10 +146,8 @@ def _read_remarks(file: hdf5.Reader, count: int, warnings: list[Diagnostic]) -> 
     """The fields of each `Contrast`."""
     if "recall" not in file:
         return [{}] * count
-    recalls, doubts = (
-        file.floats("recall", count, _NUMBERS + 2, finite=False),
-        file.bools("warnings", count, len(warnings)),
-    )
+    recalls = file.floats("recall", count, _NUMBERS + 2, finite=False)
+    doubts = file.bools("warnings", count, len(warnings))
     return [
         {
             "recall": Recall(_estimate(row[:_NUMBERS]), row[_NUMBERS:], label)

@@ -1,6 +1,7 @@
 """Models of delayed-response trials: one for each memory."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -88,19 +89,29 @@ class TrialAnalysis(FiniteAnalysis):
     def _builders(self, *further: str) -> dict[str, Builder]:
         memories = {**self.memories([*THETA_ALONE, *further]), PERFECT_MEMORY: None}
         builders: dict[str, Builder] = {
-            name: partial(self._candidate, memory) for name, memory in memories.items()
+            name: partial(self._if_possible if name in further else self._candidate, memory)
+            for name, memory in memories.items()
         }
         return builders | {RANDOM_CHOICE: self.chance}
 
     def alternatives(self, fitted: Candidate, record: Trials) -> list[Candidate]:
         """On coarser grids, which can only count against them. Confusion has the curve of decay."""
-        if fitted.memory is None or (record.in_seconds and self.settings.inference.lists_thetas):
+        if fitted.memory is None:
             return []
         names = ["decay", "power_law", "retrieval", PLATEAU] if record.has_several_delays else []
         if record.has_several_set_sizes:
             names = [*(names or ["decay"]), CAPACITY]
         own = None if fixed_values(fitted.memory) else memory_name(fitted.memory)
-        return [self._candidate(MEMORIES[name](), record, cells=COARSE) for name in names if name != own]
+        return [self._if_possible(MEMORIES[name](), record, COARSE) for name in names if name != own]
+
+    def _if_possible(self, memory: Memory | None, record: Trials, cells: Cells = FINE) -> Candidate:
+        """A model that nobody asked for must not stop the others by passing a limit."""
+        try:
+            candidate = self._candidate(memory, record, cells=cells)
+            candidate.engine.check(record.units()[0] if record.conditions else record)
+        except InputError as error:
+            return replace(self.chance(record), name=memory_label(memory or Retrieval()), obstacle=str(error))
+        return candidate
 
     def foil(self, record: Trials) -> Candidate:
         return self._candidate(None, record, wider=False)
@@ -204,10 +215,8 @@ class TrialAnalysis(FiniteAnalysis):
         """With this memory, or with a perfect one."""
         used = memory or Retrieval()  # every memory is alike at θ = 0, and this one needs no half-life
         axes, guessing, task = self._axes(used, record, cells), self._guessing(record), self.task
-        axes, decays = (
-            axes if memory else perfect(axes, wider=wider),
-            axes[-1].name != CAPACITY or not has_capacity(used),
-        )
+        axes = axes if memory else perfect(axes, wider=wider)
+        decays = record.has_several_delays or not has_capacity(used)
         assumed = [
             *map(in_words, reversed(axes)),
             "a remembered cue is chosen and a forgotten one is guessed, so no policy or temperature enters",

@@ -66,10 +66,8 @@ def trial_replay(model: TrialModel, whole: Trials, guess_rates: Floats | None) -
         return Events.of(trial_outcomes(model.task, trials), trials, trials.scored, answers)
 
     def simulate(trials: Trials, points: Points, rng: np.random.Generator) -> Iterator[Events]:
-        posed, people = (
-            replace(trials, cues=trials.cues.clip(0)),
-            [places[name] for name in trials.participants],
-        )
+        posed = replace(trials, cues=trials.cues.clip(0))
+        people = [places[name] for name in trials.participants]
         choices = model.answer_again(posed, points, None if guess_rates is None else guess_rates[people], rng)
         outcomes = trial_outcomes(model.task, trials)._replace(values=choices == posed.cues)
         yield Events.of(

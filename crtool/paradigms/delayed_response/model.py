@@ -95,11 +95,9 @@ class TrialModel(BoundModel):
         self, data: Trials, points: Points, rng: np.random.Generator, progress: Progress = no_progress
     ) -> Floats:
         """The counts of each answer to each kind of trial are sufficient."""
-        remembers, people, options = (
-            self.remembering(points, rng),
-            len(data.participants),
-            self.task.n_actions,
-        )
+        remembers = self.remembering(points, rng)
+        people = len(data.participants)
+        options = self.task.n_actions
         totals, tally = np.zeros((people, count_points(points))), _tally(data, points)
         answers, owners = 2 * tally.kinds + data.correct[tally.rows], data.owners[tally.rows]
         block = max(1, _BLOCK_CELLS // max(totals.shape))
@@ -169,10 +167,8 @@ class TrialModel(BoundModel):
             cells, which = np.unique(
                 (tally.kinds[mine] * options + data.cues[rows])[right], return_inverse=True
             )
-            (kinds, cues), counts = (
-                np.divmod(cells, options),
-                np.bincount(which, tally.shares[mine][right]) * 1.0,
-            )
+            (kinds, cues) = np.divmod(cells, options)
+            counts = np.bincount(which, tally.shares[mine][right]) * 1.0
             points = np.arange(len(remembers.which)) if own is None else own[person]
             blocks = np.array_split(points, min(len(points), 1 + len(cells) * len(points) // _CACHE_CELLS))
             parts = [

@@ -137,7 +137,9 @@ class Trials(Record):
 
     @property
     def has_several_delays(self) -> bool:
-        return len(np.unique(self.delays[self.scored])) > 1
+        """Measured times within a tenth of each other are one delay."""
+        delays = self.delays[self.scored]
+        return bool(delays.size and delays.max() > delays.min() * (1.1 if self.in_seconds else 1))
 
     @property
     def has_several_set_sizes(self) -> bool:
