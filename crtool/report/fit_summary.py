@@ -38,9 +38,8 @@ def mean_guess_rates(file: PosteriorFile) -> list[Entry] | None:
     groups, found = np.array(file.data.groups or [None] * len(file.guess_rates)), []
     for group in sorted(set(groups.tolist())):
         for level, condition in enumerate(file.data.conditions or [None]):
-            if len(
-                rates := file.guess_rates[(groups == group) & ~np.isnan(file.guess_rates[:, level, 0]), level]
-            ):
+            rates = file.guess_rates[groups == group, level]
+            if len(rates := rates[~np.isnan(rates[:, 0])]):
                 means = dict(zip(file.task.actions, rates.mean(axis=0).tolist(), strict=True))
                 found.append(
                     {"group": group, "condition": condition, "participants": len(rates), "rates": means}

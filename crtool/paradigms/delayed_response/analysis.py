@@ -95,13 +95,11 @@ class TrialAnalysis(FiniteAnalysis):
         return builders | {RANDOM_CHOICE: self.chance}
 
     def alternatives(self, fitted: Candidate, record: Trials) -> list[Candidate]:
-        """On coarser grids, which can only count against them. Confusion has the curve of decay."""
-        if fitted.memory is None:
-            return []
+        """On coarser grids, for speed. Confusion has the curve of decay."""
         names = ["decay", "power_law", "retrieval", PLATEAU] if record.has_several_delays else []
         if record.has_several_set_sizes:
             names = [*(names or ["decay"]), CAPACITY]
-        own = None if fixed_values(fitted.memory) else memory_name(fitted.memory)
+        own = fitted.memory and memory_label(fitted.memory)
         return [self._if_possible(MEMORIES[name](), record, COARSE) for name in names if name != own]
 
     def _if_possible(self, memory: Memory | None, record: Trials, cells: Cells = FINE) -> Candidate:

@@ -72,9 +72,8 @@ class StepAnalysis(FiniteAnalysis):
             check_belief_cells(self.task, len(record.scored))
         if (reason := self._why_solved) is None:
             return self._habit(memory, record)
-        if (
-            settings.policy.name == HABIT and self._asks_for_solved is None
-        ):  # as a file of scripted players has it
+        # A file of scripted players brings that policy.
+        if settings.policy.name == HABIT and self._asks_for_solved is None:
             raise InputError(f"The paper's model must be fitted, since {reason}. Set model=solved.")
         grid, method = settings.grid(cautious=not self.simulated), settings.inference.method or Particles()
         candidate = self._solved(memory, grid, method)
