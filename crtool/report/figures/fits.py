@@ -139,7 +139,8 @@ def observed_and_predicted(check: BinnedOutcomes) -> Figure:
     if outcomes.chance is not None:
         axis.axhline(outcomes.chance, color=GREY, linestyle=":", label="chance")
     if len(positive := centres[centres > 0]) > 2 and positive[-1] > _FAR * np.median(positive):
-        axis.set_xscale("symlog", linthresh=positive[0])
+        axis.set_xscale("symlog", linthresh=(even := 10 ** np.floor(np.log10(positive[0]))))
+        axis.set_xlim(min(2 * centres[0], 0) - even / 4, 2 * positive[-1])
     axis.set(xlabel=label(check.axis), ylabel=label(outcomes.name))
     legend_of(figure, axis)
     return figure
