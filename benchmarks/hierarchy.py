@@ -19,7 +19,7 @@ import numpy as np
 import crtool
 from benchmarks.groups import TRIALS, trial_table
 from benchmarks.measure import Result, command
-from crtool.paradigms.delayed_response.model import TRIAL_LAPSE
+from crtool.paradigms.delayed_response.priors import TRIAL_LAPSE
 
 EFFECTIVE = 400
 DRAWS = (200, 300, 450, 700, 1000, 2000)  # in each chain
