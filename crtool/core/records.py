@@ -72,9 +72,14 @@ class Record(ABC):
         return np.zeros(len(self.scored), dtype=np.int64) if self.condition_of is None else self.condition_of
 
     @property
+    def n_levels(self) -> int:
+        """How many conditions there are; 1 where there are none."""
+        return len(self.conditions) if self.conditions else 1
+
+    @property
     def unit_of(self) -> Ints:
         """Each row's participant and condition, as one number."""
-        return self.owners * len(self.conditions or [None]) + self.levels
+        return self.owners * self.n_levels + self.levels
 
     def rows_of(self, participant: int) -> slice:
         return slice(int(self.offsets[participant]), int(self.offsets[participant + 1]))
@@ -108,10 +113,10 @@ class Record(ABC):
 
     def units(self) -> tuple[Self, Ints, Ints]:
         """A record with an entry for each participant and condition that has a response, with those two."""
-        levels, keys = len(self.conditions or [None]), self.unit_of
+        keys = self.unit_of
         rows = np.flatnonzero(np.isin(keys, keys[self.scored]))
         present, lengths = np.unique(keys[rows], return_counts=True)
-        people, conditions = np.divmod(present, levels)
+        people, conditions = np.divmod(present, self.n_levels)
         order = rows[np.argsort(keys[rows], kind="stable")]
         return self.take(order, np.append(0, lengths.cumsum()), people), people, conditions
 

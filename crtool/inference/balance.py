@@ -53,7 +53,7 @@ class Strata:
     def _tallies(self) -> Floats:
         """(trials, right answers past chance or the most that they could be; units; strata)."""
         record, (places, ranks, _), chances = self.record, self._places, self.retention.chances[self._rows]
-        shape = len(record.participants) * len(record.conditions or [None]), len(ranks)
+        shape = len(record.participants) * record.n_levels, len(ranks)
         assert record.successes is not None
         cells = record.unit_of[self._rows] * len(ranks) + places
         weights = (None, record.successes[self._rows] - chances, 1 - chances)
@@ -89,7 +89,7 @@ class Strata:
         if abs(gap) <= _LATER * times.std() or not squares[both := first | second].any():
             return False
         slope = slopes[both].sum() / squares[both].sum()
-        owners = np.flatnonzero(both) // len(record.conditions or [None])
+        owners = np.flatnonzero(both) // record.n_levels
         pulls = np.bincount(owners, (slopes - slope * squares)[both]) / squares[both].sum()
         difference, (low, high) = recall.estimate.mean, recall.estimate.interval
         error = np.hypot((high - low) / (2 * _INTERVAL_ERRORS), gap * np.sqrt(pulls @ pulls))
@@ -127,7 +127,7 @@ class Strata:
 
         Shared strata have Mantel and Haenszel's weights, and the error is that among people.
         """
-        levels = len(self.record.conditions or [None])
+        levels = self.record.n_levels
         counts = np.array([self._tallies[0, side].sum(axis=0) for side in (first, second)])
         if not (shared := counts.min(axis=0) > 1).any():
             return None

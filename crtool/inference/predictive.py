@@ -98,7 +98,7 @@ def misfit_odds(posterior: Posterior, data: Record, situations: Ints, options: i
     rows = np.flatnonzero(data.scored)
     owners, log_model = data.owners[rows], posterior.log_predictive[rows]
     keys = np.unique(situations[rows] * len(data.participants) + owners, return_inverse=True)[1]
-    visits, repeats = _earlier_count(keys), _earlier_count(keys * options + data.responses[rows].clip(0))
+    visits, repeats = earlier_count(keys), earlier_count(keys * options + data.responses[rows].clip(0))
     model = np.exp(log_model)
     predictors = [(1 - rate) * model + rate / options for rate in _SLIP_RATES]
     predictors += [(repeats + prior * model) / (visits + prior) for prior in _HABIT_PRIORS]
@@ -108,7 +108,7 @@ def misfit_odds(posterior: Posterior, data: Record, situations: Ints, options: i
     return log_sum_exp(odds.astype(float), axis=0) - np.log(len(predictors))
 
 
-def _earlier_count(keys: Ints) -> Ints:
+def earlier_count(keys: Ints) -> Ints:
     """How often each key has occurred before."""
     order = np.argsort(keys, kind="stable")
     counts = np.empty(len(keys), dtype=np.int64)

@@ -18,7 +18,7 @@ from crtool.core.parameters import Points
 from crtool.core.records import UNKNOWN, Record, Row
 from crtool.inference.bins import Bins, bins_of
 from crtool.inference.hierarchical.design import Design
-from crtool.inference.predictive import Outcomes
+from crtool.inference.predictive import Outcomes, earlier_count
 
 MISFIT = "study_misfit"  # the warning's code
 TIME, ANSWER = "time on task", "answer"
@@ -227,10 +227,7 @@ def _crossed(split: _Split, cells: Sequence[str], cell_of: Callable[[Events], In
 
 
 def _third(events: Events) -> Ints:
-    order, counts = np.argsort(events.owners, kind="stable"), np.bincount(events.owners)
-    ranks = np.empty(len(order), dtype=np.int64)
-    ranks[order] = np.arange(len(order)) - (counts.cumsum() - counts)[events.owners[order]]
-    return len(_THIRDS) * ranks // counts[events.owners]
+    return len(_THIRDS) * earlier_count(events.owners) // np.bincount(events.owners)[events.owners]
 
 
 def _tallies(events: Events, splits: Sequence[_Split], actions: int) -> Floats:

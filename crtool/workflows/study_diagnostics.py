@@ -132,7 +132,7 @@ def with_doubts(
 ) -> Population:
     """With each warning beside the contrasts that it puts in doubt. Those `of_the_model` concern them all."""
     strata = Strata(record, retention) if retention else None
-    units = len(record.participants) * len(record.conditions or [None])
+    units = len(record.participants) * record.n_levels
     missing, trials = (np.bincount(record.unit_of, weights, units) for weights in (~record.scored, None))
     tests, found = len(population.differences) + len(population.effects), dict[tuple[str, str], Diagnostic]()
 
@@ -170,7 +170,7 @@ def with_doubts(
 
 def _sides(contrast: Difference | Effect, record: Record, design: Design) -> list[tuple[Side, Side]]:
     """What is set against what. An interaction has a pair for each group, and a slope splits at the mean."""
-    levels = len(record.conditions or [None])
+    levels = record.n_levels
     groups = np.repeat(record.groups or [""] * len(record.participants), levels)
     if isinstance(contrast, Difference):
         second = groups == contrast.second

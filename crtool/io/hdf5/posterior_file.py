@@ -134,9 +134,7 @@ def load(path: Path) -> PosteriorFile:
             by_condition=by_condition,
             predicted=fitted | paradigm_of(task).read_predicted(file, count),
             study_check=_read_study_check(file.group("study_check")) if "study_check/by" in file else None,
-            guess_rates=file.optional_floats(
-                "guess_rates", count, len(data.conditions or [None]), len(task.actions)
-            ),
+            guess_rates=file.optional_floats("guess_rates", count, data.n_levels, len(task.actions)),
             reading=file.optional_json("reading"),
             true_thetas=file.optional_floats("true_thetas", count),
             true_beliefs=file.optional_floats("true_beliefs", rows, states),

@@ -1,7 +1,6 @@
 """Checks of a fit of trials."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -66,7 +65,7 @@ def trial_replay(model: TrialModel, whole: Trials, guess_rates: Floats | None) -
         return Events.of(trial_outcomes(model.task, trials), trials, trials.scored, answers)
 
     def simulate(trials: Trials, points: Points, rng: np.random.Generator) -> Iterator[Events]:
-        posed = replace(trials, cues=trials.cues.clip(0))
+        posed = trials.posed(model.task, rng)
         people = [places[name] for name in trials.participants]
         choices = model.answer_again(posed, points, None if guess_rates is None else guess_rates[people], rng)
         outcomes = trial_outcomes(model.task, trials)._replace(values=choices == posed.cues)

@@ -47,7 +47,7 @@ def _is_uneven(counts: Floats, expected: Floats) -> bool:
 
 def _by_option(trials: Trials, options: int) -> Floats:
     """(cues or wrong choices, participants, conditions, options): how many there were."""
-    shape = len(trials.participants), len(trials.conditions or [None]), options
+    shape = len(trials.participants), trials.n_levels, options
     known, cells = trials.scored & (trials.choices != UNKNOWN), trials.unit_of * options
     places = (cells + trials.cues)[known], (cells + trials.choices)[known & ~trials.correct]
     return np.array([np.bincount(one, minlength=np.prod(shape)) for one in places], float).reshape(2, *shape)

@@ -124,7 +124,7 @@ class TrialModel(BoundModel):
 
     def guess_rates(self, data: Trials, draws: Points, rng: np.random.Generator) -> Floats:
         """(participants, conditions, options), averaged over (participants, n) draws. NaN without trials."""
-        rates = np.full((len(data.participants), len(data.conditions or [None]), self.task.n_actions), np.nan)
+        rates = np.full((len(data.participants), data.n_levels, self.task.n_actions), np.nan)
         remembers, own = self._for_each(draws, rng)
         for person, condition, _, found in self._over_guesses(data, remembers, _tally(data, {}), own):
             rates[person, condition] = found.mean(axis=1)
@@ -167,7 +167,7 @@ class TrialModel(BoundModel):
             cells, which = np.unique(
                 (tally.kinds[mine] * options + data.cues[rows])[right], return_inverse=True
             )
-            (kinds, cues) = np.divmod(cells, options)
+            kinds, cues = np.divmod(cells, options)
             counts = np.bincount(which, tally.shares[mine][right]) * 1.0
             points = np.arange(len(remembers.which)) if own is None else own[person]
             blocks = np.array_split(points, min(len(points), 1 + len(cells) * len(points) // _CACHE_CELLS))
@@ -215,8 +215,7 @@ class _Subjects(Batch):
     def predict(self, weights: Floats) -> Floats:
         remembers = (self._chances * weights).sum(axis=1, keepdims=True)
         wrong, right = choice_chances(self._model.accuracy(remembers), self._options)
-        cues = np.zeros(len(right), dtype=np.int64) if self._shown.cues is None else self._shown.cues.clip(0)
-        return np.where(np.arange(self._options) == cues[:, None], right, wrong)
+        return np.where(np.arange(self._options) == self._shown.cues.clip(0)[:, None], right, wrong)
 
     def condition(self, answered: Choice) -> Floats:
         chances = (1 - self._chances).clip(0) / self._options + self._chances * answered.correct[:, None]
@@ -238,7 +237,6 @@ class _BiasedSubjects(_Subjects):
 
     def see(self, shown: Probe) -> None:
         super().see(shown)
-        assert shown.conditions is not None
         for key in (keys := list(enumerate(shown.conditions.tolist()))):
             if key not in self._urns:
                 self._urns[key] = np.ones((self._options, self._chances.shape[1]))
@@ -253,7 +251,6 @@ class _BiasedSubjects(_Subjects):
         return chances
 
     def condition(self, answered: Choice) -> Floats:
-        assert answered.choices is not None
         chances = super().condition(answered)
         for user in np.flatnonzero(answered.scored & (answered.choices != UNKNOWN)).tolist():
             urn, choice, remembers = self._at_hand[user], answered.choices[user], self._chances[user].clip(0)

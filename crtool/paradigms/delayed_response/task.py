@@ -110,15 +110,15 @@ def delays_of(task: Task) -> list[int]:
 
 class Probe(NamedTuple):
     delays: Ints | Floats
-    cues: Ints | None = None  # only a prediction of the very choice needs them
-    set_sizes: Ints | None = None
-    conditions: Ints | None = None
+    cues: Ints  # only a prediction of the very choice reads them
+    set_sizes: Ints
+    conditions: Ints
 
 
 class Choice(NamedTuple):
     correct: Bools
     scored: Bools
-    choices: Ints | None = None
+    choices: Ints
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -75,12 +75,9 @@ def study_replay(model: SolvedModel, whole: Steps) -> Replay:
         places = np.arange(len(steps.step)) - steps.offsets[steps.owners]
         chosen = steps.scored & (places < (lengths_of(steps) if lengths is None else lengths)[steps.owners])
         if at_forks:
-            return Events.of(
-                outcomes_at_forks(steps, task),
-                steps,
-                chosen & right_actions(steps, task).any(axis=1),
-                steps.actions,
-            )
+            right = right_actions(steps, task)
+            outcomes = outcomes_at_forks(steps, task, right)
+            return Events.of(outcomes, steps, chosen & right.any(axis=1), steps.actions)
         return Events.of(
             Outcomes(f"share of {task.actions[0]}", steps.actions == 0, {"step": steps.step}),
             steps,
@@ -110,9 +107,9 @@ def _users(
     return Users(model.task, model.memory, np.tile(thetas, each), policies, acting, rng)
 
 
-def outcomes_at_forks(steps: Steps, task: Task) -> Outcomes:
-    right = right_actions(steps, task)[np.arange(len(steps.step)), steps.actions]
-    return Outcomes("accuracy", right, {"steps since the cue, at a fork": _since_sighting(steps, task)})
+def outcomes_at_forks(steps: Steps, task: Task, right: Bools) -> Outcomes:
+    correct = right[np.arange(len(steps.step)), steps.actions]
+    return Outcomes("accuracy", correct, {"steps since the cue, at a fork": _since_sighting(steps, task)})
 
 
 def right_actions(steps: Steps, task: Task) -> Bools:

@@ -27,7 +27,12 @@ from crtool.io.tables.table import Reading, Table
 from crtool.live.procedure import Procedure
 from crtool.paradigms.analysis import Analysis
 from crtool.paradigms.pomdp.analysis import StepAnalysis
-from crtool.paradigms.pomdp.checks import OBSERVED_BEHAVIOUR, PREDICTED_BEHAVIOUR, outcomes_at_forks
+from crtool.paradigms.pomdp.checks import (
+    OBSERVED_BEHAVIOUR,
+    PREDICTED_BEHAVIOUR,
+    outcomes_at_forks,
+    right_actions,
+)
 from crtool.paradigms.pomdp.habit.people import People
 from crtool.paradigms.pomdp.live import MazeProcedure
 from crtool.paradigms.pomdp.maze import CorridorSettings, MazeSettings
@@ -111,7 +116,7 @@ class Pomdp(BaseParadigm):
         return "is_trial" in task and not task.bools("is_trial")
 
     def outcomes(self, task: Task, record: Any) -> Outcomes:
-        return outcomes_at_forks(record, task)
+        return outcomes_at_forks(record, task, right_actions(record, task))
 
     def user_rows(self, file: Any) -> list[Row]:
         return (
