@@ -201,6 +201,47 @@ def test_ctrl_c_ends_cleanly_and_training_resumes(cli, workspace):
     np.testing.assert_array_equal(resumed.policy.weights[1], whole.policy.weights[1])
 
 
+INTERRUPTED_MEMORY = """
+import signal
+
+import crtool
+
+
+class Finalised:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+
+class InFinaliser(crtool.FadingMemory):
+    def keep_probability(self, age, theta):
+        Finalised()
+        return 1 - theta
+
+
+class Wrapped(crtool.FadingMemory):
+    def keep_probability(self, age, theta):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt as interrupt:
+            raise SystemError("as compiled code reports it") from interrupt
+"""
+
+
+@pytest.mark.parametrize("memory", ["InFinaliser", "Wrapped"])
+@pytest.mark.parametrize("thetas", [["memory.theta=0.2"], ["-m", "memory.theta=0.2,0.4"]])
+def test_ctrl_c_stops_a_command_where_python_would_drop_or_wrap_it(workspace, memory, thetas):
+    (workspace / "interrupted.py").write_text(INTERRUPTED_MEMORY)
+    process = crtool_process(
+        "simulate",
+        "policy=exact",
+        f"memory._target_=interrupted.{memory}",
+        *thetas,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    )
+    said = process.communicate()[1]
+    assert (process.returncode, "Traceback" in said, "Interrupted." in said) == (130, False, True), said
+
+
 def test_a_full_disk_leaves_the_earlier_file(cli, workspace):
     resource = pytest.importorskip("resource")
     options = ("simulate", "policy=exact", "memory.theta=0.3", "participants=100")

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from crtool.cli.interrupts import interruptible
 from crtool.core.errors import InputError
 from crtool.version import __version__
 
@@ -262,7 +263,8 @@ def _finish(work: Callable[[], "Report | None"], as_json: bool) -> None:
     from crtool.io.files import to_json
 
     try:
-        with redirect_stdout(sys.stderr if as_json else sys.stdout):  # submitit logs to standard output
+        # submitit logs to standard output
+        with interruptible(), redirect_stdout(sys.stderr if as_json else sys.stdout):
             report = work()
     except (InputError, OSError) as error:
         terminal.complain(str(error))

@@ -18,6 +18,7 @@ from typing import Any
 from omegaconf import OmegaConf
 
 from crtool.cli import sweep
+from crtool.cli.interrupts import interruptible
 from crtool.cli.job import Job, Report
 from crtool.config.build import OF_USERS, settings_from, with_defaults
 from crtool.config.hydra_run import Run, asked_config, run_hydra
@@ -59,7 +60,8 @@ class _Runner:
             return
         record: dict[str, Any] = {"run": self.run_id, "job": run.job, "overrides": run.overrides}
         try:
-            record |= self._run(run, sweep.output_of_job(self.output, run.job)).data
+            with interruptible():  # or a wrapped Ctrl-C would count as this job's error, and the next start
+                record |= self._run(run, sweep.output_of_job(self.output, run.job)).data
         except (InputError, OSError) as error:
             record |= {"error": str(error), "exit_code": 2}
         except Exception:
