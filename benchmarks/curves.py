@@ -93,6 +93,14 @@ def biased_guesses(rng: np.random.Generator) -> list[float]:
     )
 
 
+def shifting_base_rates(rng: np.random.Generator) -> list[float]:
+    """One group's cues favour each option in turn, by blocks that the table does not name. Guesses match."""
+    delays = rng.choice(DELAYS, (PEOPLE, LENGTH))
+    rates = np.where(ARMS, np.tile(np.repeat([0.2, 0.8], LENGTH // 4), 2), 0.5)
+    recall = decay(people(0.2, 30, rng), delays)
+    return verdicts(fitted(table(recall, rng, None, rates, rates, delay=delays, group=ARMS), rng))
+
+
 def practice(factor: str) -> Callable[[np.random.Generator], list[float]]:
     """θ falls by half over 100 trials. One condition comes first, or one group stops halfway."""
 
@@ -181,6 +189,7 @@ def false_differences() -> Iterator[Result]:
     }
     studies |= {"uneven cues and biased guesses": biased_guesses}
     studies |= {f"practice, by {factor}": practice(factor) for factor in ("group", "condition")}
+    studies |= {"base rates that shift": shifting_base_rates}
     for seed, (name, study) in enumerate(studies.items()):
         silent, found, recall = averaged(study, seed)
         detail = f"With or without one, {found:.2f}. In recall at shared delays, {recall:.2f}."

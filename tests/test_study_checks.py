@@ -107,6 +107,34 @@ def test_a_warning_stands_only_beside_the_differences_that_it_concerns():
     population = fitted(table(decay(delays, rng), rng, delay=delays, group=arms)).population
     assert [one["warning_codes"] for one in population["differences"]] == [[], *[["unequal_delays"]] * 2]
     assert [one["recall"] is None for one in population["differences"]] == [False, True, True]
+    for one in population["differences"][1:]:
+        assert all(f"the group {one[side]!r}" in one["warnings"][0] for side in ("first", "second"))
+
+
+@pytest.mark.parametrize(("shift", "following"), [(True, True), (True, False), (False, True)])
+def test_base_rates_that_shift_and_are_followed_must_be_named(shift, following):
+    rng = np.random.default_rng(0)
+    delays, rates = rng.choice([0, 1, 2, 4, 8], SHAPE), np.tile(np.repeat([0.25, 0.75], 30), 2)
+    cues = rng.random(SHAPE) < (rates if shift else 0.5)
+    guesses = np.roll(cues, 1, axis=1) if following else rng.random(SHAPE) < 0.5
+    choices = np.where(rng.random(SHAPE) < decay(delays, rng), cues, guesses)
+    columns = {"participant": np.arange(30)[:, None], "delay": delays, "rate": rates}
+    columns |= {"cue": np.where(cues, "A", "B"), "choice": np.where(choices, "A", "B")}
+    frame = pd.DataFrame({name: np.broadcast_to(values, SHAPE).ravel() for name, values in columns.items()})
+    unnamed, named = (
+        fitted(frame, alternatives=2, columns=columns).population["warning_codes"]
+        for columns in ({}, {"condition": "rate"})
+    )
+    assert ("shifting_cues" in unnamed, "shifting_cues" in named) == (shift and following, False)
+
+
+def test_change_detection_warns_until_its_base_rate_is_named(outside_data):
+    path = outside_data / "forgetting/change_detection.csv"
+    unnamed, named = (
+        crtool.fit(path, TRIALS, crtool.Capacity(), alternatives=2, columns=columns).population
+        for columns in ({}, {"condition": "p_change"})
+    )
+    assert (unnamed["warning_codes"], named["warning_codes"]) == (["shifting_cues"], [])
 
 
 def test_set_sizes_may_differ_where_they_are_the_condition():

@@ -44,6 +44,7 @@ class Checks(NamedTuple):
     replay: Replay | None = None  # for the check of the whole study, if the model can simulate
     retention: Retention | None = None  # if each response tests memory after a known delay
     guess_rates: Floats | None = None  # (participants, conditions, actions), if they were fitted
+    of_the_study: Sequence[Diagnostic] = ()  # warnings that rest on everyone's responses together
 
 
 def _diagnosed(

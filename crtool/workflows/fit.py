@@ -60,6 +60,7 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
         others = analysis.alternatives(candidate, played)
         remarks += [f"The memory {one.name} was not tried: {one.obstacle}" for one in others if one.obstacle]
         doubts = better_memory(analysis, candidate, others, played, members, units.design, rng)
+        doubts += checks.of_the_study
         if population is None:
             warnings[0] += doubts
         else:

@@ -150,7 +150,7 @@ def with_doubts(
                 yield _unequal_missing(first[0], second[0], counts, has_remedy=retention is not None)
 
     def judged(contrast: AnyContrast) -> AnyContrast:
-        pairs, factor = _sides(contrast, record, design), getattr(contrast, "column", "")
+        pairs = _sides(contrast, record, design)
         own: list[Diagnostic] = [one for pair in pairs for one in imbalances(*pair)]
         recall = None
         if strata and len(pairs) == 1 and getattr(contrast, "level", "") is not None:
@@ -158,8 +158,12 @@ def with_doubts(
             recall = strata.recall_difference(first[1], second[1], rng)
             if recall and low * high > 0 and strata.may_be_drift(first[1], second[1], recall):
                 own.append(_unequal_times(first[0], second[0]))
-        # One example stands for all the contrasts of a factor that have the same fault.
-        own = [found.setdefault((factor, one.code), one) for one in own]
+        # Among a column's effects, or many groups, one example stands for all that have the same fault.
+        if isinstance(contrast, Effect):
+            topic = contrast.column
+        else:
+            topic = contrast.label if population.shown_differences else ""
+        own = [found.setdefault((topic, one.code), one) for one in own]
         return replace(contrast, recall=recall, warnings=tuple(dict.fromkeys([*of_the_model, *own])))
 
     differences = [judged(one) for one in population.differences]

@@ -15,7 +15,8 @@ MEANS = (np.arange(200) + 0.5) / 200
 MAX_PAIRED_GROUPS = 20  # with more, each group is set against the rest
 FEW_GROUPS = 5  # with more, tables and figures leave out the pairs
 THE_REST = "the other groups"
-UNEQUAL_MISSING, UNEQUAL_TIMES = "unequal_missing", "unequal_times"  # the warnings that concern recall too
+UNEQUAL_MISSING, UNEQUAL_TIMES, SHIFTING_CUES = "unequal_missing", "unequal_times", "shifting_cues"
+_OF_RECALL = UNEQUAL_MISSING, UNEQUAL_TIMES, SHIFTING_CUES  # the warnings that concern recall too
 Entry = dict[str, Any]
 
 
@@ -231,7 +232,7 @@ class Population:
         )
         recalls = [
             {kind: one.label, "parameter": one.recall.label}
-            | {"warnings": [w for w in one.warnings if w.code in (UNEQUAL_MISSING, UNEQUAL_TIMES)]}
+            | {"warnings": [w for w in one.warnings if w.code in _OF_RECALL]}
             | one.recall.estimate.contrast()
             for one in contrasts
             if one.recall

@@ -265,10 +265,12 @@ class TrialAnalysis(FiniteAnalysis):
         shared = list(checks.design_warnings(model, record, posterior, rng))
         rates = model.guess_rates(record, posterior.draw(_GUESS_DRAWS, rng), rng) if model.guessing else None
         retention = checks.retention(record, options, rates)
+        fitted = checks.fitted_accuracy(model, record, posterior, retention.chances, rng)
         return Checks(
             [shared + mine for mine in warnings],
-            {FITTED: checks.fitted_accuracy(model, record, posterior, retention.chances, rng)},
+            {FITTED: fitted},
             checks.trial_replay(model, record, rates),
             retention,
             rates,
+            checks.base_rate_warnings(record, fitted),
         )

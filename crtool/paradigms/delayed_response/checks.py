@@ -11,8 +11,9 @@ from crtool.core.records import UNKNOWN
 from crtool.finite.task import Task
 from crtool.inference.balance import Retention
 from crtool.inference.diagnostics import duration
+from crtool.inference.hierarchical.population import SHIFTING_CUES
 from crtool.inference.posterior import Posterior
-from crtool.inference.predictive import REPLICATIONS, Outcomes
+from crtool.inference.predictive import REPLICATIONS, Outcomes, earlier_count
 from crtool.inference.study_check import Events, Replay
 from crtool.paradigms.delayed_response.curves import has_capacity
 from crtool.paradigms.delayed_response.guessing import has_choices
@@ -24,6 +25,7 @@ _BLOCK_CELLS = 2_000_000
 _NEGLIGIBLE = 1e-6  # of a posterior's highest weight
 _REPLAYED_TRIALS, _FEWEST_REPLICATIONS = 10_000_000, 20
 _NAMED_ROWS = 5
+_RECENT_TRIALS, _CLEAR = 10, 3.0  # the second is in standard errors
 
 
 def trial_outcomes(task: Task, trials: Trials) -> Outcomes:
@@ -92,6 +94,33 @@ def stray_warnings(trials: Trials) -> dict[int, Diagnostic]:
             "stray_delay",
         )
     return found
+
+
+def base_rate_warnings(trials: Trials, fitted: Floats) -> list[Diagnostic]:
+    """A warning if cues come in runs within a condition, and a cue that was common of late is chosen more.
+
+    Either alone does no harm. Together they make guesses right more often than the model allows.
+    """
+    if not has_choices(trials):
+        return []
+    rows = np.flatnonzero(trials.scored)
+    rows = rows[np.argsort(trials.unit_of[rows], kind="stable")]
+    units, cues = trials.unit_of[rows], trials.cues[rows]
+    _, cells, alike = np.unique(units * (cues.max() + 1) + cues, return_inverse=True, return_counts=True)
+    late = np.flatnonzero(earlier_count(units) >= _RECENT_TRIALS)
+    rows, units, cells = rows[late], units[late], cells[late]
+    recent = np.mean([cues[late - lag] == cues[late] for lag in range(1, _RECENT_TRIALS + 1)], axis=0)
+    if_shuffled = (alike[cells] - 1) / (np.bincount(trials.unit_of[trials.scored])[units] - 1)
+    usual = np.bincount(cells, recent)[cells] / np.bincount(cells)[cells]
+    runs, following = recent - if_shuffled, (recent - usual) * (trials.correct - fitted)[rows]
+    if not all(terms.sum() > _CLEAR * np.sqrt(terms @ terms) for terms in (runs, following)):
+        return []
+    text = (
+        "By the order of the rows, the cues' base rates shift, and the answers follow them. Lucky guesses "
+        "are then taken for memory. If the base rates were set by block, name that column, as in "
+        "data.columns.condition=HEADER."
+    )
+    return [Diagnostic(text, SHIFTING_CUES)]
 
 
 def design_warnings(
