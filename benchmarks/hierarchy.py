@@ -54,13 +54,17 @@ def least_effective(found: dict[str, Any]) -> float:
     return min(entry["effective"] for entries in found["estimates"].values() for entry in entries)
 
 
-def disagreement(population: dict[str, Any], found: dict[str, Any]) -> float:
-    """The largest gap in a mean or an interval's end, as a share of the interval's width."""
-    entries, gaps = [*population["groups"], *population["differences"]], []
+def disagreement(draws: Any, found: dict[str, Any]) -> float:
+    """The largest gap in a mean or in an end of a central interval, as a share of the interval's width.
+
+    It takes our draws, since an interval that crtool reports may run from a bound, and the peer's never does.
+    """
+    gaps = []
     for name, theirs in found["estimates"].items():
-        for entry, their in zip(entries, theirs, strict=True):
-            our = entry["parameters"].get(name, entry)
-            gap = np.subtract([our["mean"], *our["interval"]], [their["mean"], *their["interval"]])
+        first, second = (draws[name].sel(group=group).to_numpy() for group in "ab")
+        for ours, their in zip((first, second, second - first), theirs, strict=True):
+            summary = [ours.mean(), *np.quantile(ours, [0.05, 0.95])]
+            gap = np.subtract(summary, [their["mean"], *their["interval"]])
             gaps.append(np.abs(gap).max() / np.ptp(their["interval"]))
     return max(gaps)
 
@@ -69,12 +73,12 @@ def run() -> Iterator[Result]:
     rng = np.random.default_rng(0)
     thetas = np.concatenate([rng.beta(6, 34, 20), rng.beta(11, 29, 20)])
     table = trial_table(thetas, rng.beta(2, 18, 40), 100, rng, group=np.repeat(["a", "b"], 20))
-    population = crtool.fit(table, TRIALS, columns={"group": "group"}).population
+    fitted = crtool.fit(table, TRIALS, columns={"group": "group"})
     with TemporaryDirectory() as name:
         table.to_csv((folder := Path(name)) / "study.csv", index=False)
         _, reference = peer(folder, LONG_RUN, "used")
         detail = f"Against {least_effective(reference):,.0f} effective draws of {reference['versions']}."
-        gap = disagreement(population, reference)
+        gap = disagreement(fitted.to_arviz().posterior, reference)
         yield Result("largest disagreement with PyMC, in interval widths", gap, detail, at_most=0.1)
 
         # The search for the shortest run that is enough is not charged to PyMC.
@@ -85,7 +89,7 @@ def run() -> Iterator[Result]:
         compiling, _ = peer(folder, draws, "fresh")
         fit = ("infer", "--trajectory", "study.csv", f"env={TRIALS}", "data.columns.group=group")
         ours = float(np.median([command(folder, *fit)[0] for _ in range(3)]))
-    yield Result("crtool's effective draws", population["effective_draws"], at_least=EFFECTIVE)
+    yield Result("crtool's effective draws", fitted.population["effective_draws"], at_least=EFFECTIVE)
     detail = (
         f"{ours:.2f} s against {compiling:.1f} s, which gave {least_effective(found):.0f} effective draws."
     )

@@ -24,7 +24,7 @@ def main(table: str, result: str, draws: str, lapse_b: str) -> None:
     group = pd.factorize(counts.groupby("participant").group.first()[people], sort=True)[0]
     shape, power = (2, group.max() + 1), 1 / float(lapse_b)
 
-    with pm.BoundModel() as model:
+    with pm.Model() as model:
         centres = pm.Normal("centres", 0, [[1], [1.5]], shape=shape)
         spreads = pm.LogNormal("spreads", np.log(0.3), 1, shape=shape)
         scores = centres[:, group] + spreads[:, group] * pm.Normal("own", 0, 1, shape=(2, len(people)))
