@@ -46,14 +46,15 @@ class Events:
 
     @classmethod
     def joined(cls, parts: Sequence["Events"]) -> "Events":
-        """Of parts that have answers."""
         first, values = parts[0].outcomes, np.concatenate([part.outcomes.values for part in parts])
         predictors = {
             name: np.concatenate([part.outcomes.predictors[name] for part in parts])
             for name in first.predictors
         }
-        owners, answers = np.concatenate([(part.owners, part.answers) for part in parts], axis=1)
-        return cls(first._replace(values=values, predictors=predictors), owners, answers)
+        owners = np.concatenate([part.owners for part in parts])
+        answers = [part.answers for part in parts if part.answers is not None]
+        outcomes = first._replace(values=values, predictors=predictors)
+        return cls(outcomes, owners, np.concatenate(answers) if answers else None, parts[0].labels)
 
     def only(self, chosen: Bools) -> "Events":
         predictors = {name: values[chosen] for name, values in self.outcomes.predictors.items()}

@@ -8,7 +8,7 @@ import numpy as np
 from crtool.core.arrays import Bools, Floats, Ints
 from crtool.core.errors import Diagnostic
 from crtool.core.memory import Memory
-from crtool.core.parameters import Points
+from crtool.core.parameters import Points, count_points
 from crtool.inference.posterior import Posterior
 from crtool.inference.predictive import Outcomes
 from crtool.inference.study_check import Events, Replay
@@ -75,17 +75,10 @@ def replayed_curve(
     """Simulated counts are those of all replays together."""
     people = len(record.participants)
     replays = int(np.clip(_REPLAYED_STEPS // len(record.step), _FEWEST_REPLAYS, _MOST_REPLAYS))
-    drawn, curve = (
-        posterior.space.completed(posterior.draw(replays, rng)),
-        np.zeros((2, 2, people, len(measure.bins))),
-    )
+    curve = np.zeros((2, 2, people, len(measure.bins)))
     curve[OBSERVED] = measure.tally(record, record.owners, people)
-    every = np.arange(replays * len(record.firsts))
-    for part in np.array_split(every, -(-replays * len(record.step) // _REPLAYED_STEPS)):
-        episodes, replay = np.divmod(part, replays)
-        curve[SIMULATED] += measure.tally(
-            *_again(task, memory, rule, record, episodes, drawn, replay, rng), people
-        )
+    for again, owners, _ in _replays(task, memory, rule, record, posterior.draw(replays, rng), rng):
+        curve[SIMULATED] += measure.tally(again, owners, people)
     return curve
 
 
@@ -96,42 +89,46 @@ def study_replay(task: FactTask, memory: Memory, rule: Rule, measure: Measure) -
         share = min(1, _STUDY_STEPS / len(record.step))
         return record.episodes(np.diff(np.ceil(share * np.arange(len(record.firsts) + 1))) > 0)
 
-    def events(record: Episodes, owners: Ints) -> Events:
+    def events(record: Episodes, owners: Ints) -> tuple[Events, Ints]:
+        """With the row of each."""
         rows, bins, hits = measure.events(record)
         counted = np.flatnonzero(record.scored[rows])
         counted = counted[np.argsort(rows[counted], kind="stable")]
         outcomes = Outcomes(measure.rate, hits[counted], {measure.along: bins[counted]})
-        return Events(outcomes, owners[rows[counted]], labels={measure.along: measure.bins})
+        return Events(outcomes, owners[rows[counted]], labels={measure.along: measure.bins}), rows[counted]
 
     def simulate(whole: Episodes, points: Points, rng: np.random.Generator) -> Iterator[Events]:
-        episodes = np.arange(len((record := sample(whole)).firsts))
-        for replay in range(_MOST_REPLAYS):
-            yield events(
-                *_again(task, memory, rule, record, episodes, points, np.full_like(episodes, replay), rng)
-            )
+        parts, draws = [], []
+        for again, owners, their_draws in _replays(task, memory, rule, sample(whole), points, rng):
+            part, rows = events(again, owners)
+            parts.append(part)
+            draws.append(their_draws[rows])
+        every = Events.joined(parts)
+        return (every.only(np.concatenate(draws) == draw) for draw in range(_MOST_REPLAYS))
 
-    return Replay(lambda whole: events(record := sample(whole), record.owners), simulate, _MOST_REPLAYS)
+    return Replay(lambda whole: events(record := sample(whole), record.owners)[0], simulate, _MOST_REPLAYS)
 
 
-def _again(
-    task: FactTask,
-    memory: Memory,
-    rule: Rule,
-    record: Episodes,
-    episodes: Ints,
-    drawn: Points,
-    draws: Ints,
-    rng: np.random.Generator,
-) -> tuple[Episodes, Ints]:
-    """Each episode under one of its owner's draws, and whose each row is. What was forced is so again."""
+def _replays(
+    task: FactTask, memory: Memory, rule: Rule, record: Episodes, drawn: Points, rng: np.random.Generator
+) -> Iterator[tuple[Episodes, Ints, Ints]]:
+    """Each episode under each of its owner's draws, in parts, with each row's owner and draw.
+
+    What was forced is so again. All draws are played together, since a step costs much the same for many.
+    """
     scripts = np.split(np.where(record.scored, FREE, record.actions), record.firsts[1:])
     for index in np.flatnonzero(record.finished):
         scripts[index] = np.append(scripts[index], np.full((_LONGER - 1) * len(scripts[index]), FREE))
-    owners = record.owners[record.firsts[episodes]]
-    points = {name: values[owners, draws] for name, values in drawn.items()}
-    scripting = [scripts[episode] for episode in episodes].__getitem__
-    again = simulated_episodes(play(task, memory, rule, points, Extent(1), rng, scripting))
-    return again, owners[again.owners]
+    count = count_points(drawn)
+    for part in np.array_split(
+        np.arange(count * len(scripts)), -(-count * len(record.step) // _REPLAYED_STEPS)
+    ):
+        episodes, draws = np.divmod(part, count)
+        owners = record.owners[record.firsts[episodes]]
+        points = {name: values[owners, draws] for name, values in drawn.items()}
+        scripting = [scripts[episode] for episode in episodes].__getitem__
+        again = simulated_episodes(play(task, memory, rule, points, Extent(1), rng, scripting))
+        yield again, owners[again.owners], draws[again.owners]
 
 
 def misfit(curve: Floats, measure: Measure, person: int) -> list[Diagnostic]:
