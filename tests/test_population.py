@@ -13,7 +13,7 @@ from crtool.inference.hierarchical.design import Design
 from crtool.inference.hierarchical.fit import effective_draws, fit_population
 from crtool.inference.hierarchical.hierarchy import Draws, Hierarchy
 from crtool.inference.hierarchical.marginal_likelihood import population_marginal_likelihood
-from crtool.inference.hierarchical.population import THE_REST
+from crtool.inference.hierarchical.population import THE_REST, Estimate
 from crtool.inference.hierarchical.scales import pooled_scales
 from crtool.inference.hierarchical.surrogate import Surrogate
 from crtool.inference.posterior import Posterior
@@ -68,7 +68,7 @@ def summed(posterior):
     )
     # Its density in the first cell, whose middle stands for 0, is above that in the upper tail.
     piled_at_zero = least - means.min() < (high - far) / 5
-    interval = [0, far] if piled_at_zero else [low, high]
+    interval = [0 if piled_at_zero else low, high]
     return np.log(joint.sum()) + peaks.sum(), weights @ means, interval, weights @ masses[1]
 
 
@@ -393,3 +393,14 @@ def test_a_population_is_stored_whole(tmp_path):
         with hdf5.reading(tmp_path / "p.h5") as file:
             read = read_population(file.group("population"), 16, 100)
         assert (read and read.summary()) == (population and population.summary())
+
+
+def test_a_group_s_interval_may_reach_a_bound_and_still_holds_the_central_one():
+    shares = (np.arange(10_000) + 0.5) / 10_000
+    falling, peaked = 1 - (1 - shares) ** (1 / 6), 0.3 + 0.1 * np.arcsin(2 * shares - 1)
+    for draws, ends in (
+        (falling, [0, 1 - 0.05 ** (1 / 6)]),
+        (1 - falling, [0.05 ** (1 / 6), 1]),
+        (peaked, 0.3 + 0.1 * np.arcsin([-0.9, 0.9])),
+    ):
+        assert Estimate.of(draws, within=LAPSE).interval == pytest.approx(ends, abs=1e-3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from crtool.core.arrays import Bools, Floats, log
 from crtool.core.errors import Diagnostic
-from crtool.core.parameters import HALF_LIFE, LAPSE, THETA, Parameter
+from crtool.core.parameters import HALF_LIFE, LAPSE, THETA, Parameter, spoken
 from crtool.core.records import Record
 from crtool.inference.posterior import Posterior
 
@@ -132,8 +132,9 @@ def _troubles(posterior: Posterior, person: int, misfit: float, simulated: bool)
         )
     if misfit > np.log(MISFIT_ODDS):
         yield Diagnostic(
-            f"No θ explains these data well: slips or habits predict them 10^{misfit / np.log(10):.0f} times "
-            "better. Check the task and the memory, and try crtool compare.",
+            f"No {spoken(posterior.space.headline)} explains these data well: slips or habits predict them "
+            f"10^{misfit / np.log(10):.0f} times better. Check the task and the memory, and try crtool "
+            "compare.",
             "misfit",
         )
 

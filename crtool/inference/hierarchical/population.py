@@ -29,9 +29,14 @@ class Estimate:
 
     @classmethod
     def of(cls, draws: Floats, log: bool = False, within: Parameter | None = None) -> "Estimate":
-        """With `log` the draws are logarithms, and the mean is geometric."""
+        """With `log` the draws are logarithms, and the mean is geometric.
+
+        The interval may reach a bound of the parameter, but never gives up its central part for that. A
+        group's prior piles up at the bounds, so a low estimate would too often leave out the true mean.
+        """
         back = np.exp if log else np.asarray
-        interval = back(sample_interval(draws, of=within)).tolist()
+        ends = np.append(sample_interval(draws), sample_interval(draws, of=within))
+        interval = back([ends.min(), ends.max()]).tolist()
         return cls(float(back(draws.mean())), interval, float(np.sign(draws).mean() + 1) / 2)
 
     def level(self) -> Entry:
