@@ -5,7 +5,7 @@ posterior would not do: all of them lean toward one prior, and over many people 
 """
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -55,6 +55,12 @@ class Events:
         answers = [part.answers for part in parts if part.answers is not None]
         outcomes = first._replace(values=values, predictors=predictors)
         return cls(outcomes, owners, np.concatenate(answers) if answers else None, parts[0].labels)
+
+    def by_replication(self, participants: int, count: int) -> Iterator["Events"]:
+        """Of `count` replications played together, whose owners are replication × participants + owner."""
+        replications, owners = np.divmod(self.owners, participants)
+        every = replace(self, owners=owners)
+        return (every.only(replications == index) for index in range(count))
 
     def only(self, chosen: Bools) -> "Events":
         predictors = {name: values[chosen] for name, values in self.outcomes.predictors.items()}

@@ -35,7 +35,9 @@ class Estimate:
         group's prior piles up at the bounds, so a low estimate would too often leave out the true mean.
         """
         back = np.exp if log else np.asarray
-        ends = np.append(sample_interval(draws), sample_interval(draws, of=within))
+        ends = sample_interval(draws)
+        if within is not None:
+            ends = np.append(ends, sample_interval(draws, of=within))
         interval = back([ends.min(), ends.max()]).tolist()
         return cls(float(back(draws.mean())), interval, float(np.sign(draws).mean() + 1) / 2)
 

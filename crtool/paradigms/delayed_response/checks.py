@@ -103,14 +103,14 @@ def base_rate_warnings(trials: Trials, fitted: Floats) -> list[Diagnostic]:
     """
     if not has_choices(trials):
         return []
-    rows = np.flatnonzero(trials.scored)
-    rows = rows[np.argsort(trials.unit_of[rows], kind="stable")]
-    units, cues = trials.unit_of[rows], trials.cues[rows]
+    rows, unit_of = np.flatnonzero(trials.scored), trials.unit_of
+    rows = rows[np.argsort(unit_of[rows], kind="stable")]
+    units, cues = unit_of[rows], trials.cues[rows]
     _, cells, alike = np.unique(units * (cues.max() + 1) + cues, return_inverse=True, return_counts=True)
     late = np.flatnonzero(earlier_count(units) >= _RECENT_TRIALS)
-    rows, units, cells = rows[late], units[late], cells[late]
+    rows, cells = rows[late], cells[late]
     recent = np.mean([cues[late - lag] == cues[late] for lag in range(1, _RECENT_TRIALS + 1)], axis=0)
-    if_shuffled = (alike[cells] - 1) / (np.bincount(trials.unit_of[trials.scored])[units] - 1)
+    if_shuffled = (alike[cells] - 1) / (np.bincount(units)[units[late]] - 1)
     usual = np.bincount(cells, recent)[cells] / np.bincount(cells)[cells]
     runs, following = recent - if_shuffled, (recent - usual) * (trials.correct - fitted)[rows]
     if not all(terms.sum() > _CLEAR * np.sqrt(terms @ terms) for terms in (runs, following)):

@@ -89,24 +89,19 @@ def study_replay(task: FactTask, memory: Memory, rule: Rule, measure: Measure) -
         share = min(1, _STUDY_STEPS / len(record.step))
         return record.episodes(np.diff(np.ceil(share * np.arange(len(record.firsts) + 1))) > 0)
 
-    def events(record: Episodes, owners: Ints) -> tuple[Events, Ints]:
-        """With the row of each."""
+    def events(record: Episodes, owners: Ints) -> Events:
         rows, bins, hits = measure.events(record)
         counted = np.flatnonzero(record.scored[rows])
         counted = counted[np.argsort(rows[counted], kind="stable")]
         outcomes = Outcomes(measure.rate, hits[counted], {measure.along: bins[counted]})
-        return Events(outcomes, owners[rows[counted]], labels={measure.along: measure.bins}), rows[counted]
+        return Events(outcomes, owners[rows[counted]], labels={measure.along: measure.bins})
 
     def simulate(whole: Episodes, points: Points, rng: np.random.Generator) -> Iterator[Events]:
-        parts, draws = [], []
-        for again, owners, their_draws in _replays(task, memory, rule, sample(whole), points, rng):
-            part, rows = events(again, owners)
-            parts.append(part)
-            draws.append(their_draws[rows])
-        every = Events.joined(parts)
-        return (every.only(np.concatenate(draws) == draw) for draw in range(_MOST_REPLAYS))
+        people, played = len(whole.participants), _replays(task, memory, rule, sample(whole), points, rng)
+        parts = [events(again, draws * people + owners) for again, owners, draws in played]
+        return Events.joined(parts).by_replication(people, _MOST_REPLAYS)
 
-    return Replay(lambda whole: events(record := sample(whole), record.owners)[0], simulate, _MOST_REPLAYS)
+    return Replay(lambda whole: events(record := sample(whole), record.owners), simulate, _MOST_REPLAYS)
 
 
 def _replays(

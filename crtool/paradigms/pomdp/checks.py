@@ -94,8 +94,7 @@ def study_replay(model: SolvedModel, whole: Steps) -> Replay:
             users = _users(model, flat[THETA][alike], flat[POLICY_SEED][alike], 1, acting, rng)
             part = events(play(users, int(lengths.max()), beliefs=False).steps, lengths[alike % len(lengths)])
             parts.append(replace(part, owners=alike[part.owners]))
-        replications, owners = np.divmod((every := Events.joined(parts)).owners, len(lengths))
-        return (replace(every, owners=owners).only(replications == index) for index in range(_REPLAYS))
+        return Events.joined(parts).by_replication(len(lengths), _REPLAYS)
 
     return Replay(events, simulate, _REPLAYS)
 
