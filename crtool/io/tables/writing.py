@@ -15,14 +15,18 @@ TABLE_SUFFIXES = (".csv", ".tsv")
 
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+# Where semicolons separate, a spreadsheet starts a new cell after each, whatever our quotes say.
+_AFTER_SEMICOLON = r"""(?='*["\s]*[=+\-@])"""
 
 
 def escaped(text: str) -> str:
-    """With the leading apostrophe that makes a spreadsheet show it as it is."""
+    """With the apostrophes that make a spreadsheet show it as it is."""
+    text = re.sub(f";{_AFTER_SEMICOLON}", ";'", text) if ";" in text else text
     return "'" + text if _FORMULA.match(text) else text
 
 
 def unescaped(text: str) -> str:
+    text = re.sub(f";'{_AFTER_SEMICOLON}", ";", text) if ";" in text else text
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 
@@ -45,13 +49,13 @@ def columns_of(rows: Iterable[Row]) -> list[str]:
     return list(dict.fromkeys(chain.from_iterable(rows)))
 
 
-def write_table(path: Path, rows: Iterable[Row]) -> None:
+def write_table(path: Path, rows: Iterable[Row], encoding: str = "utf-8") -> None:
     """A list may have rows with different columns. Any other iterable is streamed, with its first row's."""
     stream = iter(rows)
     first = next(stream, {})
     columns = columns_of(rows) if isinstance(rows, list) else list(first)
     with replacing(path) as file:
-        text = io.TextIOWrapper(file, encoding="utf-8", errors="replace", newline="", write_through=True)
+        text = io.TextIOWrapper(file, encoding=encoding, errors="replace", newline="", write_through=True)
         writer = csv.writer(
             text, delimiter="\t" if path.suffix.lower() == ".tsv" else ",", lineterminator="\n"
         )
