@@ -37,20 +37,34 @@ CHOSEN: Final = "chosen"
 class ServeSettings:
     """A live study. `docs/live.md` explains the keys. A round is an episode, a trial or a block."""
 
-    title: str = "Memory study"
+    title: str | None = None
     consent: str | None = None
     instructions: str | None = None
     rounds: int | None = None
     practice: int | None = None
-    completion_code: str | None = None
+    completion_code: Any = None  # text, or a whole number
     return_url: str | None = None
     max_sessions: int = 1_000
     origins: Sequence[str] = ()
     seconds_per_step: float = 1.0
     cue_seconds: float = 1.0
     precision: float | None = None
+    shuffle: bool | None = None
+    filler: bool = False
+    max_pause: float = 60.0
+    language: str = "en"
+    texts: Any = None  # a mapping of the catalogue's entries, or a YAML file of one
+    pictures: Any = None  # a folder, or a mapping of labels to files
+    arms: Mapping[str, Mapping[str, Any] | None] | None = None
 
     def __post_init__(self) -> None:
+        if type(self.completion_code) is int:
+            object.__setattr__(self, "completion_code", str(self.completion_code))
+        if not isinstance(self.completion_code, str | None):  # YAML reads 12E3 as 12000.0
+            raise InputError(
+                f"serve.completion_code must be text, not {self.completion_code!r}. Put it in quotes."
+            )
+        check_range("serve.max_pause", self.max_pause, 1)
         if self.rounds is not None:
             check_range("serve.rounds", self.rounds, 1, MAX_ROUNDS)
         if self.practice is not None:

@@ -1,5 +1,6 @@
 import json
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
@@ -60,6 +61,15 @@ def workspace(tmp_path, monkeypatch, store):
     (tmp_path / "outputs/policies").symlink_to(store)
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def start(workspace):
+    """Starts a live study in study.sqlite, and gives a client of its routes."""
+    from serving import running
+
+    with ExitStack() as stack:
+        yield lambda keys: stack.enter_context(running(workspace / "study.sqlite", keys))
 
 
 class Ran(NamedTuple):

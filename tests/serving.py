@@ -1,6 +1,7 @@
-"""`crtool serve` in a process of its own, and players who know only what the server shows them."""
+"""`crtool serve`, in this process or in its own, and players who know only what the server shows them."""
 
 import os
+import random
 import re
 import sqlite3
 import subprocess
@@ -9,6 +10,17 @@ from contextlib import closing, contextmanager
 from typing import NamedTuple
 
 from conftest import ROOT
+from fastapi.testclient import TestClient
+
+from crtool.cli.job import Job
+from crtool.cli.serve import WORKER, open_study
+from crtool.config.build import settings_from
+from crtool.config.schema import from_keywords
+from crtool.live.monitor import Monitor
+from crtool.live.server import create_app
+from crtool.live.study import LiveStudy
+
+TOKEN = {"Authorization": "Bearer secret"}
 
 
 class Server(NamedTuple):
@@ -30,6 +42,47 @@ def serving(folder, *arguments, port=0):
             yield Server(process, *link.groups())
         finally:
             process.kill()
+
+
+@contextmanager
+def running(path, keys, assistant=None):
+    values = from_keywords(keys)
+    if assistant is None:
+        study = open_study(Job(values, {}, path.parent / "outputs"), path)
+    else:
+        study = LiveStudy(path, settings_from(values), assistant)
+    with closing(study):
+        yield TestClient(create_app(study, Monitor(path, values, WORKER), "secret", print))
+
+
+def join(client, label="p"):
+    return (
+        client.post("/api/sessions", json={"participant": label, "consent": True}).raise_for_status().json()
+    )
+
+
+def send(client, state, action, **more):
+    body = {"turn": state["turn"], "action": action, "rt_ms": 400} | more
+    return client.post(f"/api/sessions/{state['session']}/actions", json=body)
+
+
+def act(client, state, action, **more):
+    return send(client, state, action, **more).raise_for_status().json()
+
+
+def play(client, state, player, turns=10_000):
+    states = [state]
+    while not states[-1]["done"] and len(states) <= turns:
+        states.append(act(client, states[-1], player(states[-1])))
+    return states
+
+
+def cycling(state):
+    return random.Random(state["turn"]).choice(state["actions"])
+
+
+def anonymous(states):
+    return [state | {"session": None, "completion": None} for state in states]
 
 
 def stored(path, query):
@@ -54,3 +107,26 @@ class Walker:
         if view["cells"][1] == "K.B":
             return {"key": "left", "ball": "right"}[self.cue or self.rng.choice(["key", "ball"])]
         return "up" if self.looked else "down"
+
+
+class Flipper:
+    """In Pairs. It forgets each card at each flip with chance θ, and heeds every reminder."""
+
+    def __init__(self, theta, rng):
+        self.theta, self.rng, self.faces, self.last = theta, rng, {}, None
+
+    def __call__(self, state):
+        view, cards = state["view"], state["actions"]
+        if state["progress"]["step"] == 0:
+            self.faces = {}
+        else:
+            self.faces[self.last] = state["feedback"]["face"]
+        self.faces = {card: face for card, face in self.faces.items() if self.rng.random() >= self.theta}
+        if view["hint"] and "face" in view["hint"]:
+            self.faces[view["hint"]["card"]] = view["hint"]["face"]
+        known = {card: self.faces[card] for card in cards if card in self.faces}
+        faces = list(known.values())
+        wanted = [face for face in faces if faces.count(face) == 2] if view["open"] is None else [view["cue"]]
+        matching = [card for card, face in known.items() if face in wanted]
+        self.last = str(self.rng.choice(matching or [card for card in cards if card not in known] or cards))
+        return self.last

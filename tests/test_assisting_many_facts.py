@@ -318,7 +318,6 @@ def test_from_the_command_line(cli, workspace, env):
     assert costs > 0
     assert 2 * row["mean_return"] == pytest.approx(record.rewards.sum() - costs)
     assert "another task" in cli.refusal("simulate", "--assistant", "a.h5", "env=tmaze")
-    assert "no page" in cli.refusal("serve", "--assistant", "a.h5")
 
 
 @pytest.mark.parametrize("learned", [False, True])

@@ -9,15 +9,14 @@ import sqlite3
 import sys
 import threading
 import time
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, suppress
 from functools import partial
 
 import httpx
 import numpy as np
 import pytest
 from conftest import BRIEF_ASSISTANT, ROOT
-from fastapi.testclient import TestClient
-from serving import Walker, serving, stored
+from serving import TOKEN, Walker, act, anonymous, cycling, join, play, running, send, serving, stored
 
 import crtool
 from crtool.assistance.assistant import Assistant
@@ -26,68 +25,25 @@ from crtool.config.schema import from_keywords
 from crtool.finite.steps import NO_HINT
 from crtool.io.tables.writing import write_table
 from crtool.live.database import NotStoredError, is_study_database
-from crtool.live.monitor import Monitor
-from crtool.live.records import read_study_database, study_rows
-from crtool.live.server import create_app
+from crtool.live.exports import study_rows
+from crtool.live.records import read_study_database
 from crtool.live.study import ConflictError, LiveStudy
 
-TOKEN = {"Authorization": "Bearer secret"}
 TRIALS = {"env": "delayed_response", "serve.practice": 0}
 TASKS = {
     "grid": {"env": "lost_phone", "env.slip": 0.2, "env.step_limit": 6, "serve.rounds": 3},
     "fixed": {"env": "delayed_response", "serve.rounds": 7},
     "chosen": {"env": "delayed_response", "delays": "chosen", "serve.rounds": 7},
     "associations": {"env": "associations", "env.set_sizes": [2, 3], "env.repetitions": 2, "serve.rounds": 3},
+    "sets": {"env": "delayed_response", "env.set_sizes": [1, 4], "serve.rounds": 12},
+    "pairs": {"env": "pairs", "env.cards": 8, "env.columns": 4, "serve.rounds": 2},
+    "search": {"env": "search", "env.options": list("abcde"), "env.forced": 2, "serve.rounds": 2},
 }
-
-
-@contextmanager
-def running(path, keys, assistant=None):
-    with closing(LiveStudy(path, settings_from(from_keywords(keys)), assistant)) as study:
-        yield TestClient(
-            create_app(study, Monitor(path, from_keywords(keys), "crtool.cli.worker"), "secret", print)
-        )
 
 
 @pytest.fixture
 def path(workspace):
     return workspace / "study.sqlite"
-
-
-@pytest.fixture
-def start(path):
-    with ExitStack() as stack:
-        yield lambda keys: stack.enter_context(running(path, keys))
-
-
-def join(client, label="p"):
-    return (
-        client.post("/api/sessions", json={"participant": label, "consent": True}).raise_for_status().json()
-    )
-
-
-def send(client, state, action, **more):
-    body = {"turn": state["turn"], "action": action, "rt_ms": 400} | more
-    return client.post(f"/api/sessions/{state['session']}/actions", json=body)
-
-
-def act(client, state, action, **more):
-    return send(client, state, action, **more).raise_for_status().json()
-
-
-def play(client, state, player, turns=10_000):
-    states = [state]
-    while not states[-1]["done"] and len(states) <= turns:
-        states.append(act(client, states[-1], player(states[-1])))
-    return states
-
-
-def cycling(state):
-    return state["actions"][state["turn"] ** 2 % 7 % len(state["actions"])]
-
-
-def anonymous(states):
-    return [state | {"session": None, "completion": None} for state in states]
 
 
 def test_the_maze_shows_the_cue_only_in_sight_and_pays_for_the_matching_goal(start, path):
@@ -147,7 +103,7 @@ def test_requests_in_one_transaction_are_refused_apart_and_lost_together(path):
 def test_a_past_turn_gives_its_reply_again_but_no_cue_that_still_matters(start):
     client = start(TRIALS)
     states = play(client, join(client), lambda state: state["actions"][0], 3)
-    assert states[2]["view"]["cue"] in "ABCD" and list(states[3]["view"]) == ["delay_ms"]
+    assert states[2]["view"]["cue"] in "ABCD" and list(states[3]["view"]) == ["delay_ms", "options"]
     assert act(client, states[1], "A") == states[2] | {"view": states[2]["view"] | {"cue": None}}
     assert send(client, states[1], "B").status_code == send(client, states[3], "A", turn=4).status_code == 409
     act(client, states[3], "A")
@@ -420,7 +376,7 @@ def test_a_kept_study_of_format_1_opens_and_carries_on(cli, path):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        ("PRAGMA user_version = 2", "Upgrade crtool"),
+        ("PRAGMA user_version = 3", "Upgrade crtool"),
         ("DELETE FROM turns WHERE turn = 9", "lacks some of its turns"),
         ("UPDATE turns SET action = 'fly'", "damaged"),
         ("UPDATE study SET task = x'00'", "its task"),

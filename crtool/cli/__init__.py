@@ -139,7 +139,11 @@ def train_assistant(context: typer.Context, output: Output = None, json: Json = 
     _compute("train_assistant", context, output, json)
 
 
-@_computing("serve --port 8000 --output study.sqlite", "serve env=delayed_response delays=chosen")
+@_computing(
+    "serve env=pairs --port 8000 --output study.sqlite",
+    "serve env=delayed_response delays=chosen serve.language=de",
+    "serve --assistant assistant.h5 'serve.arms={helped:{},alone:{assistant:null}}'",
+)
 def serve(
     context: typer.Context,
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any that is free.")] = 8000,
@@ -160,6 +164,22 @@ def serve(
         return launch("serve", context.args, output, inputs, host=host, port=port)
 
     _finish(work, as_json=False)
+
+
+@app.command(epilog=_examples("backup study.sqlite", "backup study.sqlite --output copy.sqlite"))
+def backup(
+    study: Annotated[Path, typer.Argument(help="A live study's file.")],
+    output: Output = None,
+    json: Json = False,
+) -> None:
+    """Make a safe copy of a live study, even while it runs."""
+
+    def work() -> "Report":
+        from crtool.cli.serve import run_backup
+
+        return run_backup(study, output)
+
+    _finish(work, json)
 
 
 @app.command(
@@ -200,13 +220,20 @@ def plot(
         "show posterior.h5", "show posterior.h5 --output report.html", "show my_sweep --output results.csv"
     )
 )
-def show(sources: Sources, output: Output = None, json: Json = False) -> None:
+def show(
+    sources: Sources,
+    output: Output = None,
+    participants: Annotated[
+        Path | None, typer.Option(help="Of a live study: where to write a row for each person.")
+    ] = None,
+    json: Json = False,
+) -> None:
     """Say what a file or a sweep holds."""
 
     def work() -> "Report":
         from crtool.cli.viewing import run_show
 
-        return run_show(sources, output)
+        return run_show(sources, output, participants)
 
     _finish(work, json)
 

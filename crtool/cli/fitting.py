@@ -19,7 +19,14 @@ from crtool.io.tables.paths import expand
 from crtool.io.tables.writing import TABLE_SUFFIXES
 from crtool.report.kinds import Results
 from crtool.report.result import RESULT_SUFFIXES, save_result
-from crtool.report.text import convergence_line, participant_table, population_tables, span, warning_lines
+from crtool.report.text import (
+    convergence_line,
+    participant_table,
+    performance_tables,
+    population_tables,
+    span,
+    warning_lines,
+)
 from crtool.settings import Settings
 from crtool.workflows.compare import compare
 from crtool.workflows.fit import fit
@@ -81,7 +88,7 @@ def posterior_view(file: PosteriorFile) -> list[RenderableType]:
     view: list[RenderableType] = [*file.notes, "", terminal.table(participant_table(file)), ""]
     if len(file.data.participants) == 1 and file.data.scored.any():
         view += _alone(file)
-    for title, rows in population_tables(file).items():
+    for title, rows in (performance_tables(file) | population_tables(file)).items():
         view += [f"{title}:", terminal.table(rows), ""]
     if file.population and (line := convergence_line(file.population)):
         view += [line, ""]

@@ -12,7 +12,8 @@ from crtool.config.build import OF_USERS, settings_from
 from crtool.config.values import Values, lookup
 from crtool.core.errors import InputError
 from crtool.io.files import replacing, to_json
-from crtool.settings import Settings
+from crtool.live.database import is_study_database
+from crtool.settings import Settings, is_among
 
 
 @dataclass
@@ -35,9 +36,12 @@ class Job:
         """Call it once. These groups of a file's `stored` config fill in what is not set."""
         settings = settings_from(self.values, stored, groups, provenance=self.provenance)
         reads_table = "trajectory" in self.inputs and stored is None
-        if not reads_table and settings.sets("data"):
+        reads_study = any(map(is_study_database, self.inputs.get("trajectory", ())[:1]))
+        idle = [key for key in settings.given if is_among(key, ["data"])]
+        if not reads_table and any(not (reads_study and is_among(key, ["data.keep"])) for key in idle):
+            but = ", apart from data.keep," if reads_study else ""
             terminal.say(
-                "The data keys have no effect here: they only say how participants' tables are read."
+                f"The data keys{but} have no effect here: they only say how participants' tables are read."
             )
         with replacing(self.folder / "resolved_config.json") as file:  # Hydra's copy lacks the defaults
             file.write(

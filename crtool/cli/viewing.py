@@ -12,12 +12,14 @@ from crtool.cli.job import Report, check_output
 from crtool.cli.sweep import gather
 from crtool.config.build import settings_from
 from crtool.config.values import lookup
+from crtool.core.errors import InputError
 from crtool.core.records import Row
 from crtool.io import hdf5
 from crtool.io.hdf5 import posterior_file
-from crtool.io.tables.writing import TABLE_SUFFIXES, columns_of, write_table
+from crtool.io.tables.writing import TABLE_SUFFIXES, columns_of
 from crtool.live.database import LIVE_STUDY, is_study_database
-from crtool.live.records import read_progress, read_study_database, study_rows
+from crtool.live.exports import participant_rows, study_rows, write_export
+from crtool.live.records import read_progress, read_study_database
 from crtool.report.kinds import Choices, Results
 from crtool.report.result import REPORT, save_result
 from crtool.workflows.fit import fit
@@ -49,9 +51,11 @@ def run_plot(sources: list[Path], output: Path | None, name: str | None, choices
     )
 
 
-def run_show(sources: list[Path], output: Path | None) -> Report:
+def run_show(sources: list[Path], output: Path | None, participants: Path | None) -> Report:
     if len(sources) == 1 and is_study_database(sources[0]):
-        return _show_live(sources[0], output)
+        return _show_live(sources[0], output, participants)
+    if participants is not None:
+        raise InputError("--participants is for the file of a live study. Use --output for this one's table.")
     results = gather(sources)
     if output is not None:
         check_output(output, (*TABLE_SUFFIXES, REPORT), results.paths)
@@ -105,16 +109,27 @@ def _fitted_live(path: Path) -> Results:
     return replace(Results.of(fit(observe([path], settings, terminal), settings, terminal)), paths=[path])
 
 
-def _show_live(path: Path, output: Path | None) -> Report:
-    """The sessions. `output` gets every response, as the researcher's page exports them."""
+def _show_live(path: Path, output: Path | None, participants: Path | None) -> Report:
+    """The sessions. The two tables are those that the researcher's page offers."""
     live = read_study_database(path)
-    names = ("participant", "code", "rounds", "done", "focus_lost")
+    names = (
+        "participant",
+        *(["arm"] if "arms" in live.config else []),
+        "code",
+        "rounds",
+        "done",
+        "focus_lost",
+    )
     rows = [{name: getattr(progress, name) for name in names} for progress in read_progress(path)]
     heading = f"{path}: a live study of {live.task.name}, started by crtool {live.crtool_version}"
-    if output is not None:
-        check_output(output, TABLE_SUFFIXES, [path])
-        write_table(output, study_rows(live))
+    if output and participants and output.resolve() == participants.resolve():
+        raise InputError("--output and --participants must be two files.")
+    tables = {file: of for file, of in ((output, study_rows), (participants, participant_rows)) if file}
+    for file in tables:
+        check_output(file, TABLE_SUFFIXES, [path])
+    for file, rows_of in tables.items():
+        write_export(file, rows_of(live))
     return Report(
         {"output": output, "kind": LIVE_STUDY, "files": [path], "rows": rows, "config": live.config},
-        [heading, *live.reading.notes, terminal.table(rows), *([f"Wrote {output}"] if output else [])],
+        [heading, *live.reading.notes, terminal.table(rows), *(f"Wrote {file}" for file in tables)],
     )

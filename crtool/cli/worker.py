@@ -15,8 +15,9 @@ from crtool.core.errors import InputError
 from crtool.core.parameters import HALF_LIFE
 from crtool.core.progress import QUIET
 from crtool.inference.diagnostics import half_life_bounds
-from crtool.io.tables.writing import write_table
-from crtool.live.records import read_study_database, study_rows
+from crtool.live.database import write_copy
+from crtool.live.exports import participant_rows, study_rows, write_export
+from crtool.live.records import read_study_database
 from crtool.paradigms.own_model import analysis_of
 from crtool.workflows.fit import fit_candidate
 from crtool.workflows.observed import stored_config
@@ -25,7 +26,7 @@ from crtool.workflows.observed import stored_config
 def estimates(path: Path, config: dict[str, Any]) -> bytes:
     """Each session's θ as `infer` finds it, without the checks and the population."""
     live, sessions = read_study_database(path), {}
-    if (record := live.record).scored.any():
+    if (record := live.record) is not None and record.scored.any():
         settings = settings_from(config, stored_config([path]))
         candidate = analysis_of(settings, live.task, record, simulated=False).candidate(record)
         posterior = fit_candidate(candidate, record, np.random.default_rng(settings.seed), QUIET)
@@ -40,17 +41,22 @@ def estimates(path: Path, config: dict[str, Any]) -> bytes:
     return json.dumps({"sessions": sessions, "notes": live.reading.notes}, allow_nan=False).encode()
 
 
-def export(path: Path, config: dict[str, Any]) -> bytes:
+def download(name: str, path: Path) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
-        write_table(table := Path(folder, "study.csv"), study_rows(read_study_database(path)))
-        return table.read_bytes()
+        file = Path(folder, name)
+        if name == "copy":
+            write_copy(path, file)
+        else:
+            rows_of = {"export": study_rows, "participants": participant_rows}[name]
+            write_export(file, rows_of(read_study_database(path)))
+        return file.read_bytes()
 
 
 if __name__ == "__main__":
-    job = {"estimates": estimates, "export": export}[sys.argv[1]]
+    job, source = sys.argv[1], Path(sys.argv[2])
     try:
         with threadpool_limits(1), redirect_stdout(sys.stderr):  # a plug-in memory may print
-            result = job(Path(sys.argv[2]), json.load(sys.stdin))
+            result = estimates(source, json.load(sys.stdin)) if job == "estimates" else download(job, source)
     except (InputError, OSError) as error:
         sys.exit(str(error))
     sys.stdout.buffer.write(result)

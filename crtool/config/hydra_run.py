@@ -27,7 +27,9 @@ from crtool.config.values import Values
 from crtool.core.errors import InputError
 
 _FLAGS_WITH_VALUE = re.compile(r"--(cfg|package|config-(path|name|dir))|-(c|p|cp|cn|cd)")
-_OPEN_KEY = re.compile(r"model\.|personal\.|env\._target_=|memory\.(?!(name|theta)=)")
+_OPEN_KEY = re.compile(
+    r"model\.|personal\.|env\._target_=|memory\.(?!(name|theta)=)|serve\.(arms|texts|pictures)\."
+)
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
 )

@@ -14,8 +14,9 @@ from hydra.errors import HydraException
 from crtool.core.errors import InputError
 
 _HOLDS_TEXT = re.compile(
-    r"(data\.(columns|labels|keep|missing|participant\w*|header|sheet)|env\.options)(\..*)?"
+    r"(data\.(columns|labels|keep|missing|participant\w*|header|sheet)|env\.options|serve\.texts)(\..*)?"
 )
+_IS_ONE_TEXT = re.compile(r"serve\.(title|completion_code|return_url|texts\..+)")  # a comma is no sweep here
 _PLAIN = re.compile(r"0|-?[1-9][0-9]*|(?!(?i:true|false|null|inf|nan)\Z)[A-Za-z_][\w .\-]*", re.ASCII)
 _QUOTED = re.compile(r"""\s*("(\\.|[^"\\])*"|'(\\.|[^'\\])*')\s*""")
 _CALL = re.compile(r"\s*(bool|choice|extend_list|float|glob|int|json_str|range|shuffle|sort|str|tag)\(")
@@ -34,6 +35,9 @@ def quoted(override: str) -> str:
     key, equals, value = override.partition("=")
     if not equals or key.startswith("-") or not value.strip() or _PLAIN.fullmatch(value):
         return override
+    if _IS_ONE_TEXT.fullmatch(key.lstrip("+~")):
+        word = _Word(value.strip(), in_list=False)
+        return override if _is_null(word) else f"{key}={_in_quotes(_text_of(word), chr(39))}"
     is_text = bool(_HOLDS_TEXT.fullmatch(key.lstrip("+~")))
     if _depth(value) > _MAX_DEPTH:
         raise InputError(f"The value of {key} is nested more than {_MAX_DEPTH} deep.")

@@ -19,8 +19,7 @@ from pydantic import (
 )
 from typing_extensions import TypedDict
 
-from crtool.config.values import unknown_key
-from crtool.core.errors import InputError
+from crtool.core.errors import InputError, unknown_key
 
 _LARGEST = 10**18
 _WANTED = {

@@ -1,11 +1,10 @@
 """The config as plain data: what is set, and what a file adds to that."""
 
-import difflib
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
-from crtool.core.errors import InputError
+from crtool.core.errors import InputError, unknown_key
 
 NOT_SET = "auto"
 _IDENTITIES = ("_target_", "kind", "name")  # the first that a group has says what it describes
@@ -76,8 +75,3 @@ def dotted(values: Values, prefix: str = "") -> Values:
 def refuse_unknown(group: str, values: Iterable[str], known: Collection[str]) -> None:
     if unknown := [name for name in values if name not in known]:
         raise unknown_key(f"{group}.{unknown[0]}" if group else unknown[0], known)
-
-
-def unknown_key(key: str, known: Collection[str]) -> InputError:
-    nearest = difflib.get_close_matches(key.rpartition(".")[2], known, n=1)
-    return InputError(f"{key} is no config key." + "".join(f" Did you mean {near}?" for near in nearest))

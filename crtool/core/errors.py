@@ -1,8 +1,9 @@
 """Errors that the caller can mend, which the command line prints without a traceback; and diagnostics."""
 
+import difflib
 import math
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, Self
 
 
@@ -60,3 +61,8 @@ def _call(method: Callable[..., Any], remark: str, arguments: Any, keywords: Any
         where = "" if place.filename == __file__ else f" at {place.filename}, line {place.lineno}"
         name = getattr(getattr(method, "func", method), "__qualname__", type(method).__name__)
         raise InputError(f"{name}{remark} failed{where}: {type(error).__name__}: {error}") from error
+
+
+def unknown_key(key: str, known: Collection[str]) -> InputError:
+    nearest = difflib.get_close_matches(key.rpartition(".")[2], known, n=1)
+    return InputError(f"{key} is no config key." + "".join(f" Did you mean {near}?" for near in nearest))

@@ -16,6 +16,7 @@ import gymnasium
 import numpy as np
 
 from crtool.core.arguments import checked
+from crtool.core.arrays import Floats
 from crtool.core.errors import InputError
 from crtool.core.model import Model
 from crtool.core.records import Record, Row
@@ -116,6 +117,11 @@ class BaseParadigm(ABC):
     @abstractmethod
     def outcomes(self, task: Any, record: Any) -> Outcomes:
         """What a posterior predictive check compares."""
+
+    def performance(self, record: Any) -> dict[str, Floats]:
+        """How well each participant did, by measures that need no model. NaN where one is not known."""
+        successes = record.successes
+        return {} if successes is None else {"accuracy": record.mean(successes, record.scored)}
 
     def user_rows(self, file: TrajectoryFile) -> list[Row]:
         """How well each simulated user did."""

@@ -88,6 +88,12 @@ class Record(ABC):
         """How many of the chosen rows each participant has."""
         return np.bincount(self.owners[chosen], minlength=len(self.participants))
 
+    def mean(self, values: NDArray[Any], over: Bools, per: Bools | None = None) -> Floats:
+        """Each participant's sum `over` these rows, for each of those `per`; NaN where there is none."""
+        counts = self.count(over if per is None else per)
+        totals = np.bincount(self.owners[over], values[over], len(counts))
+        return np.where(counts > 0, totals / counts.clip(1), np.nan)
+
     def take(self, rows: Ints, offsets: Ints, people: Ints) -> Self:
         """A log of these rows, whose i-th participant is `people[i]` of this one."""
 
@@ -126,6 +132,17 @@ class Record(ABC):
 
     def _place(self, row: int) -> str:
         return ""
+
+
+def per_episode(record: Any, unit: str, **measures: NDArray[Any]) -> dict[str, Floats]:
+    """Of a record of steps: each participant's mean total in a finished episode, and that of any hints."""
+    episodes = (record.step == 0).cumsum()
+    finished = np.isin(episodes, episodes[record.ended])
+    measures |= {"hints": record.hinted} if record.hinted.any() else {}
+    return {
+        f"{name} per finished {unit}": record.mean(values, finished, finished & (record.step == 0))
+        for name, values in measures.items()
+    }
 
 
 def simulated_fields(users: int, length: int) -> dict[str, Any]:

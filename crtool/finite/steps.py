@@ -41,8 +41,12 @@ class Steps(Record):
     memory_hints: Ints  # the step of this episode whose sighting was restored, or NO_HINT
 
     @property
+    def hinted(self) -> Bools:
+        return (self.action_hints != NO_HINT) | (self.memory_hints != NO_HINT)
+
+    @property
     def assisted(self) -> bool:
-        return bool((self.action_hints != NO_HINT).any() or (self.memory_hints != NO_HINT).any())
+        return bool(self.hinted.any())
 
     @property
     def responses(self) -> Ints:

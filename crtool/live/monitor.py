@@ -1,4 +1,4 @@
-"""The researcher's view. Fits and exports run in another process, so no participant waits on them."""
+"""The researcher's view. Fits and downloads run in another process, so no participant waits on them."""
 
 import asyncio
 import json
@@ -11,7 +11,7 @@ from typing import Any
 
 from crtool.live.records import read_progress
 
-REST_SECONDS = 3  # between one fit and the next
+REST_SECONDS, _LONGEST_REST = 3, 60  # between one fit and the next; it grows while they fail
 _NO_ESTIMATE = {"mean": None, "interval": None}
 
 
@@ -26,7 +26,8 @@ class Monitor:
         self._fit: dict[str, Any] = {"sessions": {}, "notes": []}
         self._fitting: asyncio.Task[None] | None = None
         self._fitted_turns = 0
-        self._exporting = asyncio.Lock()
+        self._rest: float = REST_SECONDS
+        self._downloading = asyncio.Lock()
 
     async def progress(self) -> dict[str, Any]:
         """Progress as of now, with the latest estimates. Asking starts a fit if there is anything new."""
@@ -35,16 +36,19 @@ class Monitor:
         if turns != self._fitted_turns and (self._fitting is None or self._fitting.done()):
             self._fitted_turns, self._fitting = turns, asyncio.create_task(self._refit())
         rows = [
-            {name: getattr(one, name) for name in ("participant", "code", "rounds", "done", "focus_lost")}
+            {
+                name: getattr(one, name)
+                for name in ("participant", "arm", "code", "rounds", "done", "focus_lost")
+            }
             | {"idle_seconds": round(now - one.last_seen)}
             | self._fit["sessions"].get(str(one.session), _NO_ESTIMATE)
             for one in sessions
         ]
         return {"sessions": rows, "notes": self._fit["notes"]}
 
-    async def export(self) -> bytes:
-        async with self._exporting:
-            return await self._work("export")
+    async def download(self, name: str) -> bytes:
+        async with self._downloading:
+            return await self._work(name)
 
     def stop(self) -> None:
         if self._fitting is not None:
@@ -52,10 +56,11 @@ class Monitor:
 
     async def _refit(self) -> None:
         try:
-            self._fit = json.loads(await self._work("estimates"))
+            self._fit, self._rest = json.loads(await self._work("estimates")), REST_SECONDS
         except WorkerError as error:
-            self._fit["notes"] = [f"θ could not be brought up to date. {error}"]
-        await asyncio.sleep(REST_SECONDS)
+            self._fit["notes"] = [f"θ could not be brought up to date, and is tried again. {error}"]
+            self._fitted_turns, self._rest = 0, min(2 * self._rest, _LONGEST_REST)
+        await asyncio.sleep(self._rest)
 
     async def _work(self, job: str) -> bytes:
         pipe = asyncio.subprocess.PIPE

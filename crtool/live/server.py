@@ -4,7 +4,10 @@ Participants' routes use the study only from the event loop, one at a time, so i
 """
 
 import asyncio
+import base64
 import gc
+import hashlib
+import json
 import secrets
 import signal
 import socket
@@ -14,11 +17,11 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import jinja2
 import uvicorn
 from fastapi import Depends, FastAPI, HTTPException, Request, Response
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.responses import FileResponse, JSONResponse
-from fastapi.staticfiles import StaticFiles
+from fastapi.responses import HTMLResponse, JSONResponse
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -26,10 +29,11 @@ from crtool.core.errors import InputError
 from crtool.live.database import NotStoredError
 from crtool.live.monitor import Monitor, WorkerError
 from crtool.live.procedure import Json
+from crtool.live.setup import Setup
 from crtool.live.study import Call, ConflictError, LiveStudy, StudyFullError, UnknownSessionError
 
 PAGES = Path(__file__).parent / "pages"
-CHECKPOINT_SECONDS = 0.5
+CHECKPOINT_SECONDS = 2
 _STATUS = {
     UnknownSessionError: 404,
     ConflictError: 409,
@@ -39,10 +43,23 @@ _STATUS = {
 }
 
 Milliseconds = Annotated[float | None, Field(ge=0, le=1e10, allow_inf_nan=False)]
+Count = Annotated[int | None, Field(ge=0, le=1_000_000)]
 MAX_BODY_BYTES = 4_096
 BODY_SECONDS = 30
+_TYPES = {".js": "text/javascript", ".css": "text/css"}  # the system's own may call a script plain text
+_DOWNLOADS = {
+    "export": ("study.csv", "text/csv"),
+    "participants": ("participants.csv", "text/csv"),
+    "copy": ("study-copy.sqlite", "application/vnd.sqlite3"),
+}
+# Behind a proxy, at /study without its slash, the page's files would be looked for outside /study.
+_ADD_SLASH = "location.pathname.endsWith('/') || (location.pathname += '/')"
+_POLICY = (
+    "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; "
+    f"script-src 'self' 'sha256-{base64.b64encode(hashlib.sha256(_ADD_SLASH.encode()).digest()).decode()}'"
+)
 _HEADERS = [
-    (b"content-security-policy", b"default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'"),
+    (b"content-security-policy", _POLICY.encode()),
     (b"x-content-type-options", b"nosniff"),
     (b"referrer-policy", b"no-referrer"),
     (b"cache-control", b"no-store"),
@@ -55,16 +72,20 @@ class Joining(BaseModel):
 
     participant: str
     consent: bool
+    key: Annotated[str | None, Field(min_length=22, max_length=200)] = None
 
 
 class Answering(BaseModel):
     model_config = ConfigDict(strict=True)
 
     turn: int
-    action: str
+    action: str | int | None
     rt_ms: Milliseconds = None
     delay_ms: Milliseconds = None
     focus_lost: bool = False
+    interrupted: bool = False
+    filler_answers: Count = None
+    filler_correct: Count = None
 
 
 async def _body(request: Request, shape: type[BaseModel]) -> dict[str, Any]:
@@ -86,7 +107,7 @@ def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callabl
     async def keep_file_current() -> None:
         while True:
             await asyncio.sleep(CHECKPOINT_SECONDS)
-            await asyncio.to_thread(study.checkpoint)
+            study.checkpoint()
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -96,7 +117,8 @@ def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callabl
         monitor.stop()
 
     app = FastAPI(openapi_url=None, lifespan=lifespan)  # its pages of docs would load scripts from elsewhere
-    batcher = Batcher(study)
+    batcher, setup = Batcher(study), study.setup
+    all_pictures = json.dumps(setup.pictures).encode()
 
     async def act(request: Request) -> Response:
         call = partial(study.act, request.path_params["session"], **await _body(request, Answering))
@@ -117,6 +139,14 @@ def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callabl
     async def describe() -> Response:
         return JSONResponse(study.describe())
 
+    @app.get("/api/sessions/{session}/study")
+    async def describe_own(session: str) -> Response:
+        return JSONResponse(study.describe(session))
+
+    @app.get("/api/pictures")
+    async def pictures() -> Response:
+        return Response(all_pictures, media_type="application/json")
+
     async def researcher(request: Request) -> None:
         given = request.headers.get("authorization", "").encode()
         if not secrets.compare_digest(given, f"Bearer {token}".encode()):
@@ -125,18 +155,21 @@ def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callabl
 
     @app.get("/api/researcher/progress", dependencies=[Depends(researcher)])
     async def progress() -> Response:
-        heading = {"title": study.settings.title, "rounds": study.procedure.rounds}
-        return JSONResponse(heading | await monitor.progress())
+        found = await monitor.progress()
+        for session in found["sessions"]:
+            session["planned_rounds"] = setup.procedures[session["arm"]].rounds
+        rounds = max(procedure.rounds for procedure in setup.procedures.values())
+        return JSONResponse({"title": setup.title, "rounds": rounds} | found)
 
-    @app.get("/api/researcher/export", dependencies=[Depends(researcher)])
-    async def export() -> Response:
-        saving = {"Content-Disposition": 'attachment; filename="study.csv"'}
-        return Response(await monitor.export(), headers=saving, media_type="text/csv")
+    @app.get("/api/researcher/{name}", dependencies=[Depends(researcher)])
+    async def download(name: str) -> Response:
+        if name not in _DOWNLOADS:
+            raise HTTPException(404)
+        file, kind = _DOWNLOADS[name]
+        saving = {"Content-Disposition": f'attachment; filename="{file}"'}
+        return Response(await monitor.download(name), headers=saving, media_type=kind)
 
-    app.add_api_route("/", lambda: FileResponse(PAGES / "participant.html"))
-    app.add_api_route("/researcher", lambda: FileResponse(PAGES / "researcher.html"))
-    app.add_api_route("/pages/task.js", lambda: FileResponse(study.procedure.script))
-    app.mount("/pages", StaticFiles(directory=PAGES))
+    _add_pages(app, setup)
 
     async def refuse(_: Request, error: Exception) -> Response:
         if isinstance(error, NotStoredError):
@@ -149,9 +182,31 @@ def create_app(study: LiveStudy, monitor: Monitor, token: str, complain: Callabl
     for kind in (InputError, NotStoredError, WorkerError):
         app.add_exception_handler(kind, refuse)
     app.add_middleware(Guard)
-    if origins := study.settings.origins:
+    if origins := setup.settings.origins:
         app.add_middleware(CORSMiddleware, allow_origins=origins, allow_methods=["GET", "POST"])
     return app
+
+
+def _add_pages(app: FastAPI, setup: Setup) -> None:
+    """They are read once, so that an upgrade under a running server cannot mix two releases."""
+    template = jinja2.Environment(autoescape=True).from_string(_read(PAGES / "participant.html"))
+    front = template.render(title=setup.title, texts=setup.catalogue.entries, add_slash=_ADD_SLASH)
+    back = _read(PAGES / "researcher.html")
+    files = {path.name: _read(path) for path in PAGES.iterdir() if path.suffix in _TYPES}
+    files["task.js"] = _read(next(iter(setup.procedures.values())).script)
+
+    @app.get("/pages/{name}")
+    async def page_file(name: str) -> Response:
+        if name not in files:
+            raise HTTPException(404)
+        return Response(files[name], media_type=_TYPES[Path(name).suffix])
+
+    app.add_api_route("/", lambda: HTMLResponse(front))
+    app.add_api_route("/researcher", lambda: HTMLResponse(back))
+
+
+def _read(path: Path) -> str:
+    return path.read_text(encoding="utf-8")
 
 
 class Batcher:
@@ -193,6 +248,7 @@ class Guard:
         async def refuse(status: int, detail: str) -> None:
             await JSONResponse({"detail": detail}, status, {"Connection": "close"})(scope, receive, sending)
 
+        scope["path"] = "/" + scope["path"].lstrip("/")  # a proxy that strips a sub-path may leave two
         body, more = b"", True
         try:
             async with asyncio.timeout(BODY_SECONDS):

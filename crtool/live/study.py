@@ -4,12 +4,15 @@ A reply is made from stored turns alone, and only once they are stored. So a tur
 the same reply, even from a new server. One thread at a time may use a study.
 """
 
+import base64
+import copy
+import hashlib
 import secrets
 import sqlite3
 import time
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,16 +21,15 @@ import numpy as np
 
 from crtool.assistance.assistant import Assistant
 from crtool.core.errors import InputError
-from crtool.core.paradigm import paradigm_of
+from crtool.io.tables.columns import plain
 from crtool.live.database import Enrolment, NotStoredError, StudyDatabase, Turn
-from crtool.live.procedure import Dealer, Json
+from crtool.live.procedure import Dealer, Json, Procedure
+from crtool.live.setup import Arm, Setup
 from crtool.settings import Settings
 
 MAX_LABEL = 100
 _KEPT_SESSIONS = 1_000  # in memory; any other is read from the file when it is next used
 _CODE_LETTERS = "ACDEFHJKMNPRTUVWXY"
-_SHAPE_A_STUDY = ("env", "memory", "serve", "delays", "seed", "assistant_sha256")
-_MAY_CHANGE = ("serve.max_sessions", "serve.origins")
 
 Call = Callable[[], Json]
 """A call of `enrol` or `act`."""
@@ -54,26 +56,19 @@ class _Session:
 
 class LiveStudy:
     def __init__(
-        self, path: Path, settings: Settings, assistant: Assistant | None = None, digest: str | None = None
+        self,
+        path: Path,
+        settings: Settings,
+        assistant: Assistant | None = None,
+        digest: str | None = None,
+        arms: Mapping[str, Arm] | None = None,
     ) -> None:
         """Start a study, or carry on with the one at `path`. `digest` is that of the assistant's file."""
-        task = assistant.problem.task if assistant else settings.task
-        procedure = paradigm_of(task).procedure()(task, settings, assistant)
-        self.path, self.procedure, self._seed = path, procedure, settings.seed
-        self.settings = procedure.settings
+        self.path, self.setup = path, Setup(path, Arm(settings, assistant, digest), arms or {})
         self._sessions: dict[str, _Session] = {}
-        # A rehearsal: what is refused is refused before there is a file, and nobody waits for a compiler.
-        first = self._dealer(0, []).opening()
-        self._dealer(0, [first._replace(round=0, action=procedure.actions(first)[0])])
-        serve = asdict(self.settings) | {"rounds": procedure.rounds, "practice": procedure.practice}
-        config = {**settings.config, "paradigm": task.paradigm, "serve": serve, "assistant_sha256": digest}
-        self._database = StudyDatabase(path, config, procedure.task)
-        if changes := changed_keys(self._database.header.config, config, _SHAPE_A_STUDY):
-            self.close()
-            raise InputError(
-                f"{path} was started with other settings: {'; '.join(changes[:5])}. "
-                "Give the same ones to carry on, or another --output for a new study."
-            )
+        for procedure in self.setup.procedures.values():
+            _rehearse(procedure)
+        self._database = StudyDatabase(path, self.setup.config, self.setup.task)
 
     @property
     def enrolled(self) -> int:
@@ -85,11 +80,17 @@ class LiveStudy:
     def checkpoint(self) -> None:
         self._database.checkpoint()
 
-    def describe(self) -> Json:
-        words = {name: getattr(self.settings, name) for name in ("title", "consent", "instructions")}
-        return (
-            {"id": self._database.header.id, "task": self.procedure.name} | words | self.procedure.describe()
-        )
+    @property
+    def is_full(self) -> bool:
+        return self.enrolled >= self.setup.settings.max_sessions
+
+    def describe(self, session_id: str | None = None) -> Json:
+        """As a session has it; without one, as the first arm does."""
+        shared = {"id": self._database.header.id, "full": self.is_full}
+        if session_id is None:
+            return shared | self.setup.describe(next(iter(self.setup.procedures)))
+        enrolment = self._find(session_id).enrolment
+        return shared | self.setup.describe(enrolment.arm) | {"participant": enrolment.participant}
 
     def together(self, requests: Sequence[Call]) -> list[Json | Exception]:
         """The reply or the refusal of each request, in one transaction. If that fails, they all do."""
@@ -108,8 +109,11 @@ class LiveStudy:
             return [error] * len(requests)
         return results
 
-    def enrol(self, participant: str, consent: bool) -> Json:
-        """A label that was used before gets a new session too: knowing it must not open the old one."""
+    def enrol(self, participant: str, consent: bool, key: str | None = None) -> Json:
+        """A label that was used before gets a new session too: knowing it must not open the old one.
+
+        Only with the same secret `key` does it get that one, so that a request can be sent again.
+        """
         if not consent:
             raise InputError("A session needs the participant's consent.")
         participant = participant.strip()
@@ -117,15 +121,19 @@ class LiveStudy:
             unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in participant
         ):
             raise InputError(f"A participant's ID must be one line of 1 to {MAX_LABEL} characters.")
-        if (number := self.enrolled) >= self.settings.max_sessions:
+        secret = "\n".join([self._database.header.id, participant, key or secrets.token_hex(24)])
+        session_id = base64.urlsafe_b64encode(hashlib.sha256(secret.encode()).digest()[:24]).decode()
+        if self._database.find(session_id):
+            return self.resume(session_id)
+        if self.is_full:
             raise StudyFullError("This study is full, and takes no more participants.")
-        session_id, dealer = secrets.token_urlsafe(24), self._dealer(number, [])
-        code = self.settings.completion_code or "".join(secrets.choice(_CODE_LETTERS) for _ in range(8))
+        code = self.setup.completion_code or "".join(secrets.choice(_CODE_LETTERS) for _ in range(8))
+        number = self.enrolled
+        enrolment = Enrolment(number, participant, code, time.time(), self.setup.arm_of(number))
+        dealer = self._dealer(enrolment, [])
         first = dealer.opening()
-        session = _Session(
-            self._database.enrol(session_id, number, participant, code, first), [first], dealer
-        )
-        self._keep(session_id, session)
+        self._database.enrol(session_id, enrolment, first)
+        self._keep(session_id, session := _Session(enrolment, [first], dealer))
         return self._reply(session_id, session, 0)
 
     def resume(self, session_id: str) -> Json:
@@ -133,26 +141,22 @@ class LiveStudy:
         session = self._find(session_id)
         return self._reply(session_id, session, _answered(session)) | {"feedback": None}
 
-    def act(
-        self,
-        session_id: str,
-        turn: int,
-        action: str,
-        rt_ms: float | None = None,
-        delay_ms: float | None = None,
-        focus_lost: bool = False,
-    ) -> Json:
+    def act(self, session_id: str, turn: int, action: str | int | None, **measured: Any) -> Json:
+        """An `action` of None is a missing answer. What was `measured` goes into the turn's fields."""
         session = self._find(session_id)
         if not 0 <= turn < len(session.turns):
-            state = "is over" if session.turns[-1].action is not None else f"is at turn {_answered(session)}"
+            state = "is over" if session.turns[-1].is_answered else f"is at turn {_answered(session)}"
             raise ConflictError(f"There is no turn {turn}: this session {state}.")
-        dealt = session.turns[turn]
-        if dealt.action is None:
-            if action not in (allowed := self.procedure.actions(dealt)):
-                raise InputError(f"The action must be one of: {', '.join(allowed)}.")
-            answered = dealt._replace(
-                action=action, rt_ms=rt_ms, delay_ms=delay_ms, focus_lost=focus_lost, answered_at=time.time()
-            )
+        dealt, procedure = session.turns[turn], self.setup.procedures[session.enrolment.arm]
+        allowed = procedure.actions(dealt)
+        if (action := None if action is None else str(action)) and action not in allowed:
+            action = next((one for one in allowed if plain(one) == plain(action)), action)
+        if not dealt.is_answered:
+            if action is not None and action not in allowed:
+                raise InputError(f"The action must be null, or one of: {', '.join(allowed)}.")
+            answered = dealt._replace(action=action, answered_at=time.time(), **measured)
+            if dealt.step and _has_paused(procedure, session.turns[turn - 1], answered):
+                answered = answered._replace(interrupted=True)
             self._advance(session, answered)
         elif action != dealt.action:
             raise ConflictError(f"Turn {turn} has already been answered with another action.")
@@ -160,30 +164,33 @@ class LiveStudy:
 
     def _advance(self, session: _Session, answered: Turn) -> None:
         # The dealer runs ahead of the file, so it is kept only if the write succeeds.
-        number = session.enrolment.session
-        dealer, session.dealer = session.dealer or self._dealer(number, session.turns), None
+        dealer, session.dealer = session.dealer or self._dealer(session.enrolment, session.turns), None
         answered, following = dealer.settle(answered)
-        self._database.record(number, answered, following)
+        self._database.record(session.enrolment.session, answered, following)
         session.turns[-1] = answered
         if following is not None:
             session.turns.append(following)
             session.dealer = dealer
 
     def _reply(self, session_id: str, session: _Session, now: int) -> Json:
-        procedure, turns = self.procedure, session.turns
+        procedure, turns = self.setup.procedures[session.enrolment.arm], session.turns
         before, done = turns[now - 1] if now else None, now == len(turns)
+        # An old reply must not serve as a reminder while its round goes on.
+        is_stale = now < len(turns) - 1 and not turns[-1].is_answered and turns[now].round == turns[-1].round
+        revealed = procedure.revealed(before) if before else {}
+        revealed = dict.fromkeys(revealed) if is_stale else revealed
         reply: Json = {
             "session": session_id,
             "turn": now,
             "done": done,
-            "feedback": before and {"reward": before.reward, "outcome": before.outcome},
+            "feedback": before and {"reward": before.reward, "outcome": before.outcome} | revealed,
         }
         if done:
-            completion = {"code": session.enrolment.code, "url": self.settings.return_url}
+            completion = {"code": session.enrolment.code, "url": self.setup.settings.return_url}
             return reply | {"actions": [], "view": None, "progress": None, "completion": completion}
         turn, view = turns[now], procedure.view(turns[now])
-        if turn.action is not None and turns[-1].action is None and turn.round == turns[-1].round:
-            view |= dict.fromkeys(view.keys() & {"cue", "hint"})  # an old reply must not serve as a reminder
+        if is_stale:
+            view |= dict.fromkeys(view.keys() & {"cue", "hint"})
         practice = turn.round < 0
         progress = {
             "practice": practice,
@@ -212,8 +219,27 @@ class LiveStudy:
         if len(self._sessions) > _KEPT_SESSIONS:
             del self._sessions[next(iter(self._sessions))]  # the one that was used longest ago
 
-    def _dealer(self, session: int, turns: list[Turn]) -> Dealer:
-        return self.procedure.dealer(partial(_chance, self._seed, session), turns)
+    def _dealer(self, enrolment: Enrolment, turns: list[Turn]) -> Dealer:
+        chance = partial(_chance, self.setup.seed, enrolment.session)
+        return self.setup.procedures[enrolment.arm].dealer(chance, turns)
+
+
+def _rehearse(procedure: Procedure) -> None:
+    """What is refused is then refused before there is a file, and nobody waits for a compiler."""
+    procedure = copy.copy(procedure)
+    procedure.practice = 0
+    dealer = procedure.dealer(partial(_chance, 0, 0), [])
+    first = dealer.opening()
+    dealer.settle(first._replace(action=procedure.actions(first)[0], answered_at=0))
+
+
+def _has_paused(procedure: Procedure, before: Turn, turn: Turn) -> bool:
+    """Whether their round has stood still for so long that what they forgot is not down to the task."""
+    passed = (turn.answered_at or 0) - (before.answered_at or 0) - procedure.lead_seconds(turn)
+    reported = ((turn.delay_ms or 0) + (turn.rt_ms or 0)) / 1000
+    planned = (turn.planned_ms or 0) / 1000
+    meant = planned if turn.focus_lost else max(planned, turn.seconds)  # a client may time its own delays
+    return bool(before.interrupted) or max(passed, reported) - meant > procedure.settings.max_pause
 
 
 def _chance(seed: int, session: int, turn: int) -> np.random.Generator:
@@ -221,27 +247,4 @@ def _chance(seed: int, session: int, turn: int) -> np.random.Generator:
 
 
 def _answered(session: _Session) -> int:
-    return len(session.turns) - (session.turns[-1].action is None)
-
-
-def changed_keys(stored: Mapping[str, Any], given: Mapping[str, Any], groups: Sequence[str]) -> list[str]:
-    """A key that only one of them has is no change: another release may have added it."""
-    old, new = (
-        _flat({name: config[name] for name in groups if name in config}) for config in (stored, given)
-    )
-    return [
-        f"{key} was {value!r}" if len(repr(value)) < 60 else f"{key} was different"
-        for key, value in old.items()
-        if key not in _MAY_CHANGE and _spelled(new.get(key, value)) != _spelled(value)
-    ]
-
-
-def _flat(config: dict[str, Any]) -> dict[str, Any]:
-    sections = {name: value for name, value in config.items() if isinstance(value, dict)}
-    inner = {f"{name}.{key}": value for name, section in sections.items() for key, value in section.items()}
-    return {name: value for name, value in config.items() if name not in sections} | inner
-
-
-def _spelled(value: Any) -> Any:
-    """As text, since a label such as 1 may have been stored as a number."""
-    return [_spelled(item) for item in value] if isinstance(value, list | tuple) else str(value)
+    return len(session.turns) - (not session.turns[-1].is_answered)

@@ -11,6 +11,7 @@ from crtool.inference.diagnostics import half_life_bounds
 from crtool.inference.hierarchical.population import Entry
 from crtool.inference.marginal import Marginal
 from crtool.io.hdf5.posterior_file import PosteriorFile
+from crtool.report.performance import performance
 
 ByParticipant = dict[str, Any]  # a value for each participant
 
@@ -24,6 +25,7 @@ def summary(file: PosteriorFile) -> Entry:
         "participants": entries(file),
         "parameters": parameters(file),
         "population": file.population and file.population.summary(),
+        "performance": performance(file),
         "predictive_check": file.study_check and file.study_check.rows(),
         "guess_rates": mean_guess_rates(file),
         "data": file.reading,

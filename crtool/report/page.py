@@ -27,6 +27,7 @@ from crtool.report.text import (
     is_text,
     number,
     participant_table,
+    performance_tables,
     population_tables,
     study_check_tables,
     warning_lines,
@@ -36,6 +37,10 @@ _RISE = "P(rise) is the posterior probability that a difference is above 0, or a
 _RECALL = (
     "Recall is accuracy, corrected for guessing, at the delays that both sides saw. It assumes no forgetting "
     "curve, and counts a lapse as forgetting."
+)
+_PERFORMANCE = (
+    "These figures use no model of memory. Each participant gives one score, and a difference has Welch's "
+    "t interval. What a hint costs is not taken off."
 )
 _REPLAYED = (
     "The study was simulated again and again from the fitted model. A bin fails if it is further from these "
@@ -88,6 +93,8 @@ def _fit(results: Results, file: PosteriorFile) -> tuple[str, str, list[_Section
     size = f"{people}, {int(data.scored.sum()):,} scored {data.unit}s."
     lead = f"{size} {'' if _is_own(file) else meaning}Intervals are 90% credible intervals."
     sections = [_Section("Warnings", (["None."] if not warnings else []), warnings)]
+    if tables := performance_tables(file):
+        sections.append(_Section("Performance", [_PERFORMANCE], tables=tables))
     if tables := population_tables(file):
         sections.append(
             _Section(

@@ -12,6 +12,7 @@ from crtool.inference.hierarchical.population import Population
 from crtool.inference.study_check import ANSWER, StudyCheck
 from crtool.io.hdf5.posterior_file import PosteriorFile
 from crtool.report import fit_summary
+from crtool.report.performance import performance
 
 _SHOWN_NAMES = 8
 
@@ -113,6 +114,24 @@ def population_tables(file: PosteriorFile) -> dict[str, list[Row]]:
         | {f"guesses {option}": round(rate, 3) for option, rate in entry["rates"].items()}
         for entry in fit_summary.mean_guess_rates(file) or ()
     ]
+    return {title: rows for title, rows in tables.items() if rows}
+
+
+def performance_tables(file: PosteriorFile) -> dict[str, list[Row]]:
+    def shown(entry: dict[str, Any], **naming: Any) -> Row:
+        estimate = {"mean": amount(entry["mean"]), "90% confidence interval": span(entry["interval"])}
+        return {"measure": entry["measure"], **naming, **estimate}
+
+    found = performance(file) or {}
+    tables = {
+        "Performance by group": [
+            shown(one, group=one["group"], participants=one["participants"])
+            for one in found.get("groups", ())
+        ],
+        "Differences in performance": [
+            shown(one, difference=f"{one['second']} − {one['first']}") for one in found.get("differences", ())
+        ],
+    }
     return {title: rows for title, rows in tables.items() if rows}
 
 

@@ -13,9 +13,9 @@ from crtool.io import hdf5
 from crtool.io.hdf5 import trajectory_file
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.tables.paths import is_table
-from crtool.live.database import is_study_database
-from crtool.live.records import read_config, read_study_database
-from crtool.live.study import changed_keys
+from crtool.live.database import is_study_database, read_config
+from crtool.live.records import read_study_database
+from crtool.live.setup import changed_keys
 from crtool.settings import STRANGERS, Settings
 
 Source = Any
@@ -75,11 +75,12 @@ def observe(source: Source, settings: Settings, listener: Listener = QUIET) -> O
 
 
 def _live_study(path: Path, settings: Settings) -> Observed:
-    live = read_study_database(path)
+    live = read_study_database(path, settings.data.kept)
     if settings.sets("env") and changed_keys(live.config, settings.config, ["env"]):
         raise InputError(f"{path} holds its own task, {live.task.name}. Leave out the env keys.")
-    if not live.record.scored.any():
-        raise InputError(f"{path} has no response yet, apart from practice.")
+    if live.record is None or not live.record.scored.any():
+        where = "in the sessions that data.keep keeps" if settings.data.kept else "yet"
+        raise InputError(f"{path} has no response {where}, apart from practice.")
     return Observed(live.task, live.record, live.reading.notes, live.reading.warnings, live.reading.counts)
 
 

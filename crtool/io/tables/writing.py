@@ -16,7 +16,7 @@ TABLE_SUFFIXES = (".csv", ".tsv")
 
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 # Where semicolons separate, a spreadsheet starts a new cell after each, whatever our quotes say.
-_AFTER_SEMICOLON = r"""(?='*["\s]*[=+\-@])"""
+_AFTER_SEMICOLON = r"""(?='*(["\s]*=|"*[+\-@]))"""
 
 
 def escaped(text: str) -> str:

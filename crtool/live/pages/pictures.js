@@ -1,6 +1,7 @@
-// Things to remember. They differ in shape or in writing as well as in colour (Okabe and Ito's palette).
+// Things to remember. Ours differ in shape or in marking as well as in colour (Okabe and Ito's palette).
 
-import { svg } from "./dom.js";
+import { html, svg } from "./dom.js";
+import { say } from "./words.js";
 
 const INK = "#1c2430";
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442"];
@@ -14,7 +15,7 @@ function polygon(corners, ...radii) {
   return `M${points.join("L")}Z`;
 }
 
-const CIRCLE = "M50 10a40 40 0 1 0 .01 0Z";
+export const CIRCLE = "M50 10a40 40 0 1 0 .01 0Z";
 const SHAPES = Object.entries({
   circle: CIRCLE,
   triangle: "M50 8 95 88H5Z",
@@ -30,40 +31,42 @@ const SHAPES = Object.entries({
   sun: polygon(12, 46, 32),
 });
 
-// Each is an outline, and lines drawn over it.
-const OBJECTS = new Map(Object.entries({
-  key: ["M47 42H95V72H84V58H76V68H65V58H47A22 22 0 1 1 47 42ZM22 43a7 7 0 1 0 .01 0Z", ""],
-  ball: [CIRCLE, "M10 50H90M50 10V90M22 22Q46 50 22 78M78 22Q54 50 78 78"],
-  desk: ["M6 24H94V36H88V80H56V36H22V80H12V36H6Z", "M56 36H88M56 58H88M68 47H76M68 69H76"],
-  kitchen: ["M18 42H82V48H95V57H82V72Q82 82 72 82H28Q18 82 18 72V57H5V48H18ZM20 36Q26 25 44 24V16H56V24Q74 25 80 36Z", ""],
-  bed: ["M6 22H16V40H38V48H42V38H80Q94 38 94 52V80H84V68H16V80H6Z", "M16 40V54H94M42 48V54"],
-  sofa: ["M16 44V34Q16 24 26 24H74Q84 24 84 34V44H95V72H86V80H76V72H24V80H14V72H5V44Z", "M16 44H22V58H78V44H84M50 24V58"],
-}));
+const MARKINGS = { plain: "", across: "M0 26H100M0 42H100M0 58H100M0 74H100", upright: "M26 0V100M42 0V100M58 0V100M74 0V100" };
 
-const outlined = (d, fill) =>
-  svg("path", { d, fill, stroke: INK, "stroke-width": 3, "stroke-linejoin": "round", "fill-rule": "evenodd" });
+// The researcher's own, as data URLs by label.
+export const own = new Map();
 
-const framed = (label, ...parts) =>
-  svg("svg", { class: "picture", viewBox: "0 0 100 100", role: "img", "aria-label": label }, parts);
-
-// The picture of the index-th cue or option. One that is named after a colour has that colour.
-export function thing(name, index) {
-  const isColour = /^[a-z]+$/i.test(name) && CSS.supports("color", name);
-  const colour = isColour ? name : COLOURS[index % COLOURS.length];
-  const [outline, lines] = OBJECTS.get(name.toLowerCase()) ?? [SHAPES[index % SHAPES.length][1], ""];
-  return framed(name, outlined(outline, colour), lines && outlined(lines, "none"));
+export async function takePictures(urls) {
+  for (const [label, url] of Object.entries(urls)) own.set(label, url);
+  await Promise.allSettled([...own.values()].map((src) => html("img", { src }).decode()));
 }
 
-// Within a block no two stimuli share a shape. The next block has other shapes, colours and markings.
-export function stimulus(block, index) {
-  const turn = block + 840; // practice blocks are negative
-  const [name, outline] = SHAPES[(5 * turn + index) % SHAPES.length];
-  const marking = ["", "M0 26H100M0 42H100M0 58H100M0 74H100", "M26 0V100M42 0V100M58 0V100M74 0V100"][turn % 3];
+export const colour = (index) => COLOURS[index % COLOURS.length];
+
+export const outlined = (d, fill) =>
+  svg("path", { d, fill, stroke: INK, "stroke-width": 3, "stroke-linejoin": "round", "fill-rule": "evenodd" });
+
+export const framed = (label, ...parts) =>
+  svg("svg", { class: "picture", viewBox: "0 0 100 100", role: "img", "aria-label": label }, parts);
+
+export const image = (label, name = label) => framed(name, svg("image", { href: own.get(label), width: 100, height: 100 }));
+
+// A thing with a name is the researcher's picture of it, or else the word: a picture of ours could contradict it.
+export const thing = (label) => (own.has(label) ? image(label) : html("bdi", { class: "word" }, label));
+
+let drawings = 0;
+
+// A thing without a name: the researcher's picture with this number, or else a shape of ours.
+export function nameless(number, { shape, hue, marking }) {
+  if (own.size) return image(String(number), say("picture", { number: number + 1 }));
+  const [name, outline] = SHAPES[shape % SHAPES.length];
+  const [pattern, lines] = Object.entries(MARKINGS)[marking % 3];
+  const id = `inside-${drawings++}`;
   return framed(
-    name,
-    svg("clipPath", { id: `inside-${name}` }, svg("path", { d: outline })),
-    outlined(outline, COLOURS[(3 * turn + index) % COLOURS.length]),
-    svg("path", { d: marking, stroke: "#fff", "stroke-width": 4, "clip-path": `url(#inside-${name})` }),
+    lines ? say(`striped_${pattern}`, { shape: say(name) }) : say(name),
+    svg("clipPath", { id }, svg("path", { d: outline })),
+    outlined(outline, colour(hue)),
+    svg("path", { d: lines, stroke: "#fff", "stroke-width": 4, "clip-path": `url(#${id})` }),
     outlined(outline, "none"),
   );
 }

@@ -6,16 +6,22 @@ const REFRESH_MS = 2000;
 const ask = (path) => fetch(`api/researcher/${path}`, { headers: { Authorization: `Bearer ${encodeURIComponent(location.hash.slice(1))}` } });
 const figure = (value) => (value > 0 && value < 0.1 ? value.toPrecision(2) : value.toFixed(2));
 
-async function download() {
-  exporting.disabled = true;
+const DOWNLOADS = {
+  export: ["Export responses", "study.csv"],
+  participants: ["Participants and codes", "participants.csv"],
+  copy: ["Safe copy of the study", "study-copy.sqlite"],
+};
+
+async function download(name, button) {
+  button.disabled = true;
   try {
-    const response = await ask("export");
+    const response = await ask(name);
     if (!response.ok) throw new Error((await response.json()).detail);
-    html("a", { href: URL.createObjectURL(await response.blob()), download: "study.csv" }).click();
+    html("a", { href: URL.createObjectURL(await response.blob()), download: DOWNLOADS[name][1] }).click();
   } catch (error) {
-    alert(`The export failed. ${error.message}`);
+    alert(`The download failed. ${error.message}`);
   }
-  exporting.disabled = false;
+  button.disabled = false;
 }
 
 function ago(seconds) {
@@ -43,39 +49,50 @@ function halfLife({ half_life: life, half_life_interval: ends, half_life_bound: 
   return { lower: `longer than ${low}`, upper: `shorter than ${high}`, none: "unknown" }[bound] ?? `${duration(life)} (${low} to ${high})`;
 }
 
-function row(session, rounds) {
-  const { mean, interval } = session;
-  const cells = [
-    html("bdi", {}, session.participant),
-    [html("progress", { max: rounds, value: session.done ? rounds : session.rounds }), session.done ? "Finished" : `${session.rounds} of ${rounds}`],
-    mean === null ? "–" : figure(mean),
-    mean === null ? "" : [range(mean, interval), interval.map(figure).join(" to ")],
-    halfLife(session),
-    String(session.focus_lost),
-    ago(session.idle_seconds),
-    html("code", {}, session.code),
-  ];
-  return html("tr", {}, cells.map((cell) => html("td", {}, cell)));
+// Each is a heading and a session's cell. A column that is empty for everyone is left out.
+const COLUMNS = {
+  Participant: (one) => html("bdi", {}, one.participant),
+  Arm: (one) => one.arm ?? "",
+  Progress: ({ done, rounds, planned_rounds: planned }) => [html("progress", { max: planned, value: done ? planned : rounds }), done ? "Finished" : `${rounds} of ${planned}`],
+  θ: ({ mean }) => (mean === null ? "–" : figure(mean)),
+  "90% interval": ({ mean, interval }) => (mean === null ? "–" : [range(mean, interval), interval.map(figure).join(" to ")]),
+  "Half-life": halfLife,
+  "Focus lost": (one) => String(one.focus_lost),
+  "Last seen": (one) => ago(one.idle_seconds),
+  Code: (one) => html("code", {}, one.code),
+};
+
+// Only what has changed is replaced, so that a code stays selected while it is being copied.
+function patch(parent, fresh) {
+  fresh.forEach((node, index) => {
+    const old = parent.children[index];
+    if (!old) parent.append(node);
+    else if (node.tagName === "TR") patch(old, [...node.children]);
+    else if (!old.isEqualNode(node)) old.replaceWith(node);
+  });
+  while (parent.children.length > fresh.length) parent.lastElementChild.remove();
 }
 
-const exporting = html("button", { class: "primary", onclick: download }, "Export CSV");
-const [counts, body, notes] = [html("div", { class: "counts" }), html("tbody"), html("div", { class: "notes" })];
-const HEADS = ["Participant", "Progress", "θ", "90% interval", "Half-life", "Focus lost", "Last seen", "Code"];
+const buttons = Object.entries(DOWNLOADS).map(([name, [label]]) =>
+  html("button", { class: "secondary", onclick: (event) => download(name, event.currentTarget) }, label),
+);
+const [counts, head, body, notes] = [html("div", { class: "counts" }), html("thead"), html("tbody"), html("div", { class: "notes" })];
 
-function update({ title, rounds, sessions, notes: remarks }) {
+function update({ title, sessions, notes: remarks }) {
   document.getElementById("title").textContent = title;
   const totals = {
     started: sessions.length,
     "active now": sessions.filter((one) => !one.done && one.idle_seconds < 60).length,
     finished: sessions.filter((one) => one.done).length,
   };
-  counts.replaceChildren(...Object.entries(totals).map(([name, count]) => html("div", {}, html("b", {}, String(count)), name)));
-  body.replaceChildren(...sessions.map((session) => row(session, rounds)));
-  body.classList.toggle("timed", sessions.some((one) => "half_life" in one));
-  notes.replaceChildren(...remarks.map((remark) => html("p", {}, remark)));
+  const columns = Object.entries(COLUMNS).filter(([, cell]) => sessions.some((one) => cell(one) !== ""));
+  patch(counts, Object.entries(totals).map(([name, count]) => html("div", {}, html("b", {}, String(count)), name)));
+  patch(head, [html("tr", {}, columns.map(([heading]) => html("th", {}, heading)))]);
+  patch(body, sessions.map((one) => html("tr", {}, columns.map(([, cell]) => html("td", {}, cell(one))))));
+  patch(notes, remarks.map((remark) => html("p", {}, remark)));
   if (body.isConnected) return;
-  const table = html("table", {}, html("thead", {}, html("tr", {}, HEADS.map((head) => html("th", {}, head)))), body);
-  show("progress", html("div", { class: "summary" }, counts, exporting), html("div", { class: "card sheet" }, table), notes);
+  const summary = html("div", { class: "summary" }, counts, html("div", { class: "actions" }, buttons));
+  show("progress", summary, html("div", { class: "card sheet" }, html("table", {}, head, body)), notes);
 }
 
 for (;;) {
@@ -83,10 +100,10 @@ for (;;) {
     const response = await ask("progress");
     const content = await response.json();
     notice(response.ok ? null : content.detail);
-    // A redraw would undo a selection, such as of a code that is being copied.
-    if (response.ok && getSelection().isCollapsed) update(content);
+    if (response.ok) update(content);
+    else if (response.status === 401) show("locked");
   } catch {
-    notice("The server does not answer. Trying again…");
+    notice("The server does not answer, so this may be out of date. Trying again…");
   }
   await sleep(REFRESH_MS);
 }

@@ -1,8 +1,14 @@
-// The conversation with the server, which outlasts reloads and dropped connections.
+// The conversation with the server, which outlasts dropped connections.
 
+import { attention } from "./attention.js";
 import { notice, sleep } from "./dom.js";
 
 const TIMEOUT_MS = 10000;
+const UNATTENDED_MS = 600000;
+
+// `ended`: this tab sends nothing more. `shared`: whoever sits here next may be someone else.
+export const conversation = { ended: false, shared: false };
+const never = new Promise(() => {});
 
 export class Refusal extends Error {
   constructor(status, detail) {
@@ -11,58 +17,40 @@ export class Refusal extends Error {
   }
 }
 
-// Tries until the server answers. Sending a turn twice is safe.
-export async function request(path, body) {
+// Tries until the server answers. Sending anything twice is safe.
+export async function request(path, body, timeout = TIMEOUT_MS) {
   const sending = body && { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(body) };
-  for (let wait = 250; ; wait = Math.min(2 * wait, 3000)) {
+  for (let wait = 250; !conversation.ended; wait = Math.min(2 * wait, 3000)) {
+    const patience = new AbortController();
+    const timer = setTimeout(() => patience.abort(), timeout);
     try {
-      const response = await fetch(`api/${path}`, { ...sending, signal: AbortSignal.timeout(TIMEOUT_MS) });
+      const response = await fetch(`api/${path}`, { ...sending, signal: patience.signal });
       if (response.status < 500 && ![408, 429].includes(response.status)) {
         const content = await response.json();
+        attention.offline = false;
         notice(null);
         if (response.ok) return content;
         throw new Refusal(response.status, content.detail);
       }
     } catch (error) {
       if (error instanceof Refusal) throw error;
+    } finally {
+      clearTimeout(timer);
     }
-    attention.lost = true;
-    notice("Reconnecting… Please keep this page open. You will carry on where you were.");
+    attention.lost = attention.offline = true;
+    notice(document.getElementById("notice").dataset.reconnecting);
     await sleep(wait);
   }
+  return never;
 }
 
-// Whether the participant has been away, or kept waiting, since their last answer.
-export const attention = { lost: false };
-addEventListener("blur", () => (attention.lost = true));
-document.addEventListener("visibilitychange", () => (attention.lost = true));
-
-// What this browser remembers of one participant. Where storage is forbidden, a reload starts afresh.
-export class Memo {
-  constructor(key) {
-    this.key = key;
-    try {
-      this.values = JSON.parse(localStorage.getItem(key)) ?? {};
-    } catch {
-      this.values = {};
-    }
+export async function act(state, action, measured = {}) {
+  if (conversation.shared && measured.rt_ms > UNATTENDED_MS) {
+    location.reload(); // which asks who they are
+    return never;
   }
-
-  keep(values) {
-    this.values = values && { ...this.values, ...values };
-    try {
-      if (values) localStorage.setItem(this.key, JSON.stringify(this.values));
-      else localStorage.removeItem(this.key);
-    } catch {
-      // The session goes on without it.
-    }
-    this.values ??= {};
-  }
-}
-
-export async function act(state, action, timings) {
   const body = { turn: state.turn, action, focus_lost: attention.lost || document.hidden };
-  for (const [name, ms] of Object.entries(timings)) body[name] = ms === null ? null : Math.max(0, Math.round(ms));
+  for (const [name, value] of Object.entries(measured)) body[name] = typeof value === "number" ? Math.max(0, Math.round(value)) : value;
   attention.lost = !document.hasFocus();
   return request(`sessions/${state.session}/actions`, body);
 }

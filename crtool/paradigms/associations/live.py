@@ -10,6 +10,7 @@ import numpy as np
 from crtool.assistance.assistant import Assistant
 from crtool.core.errors import check_range
 from crtool.core.records import Row
+from crtool.live.catalogue import Catalogue
 from crtool.live.database import CORRECT, Turn
 from crtool.live.procedure import Chance, Dealer, Json, Procedure, Turns, judged
 from crtool.paradigms.associations.task import ASSOCIATIONS, AssociationTask, AssociationTrials, Schedule
@@ -21,16 +22,8 @@ MAX_BLOCKS = 100
 
 class AssociationProcedure(Procedure):
     name = ASSOCIATIONS
-    instructions = """\
-# How to play
-
-You will see pictures, one at a time. Each has one right key, which you have to find by trial and error.
-
-- Press or tap one of the keys below. You are then told whether it was right.
-- A picture keeps its key. Several pictures may have the same one.
-- Each block has new pictures. Please rely on your memory, and take no notes.
-"""
     script = Path(__file__).with_name("page.js")
+    dealt_by = ("set_sizes", "repetitions")
     task: AssociationTask
 
     def __init__(self, task: AssociationTask, settings: Settings, assistant: Assistant | None) -> None:
@@ -42,8 +35,21 @@ You will see pictures, one at a time. Each has one right key, which you have to 
     def length_in(self, task: AssociationTask) -> tuple[int, int]:
         return len(task.set_sizes), 1
 
+    def rules(self, say: Catalogue) -> Iterator[str]:
+        return map(
+            say, ("associations_intro", "associations_answer", "associations_keys", "associations_blocks")
+        )
+
+    @property
+    def pictured(self) -> int:
+        return (self.rounds + self.practice) * self._largest
+
+    @property
+    def _largest(self) -> int:
+        return max(*self.task.set_sizes, *self.easy.set_sizes)
+
     def describe(self) -> Json:
-        return {"options": self.task.actions}
+        return {"options": self.task.actions, "rounds": self.rounds, "largest_set_size": self._largest}
 
     def actions(self, turn: Turn) -> Sequence[str]:
         return self.task.actions
@@ -67,7 +73,10 @@ You will see pictures, one at a time. Each has one right key, which you have to 
     def rows(task: AssociationTask, turns: Sequence[Turn]) -> Iterator[Row]:
         for turn in turns:
             row: Row = {"block": turn.round, "stimulus": turn.shown, "choice": turn.action}
-            yield row | {"correct": int(turn.outcome == CORRECT), "right_key": turn.state}
+            yield row | {
+                "correct": None if turn.action is None else int(turn.outcome == CORRECT),
+                "right_key": turn.state,
+            }
 
 
 class _AssociationDealer:

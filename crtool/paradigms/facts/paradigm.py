@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from crtool.core.arrays import Ints
+from crtool.core.arrays import Floats, Ints
 from crtool.core.errors import InputError
 from crtool.core.memory import Memory
 from crtool.core.paradigm import AnyTask, BaseParadigm
-from crtool.core.records import UNKNOWN, ImpossibleStepError, Record, Row
+from crtool.core.records import UNKNOWN, ImpossibleStepError, Record, Row, per_episode
 from crtool.finite.steps import NO_HINT
 from crtool.inference.predictive import Outcomes
 from crtool.io.hdf5 import Datasets, Reader, as_json
@@ -132,6 +132,9 @@ class Facts(BaseParadigm):
 
     def outcomes(self, task: FactTask, record: Episodes) -> Outcomes:
         return Outcomes("reward", record.rewards, {"step": record.step})
+
+    def performance(self, record: Episodes) -> dict[str, Floats]:
+        return per_episode(record, "episode", reward=record.rewards)
 
     def user_rows(self, file: Any) -> list[Row]:
         """Returns are of the episodes that they finished, and net of what hints cost."""

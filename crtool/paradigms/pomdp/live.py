@@ -15,26 +15,19 @@ from crtool.core.records import Hint, Row
 from crtool.finite.sparse import SparseRows
 from crtool.finite.steps import NO_HINT, Steps
 from crtool.finite.task import Task
+from crtool.live.catalogue import Catalogue
 from crtool.live.database import CORRECT, TIMEOUT, WRONG, Turn
-from crtool.live.procedure import Chance, Dealer, Json, Procedure, Turns
+from crtool.live.procedure import ASSISTANT, Chance, Dealer, Json, Procedure, Turns
 from crtool.paradigms.pomdp.maze import OPEN, WALL
 from crtool.settings import Settings
+
+STAY = "stay"  # what a missing answer comes to
 
 
 class MazeProcedure(Procedure):
     name = "grid"
-    instructions = """\
-# How to play
-
-Each round, a clue in the maze shows one object. Find the clue, remember the object, and walk to the goal
-with the same object, in as few moves as you can.
-
-- You see only the squares around you. You may go back to look at the clue again.
-- Move with the arrow keys, or tap the arrows. The space bar, or the middle button, waits for one move.
-- Please rely on your memory, and take no notes.
-"""
     script = Path(__file__).with_name("page.js")
-    takes = ("assistant",)
+    takes = (ASSISTANT,)
     task: Task
 
     def __init__(self, task: Task, settings: Settings, assistant: Assistant | None) -> None:
@@ -51,6 +44,23 @@ with the same object, in as few moves as you can.
 
     def length_in(self, task: Task) -> tuple[int, int]:
         return 20, 2
+
+    def rules(self, say: Catalogue) -> Iterator[str]:
+        task = self.task
+        at_goals = [
+            state for state, (x, y) in enumerate(self.floor.positions.tolist()) if (x, y) in self._goals
+        ]
+        yield from map(say, ("maze_intro", "maze_sight", "maze_keys"))
+        yield say("maze_wrong_ends" if task.terminal[at_goals].all() else "maze_wrong_goes_on")
+        yield say("maze_limit", moves=task.step_limit)
+        if (np.diff(task.transitions.offsets) > 1).any():
+            yield say("maze_slip")
+        if self.assistant:
+            yield from map(say, ("maze_reminders", "maze_suggestions"))
+
+    @property
+    def pictured(self) -> Sequence[str]:
+        return list(dict(self._goals.values()).values())
 
     def describe(self) -> Json:
         cells = np.where(self.floor.walls, WALL, OPEN)
@@ -87,11 +97,11 @@ with the same object, in as few moves as you can.
             episode=turns.column("round"),
             step=turns.column("step"),
             observations=turns.numbered("shown", task.observations),
-            actions=turns.numbered("action", task.actions),
+            actions=turns.numbered("action", task.actions, missing=task.actions.index(STAY)),
             states=turns.numbered("state", task.states),
             rewards=turns.column("reward", float),
             ended=turns.column("outcome", bool),
-            action_hints=turns.numbered("action_hint", (None, *task.actions), NO_HINT),
+            action_hints=turns.numbered("action_hint", task.actions, missing=NO_HINT),
             memory_hints=np.nan_to_num(turns.column("memory_hint", float), nan=NO_HINT).astype(np.int64),
         )
 
@@ -121,7 +131,7 @@ class _MazeDealer:
         task, number = self._task, turn.turn + 1
         rng = _Lazy(self._chance, number)
         self._witness(turn)
-        action = task.actions.index(str(turn.action))
+        action = task.actions.index(turn.action or STAY)
         move = _drawn(task.transitions, self._procedure.numbers[turn.state] * task.n_actions + action, rng)
         state = int(task.transitions.columns[move])
         turn = turn._replace(reward=float(task.rewards[move] * task.time_factor(turn.step)))
@@ -154,9 +164,9 @@ class _MazeDealer:
         return self._helper.advise(str(turn.shown), self._procedure.numbers[turn.state])
 
     def _witness(self, turn: Turn) -> None:
-        if self._helper is not None and turn.round >= 0 and turn.action is not None:
+        if self._helper is not None and turn.round >= 0 and turn.is_answered:
             with warnings.catch_warnings(action="ignore"):  # people do what a model rules out
-                self._helper.record(turn.action)
+                self._helper.record(turn.action or STAY)
 
 
 @dataclass

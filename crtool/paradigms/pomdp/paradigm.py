@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from crtool.assistance.finite import FiniteProblem
+from crtool.core.arrays import Floats
 from crtool.core.errors import InputError
 from crtool.core.memory import Memory
 from crtool.core.paradigm import BaseParadigm
-from crtool.core.records import UNKNOWN, Record, Row
+from crtool.core.records import UNKNOWN, Record, Row, per_episode
 from crtool.finite.steps import NO_HINT, Steps
 from crtool.finite.task import Task
 from crtool.inference.predictive import Outcomes
@@ -117,6 +118,11 @@ class Pomdp(BaseParadigm):
 
     def outcomes(self, task: Task, record: Any) -> Outcomes:
         return outcomes_at_forks(record, task, right_actions(record, task))
+
+    def performance(self, record: Any) -> dict[str, Floats]:
+        if not isinstance(record, Steps):
+            return super().performance(record)
+        return per_episode(record, "episode", reward=record.rewards, steps=np.ones(len(record.step)))
 
     def user_rows(self, file: Any) -> list[Row]:
         return (

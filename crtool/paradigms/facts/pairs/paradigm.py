@@ -9,17 +9,19 @@ import numpy as np
 from crtool.core.arrays import Bools, Floats, Ints
 from crtool.core.paradigm import AnyTask
 from crtool.core.parameters import LAPSE, THETA, Parameter
-from crtool.core.records import UNKNOWN, Record, Row
+from crtool.core.records import UNKNOWN, Record, Row, per_episode
 from crtool.io.tables import cells
 from crtool.io.tables.columns import Layout
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.suggestion import Profile
 from crtool.io.tables.table import Reading, Table
 from crtool.io.tables.writing import design_rows
+from crtool.live.procedure import Procedure
 from crtool.paradigms.analysis import PowerSizes
 from crtool.paradigms.facts.analysis import FactAnalysis
 from crtool.paradigms.facts.checks import Measure, latest_sightings
 from crtool.paradigms.facts.pairs.game import PAIRS, PairsSettings
+from crtool.paradigms.facts.pairs.live import PairsProcedure
 from crtool.paradigms.facts.pairs.rule import FACE, LAST, OPEN, available_cards
 from crtool.paradigms.facts.pairs.scripted import KINDS
 from crtool.paradigms.facts.paradigm import Facts
@@ -120,6 +122,12 @@ class Pairs(Facts):
         columns = (one.tolist() for one in (record.episode + 1, record.actions, record.revealed))
         for index, (row, *values) in enumerate(zip(design_rows(record), *columns, strict=True)):
             yield row | dict(zip(_COLUMNS, values, strict=True)) | hint_cells(file.task, record, index)
+
+    def performance(self, record: Episodes) -> dict[str, Floats]:
+        return per_episode(record, "game", flips=np.ones(len(record.step)))
+
+    def procedure(self) -> type[Procedure]:
+        return PairsProcedure
 
     def suggest(self, seen: Profile) -> bool:
         if not all(found := [seen.named(role) for role in _COLUMNS]):

@@ -16,12 +16,14 @@ from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.suggestion import Profile, as_options
 from crtool.io.tables.table import Reading, Table
 from crtool.io.tables.writing import design_rows
+from crtool.live.procedure import Procedure
 from crtool.paradigms.analysis import PowerSizes
 from crtool.paradigms.facts.analysis import FactAnalysis
 from crtool.paradigms.facts.checks import Measure, latest_sightings
 from crtool.paradigms.facts.exploring import REVISIT
 from crtool.paradigms.facts.paradigm import Facts
 from crtool.paradigms.facts.record import NOTHING, Episodes, Step
+from crtool.paradigms.facts.search.live import SearchProcedure
 from crtool.paradigms.facts.search.maze import MAX_PLACES, SEARCH, SearchSettings
 from crtool.paradigms.facts.search.scripted import KINDS
 from crtool.paradigms.facts.table import HINT_COLUMNS, Roles, hint_cells, read_episodes
@@ -142,6 +144,14 @@ class Search(Facts):
             row |= {"trial": int(record.episode[index]) + 1, "choice": places[record.actions[index]]}
             row |= {"forced": int(forced[index])} if file.task.design.forced else {}
             yield row | hint_cells(file.task, record, index)
+
+    def performance(self, record: Episodes) -> dict[str, Floats]:
+        """By the visit, since a trial that ran out of visits is a poor one, and must count."""
+        shares = {"returns": record.rewards < 0} | ({"hints": record.hinted} if record.hinted.any() else {})
+        return {f"{name} per free visit": record.mean(rows, ~record.forced) for name, rows in shares.items()}
+
+    def procedure(self) -> type[Procedure]:
+        return SearchProcedure
 
     def suggest(self, seen: Profile) -> bool:
         """Trials of several choices, with neither a cue nor a score."""
