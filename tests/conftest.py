@@ -64,12 +64,18 @@ def workspace(tmp_path, monkeypatch, store):
 
 
 @pytest.fixture
-def start(workspace):
-    """Starts a live study in study.sqlite, and gives a client of its routes."""
+def path(workspace):
+    """Of a live study."""
+    return workspace / "study.sqlite"
+
+
+@pytest.fixture
+def start(path):
+    """Starts a live study, and gives a client of its routes."""
     from serving import running
 
     with ExitStack() as stack:
-        yield lambda keys: stack.enter_context(running(workspace / "study.sqlite", keys))
+        yield lambda keys: stack.enter_context(running(path, keys))
 
 
 class Ran(NamedTuple):

@@ -3,23 +3,34 @@
 import os
 import random
 import re
+import shutil
 import sqlite3
 import subprocess
 import sys
+import time
 from contextlib import closing, contextmanager
+from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
-from conftest import ROOT
+import httpx
+import numpy as np
+import pytest
+from conftest import BRIEF_ASSISTANT, ROOT
 from fastapi.testclient import TestClient
 
+from crtool.assistance.hints import Help
 from crtool.cli.job import Job
 from crtool.cli.serve import WORKER, open_study
 from crtool.config.build import settings_from
 from crtool.config.schema import from_keywords
+from crtool.finite.policies import Network
+from crtool.io.hdf5 import assistant_file
 from crtool.live.monitor import Monitor
 from crtool.live.server import create_app
 from crtool.live.study import LiveStudy
 
+QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 TOKEN = {"Authorization": "Bearer secret"}
 
 
@@ -28,6 +39,9 @@ class Server(NamedTuple):
     url: str
     port: str
     token: str
+
+    def client(self):
+        return httpx.Client(base_url=self.url, trust_env=False)
 
 
 @contextmanager
@@ -88,6 +102,30 @@ def anonymous(states):
 def stored(path, query):
     with closing(sqlite3.connect(path)) as connection:
         return connection.execute(query).fetchall()
+
+
+def stored_soon(path, query, rows):
+    deadline = time.monotonic() + 20
+    while len(found := stored(path, query)) < rows and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return found
+
+
+def installed(*names):
+    """A browser or its driver."""
+    if (program := next(filter(None, map(shutil.which, names)), None)) is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"there is no {names[0]} on PATH")
+    return program
+
+
+def insistent_assistant(cli, kind, *env):
+    """Writes `kind`.h5, which gives that kind of help whenever it can."""
+    cli.json("train-assistant", *env, *BRIEF_ASSISTANT, "inference.thetas=[0.05,0.3]", "--output", "brief.h5")
+    file = assistant_file.load(Path("brief.h5"))
+    problem = file.assistant().problem
+    weights = (np.zeros((problem.n_features, 1)), np.zeros((1, 1)), np.zeros((1, problem.n_options)))
+    biases = (np.zeros(1), np.zeros(1), np.eye(problem.n_options)[Help[kind.upper()]])
+    assistant_file.save(Path(f"{kind}.h5"), replace(file, network=Network(weights, biases)))
 
 
 class Walker:

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import shutil
 import signal
 import sqlite3
@@ -23,15 +24,14 @@ from crtool.assistance.assistant import Assistant
 from crtool.config.build import settings_from
 from crtool.config.schema import from_keywords
 from crtool.finite.steps import NO_HINT
-from crtool.io.tables.writing import write_table
 from crtool.live.database import NotStoredError, is_study_database
-from crtool.live.exports import study_rows
 from crtool.live.records import read_study_database
 from crtool.live.study import ConflictError, LiveStudy
 
 TRIALS = {"env": "delayed_response", "serve.practice": 0}
 TASKS = {
     "grid": {"env": "lost_phone", "env.slip": 0.2, "env.step_limit": 6, "serve.rounds": 3},
+    "firm": {"env": "lost_phone", "env.step_limit": 6, "serve.rounds": 3},
     "fixed": {"env": "delayed_response", "serve.rounds": 7},
     "chosen": {"env": "delayed_response", "delays": "chosen", "serve.rounds": 7},
     "associations": {"env": "associations", "env.set_sizes": [2, 3], "env.repetitions": 2, "serve.rounds": 3},
@@ -39,11 +39,6 @@ TASKS = {
     "pairs": {"env": "pairs", "env.cards": 8, "env.columns": 4, "serve.rounds": 2},
     "search": {"env": "search", "env.options": list("abcde"), "env.forced": 2, "serve.rounds": 2},
 }
-
-
-@pytest.fixture
-def path(workspace):
-    return workspace / "study.sqlite"
 
 
 def test_the_maze_shows_the_cue_only_in_sight_and_pays_for_the_matching_goal(start, path):
@@ -110,23 +105,26 @@ def test_a_past_turn_gives_its_reply_again_but_no_cue_that_still_matters(start):
     assert act(client, states[1], "A") == states[2]
 
 
-@pytest.mark.parametrize("task", ["grid", "fixed", "associations"])
+@pytest.mark.parametrize("task", sorted(set(TASKS) - {"chosen"}))
 def test_the_file_and_its_export_give_the_same_fit(cli, start, path, task):
     client = start(TASKS[task])
     assert "no response" in cli.refusal("infer", "--trajectory", path)
     play(client, join(client, "=1+1"), cycling)
-    play(client, join(client, "b"), cycling, 15)
-    write_table(path.with_suffix(".csv"), study_rows(read_study_database(path)))
-    keys = [f"{key}={value}" for key, value in TASKS[task].items() if key.startswith("env")]
-    keys += ["data.delay_unit=s"] * (task == "fixed")
+    # Where moves slip, a table cannot show what a missing answer came to.
+    missed = () if "env.slip" in TASKS[task] else (5, 13, 21, 29)
+    play(client, join(client, "b"), lambda state: None if state["turn"] in missed else cycling(state), 30)
+    cli.json("show", path, "--output", "study.csv")
+    keys = [f"{key}={value}" for key, value in TASKS[task].items() if re.match("env(?!.forced)", key)]
+    keys += ["data.delay_unit=s"] if task in ("fixed", "sets") else []
     live, exported = (
         {
-            entry["participant"]: entry["mean"]
+            (entry["participant"], key): entry[key]
             for entry in cli.json("infer", "--trajectory", *words)["participants"]
+            for key in ("mean", "scored", "missing")
         }
         for words in ([path], ["study.csv", *keys])
     )
-    assert live == pytest.approx(exported) and list(live) == ["=1+1", "b"]
+    assert live == pytest.approx(exported) and {name for name, _ in live} == {"=1+1", "b"}
 
 
 def test_infer_compare_and_plot_read_a_running_study(cli, start, path):
@@ -343,7 +341,7 @@ def test_a_full_disk_is_an_error_and_the_study_goes_on_once_there_is_room(worksp
         steady = play(client, join(client), cycling)
     with (
         serving(workspace, *(f"{key}={value}" for key, value in keys.items())) as server,
-        httpx.Client(base_url=server.url, trust_env=False) as client,
+        server.client() as client,
     ):
         states = play(client, join(client), cycling, 7)
         room = resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE)
@@ -365,12 +363,36 @@ def test_a_kept_study_of_format_1_opens_and_carries_on(cli, path):
     assert record.record.lengths.tolist() == [20, 5]
     assert record.record.rewards.sum() == pytest.approx(1.883)
     assert len(cli.json("infer", "--trajectory", path)["participants"]) == 2
+    assert path.read_bytes() == (ROOT / "tests/study_format_1.sqlite").read_bytes()
     words = {name: path.with_name(name) for name in ("consent", "instructions")}
     for name, file in words.items():
         file.write_text(record.config["serve"][name])
     with running(path, {"serve": words | {"rounds": 3, "practice": 1}}) as client:
+        assert [one.turns for one in read_study_database(path).visits] == [one.turns for one in record.visits]
         state = client.get("/api/sessions/hTBLyhUzuHMWwYp0ETCfUgSaOvk-Tcdb").json()
         assert act(client, state, "stay")["turn"] == state["turn"] + 1
+
+
+def test_trials_of_format_1_keep_their_procedure_and_their_words(path):
+    shutil.copy(ROOT / "tests/study_format_1_trials.sqlite", path)
+    keys, before = {"env": "delayed_response", "serve.rounds": 8}, read_study_database(path)
+    assert before.record.scored.tolist() == [True] * 7 + [False]  # the last was answered a day late
+    with (
+        pytest.raises(crtool.InputError, match=r"serve\.shuffle was False"),
+        running(path, keys | {"serve.shuffle": True}),
+    ):
+        pass
+    with closing(sqlite3.connect(path)) as connection, connection:  # so that the same session is dealt anew
+        connection.executescript("DELETE FROM turns; DELETE FROM sessions")
+    with running(path, keys) as client:
+        study = client.get("/api/study").json()
+        assert (study["shuffle"], study["instructions"]) == (False, before.config["serve"]["instructions"])
+        play(client, join(client), cycling)
+    old, new = (
+        [(t.state, t.planned_ms, t.layout) for t in one.visits[0].turns]
+        for one in (before, read_study_database(path))
+    )
+    assert old == new
 
 
 @pytest.mark.parametrize(

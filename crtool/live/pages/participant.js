@@ -139,10 +139,10 @@ async function run() {
   const task = taskOf(study);
   const instructions = () => [prose(study.instructions), task.figure?.()];
   while (!state.done) {
+    element("screen").dataset.turn = state.turn;
     await introduce(state, instructions);
     await present();
     Object.assign(element("help"), { hidden: false, onclick: () => overlay(say("close"), instructions()) });
-    element("screen").dataset.turn = state.turn;
     showProgress(state.progress, task.unit, study.may_end_early);
     try {
       state = await task.play(state);
