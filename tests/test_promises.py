@@ -68,7 +68,7 @@ CONFIG_KEYS = {
         "smc": "particles draws threads",
         "power": "design theta effect spread correlation people trials studies",
         "serve": "title consent instructions rounds practice completion_code return_url max_sessions origins "
-        "seconds_per_step cue_seconds precision",
+        "seconds_per_step cue_seconds precision shuffle filler max_pause language texts pictures arms",
     },
     "env=search": {
         "": "episodes personal",
@@ -113,6 +113,8 @@ JSON_KEYS = {
     ("simulate", *EXACT): {"participants": "participant theta steps episodes mean_return"},
     ("infer", *TRIALS): {
         "": "notes hdf5 table model predictive_check guess_rates",
+        "performance.groups": "measure group participants mean interval",
+        "performance.differences": "measure first second mean interval",
         "predictive_check": "by within bin responses observed predicted interval_low interval_high fails",
         "participants": "participant group steps missing thetas posterior mean map interval log_evidence "
         "lapse temperature marginals pooled_mean pooled_interval warnings scored correct lapse_interval "

@@ -39,7 +39,9 @@ def load_catalogue(language: str, texts: Any) -> Catalogue:
     for key, text in own.items():
         if key not in entries:
             raise unknown_key(f"serve.texts.{key}", entries)
-        if type(text) not in (str, int) or not str(text).strip():
+        if not str(text).strip():
+            raise InputError(f"serve.texts.{key} is blank. Leave it out to keep the shipped entry.")
+        if type(text) not in (str, int):
             raise InputError(f"serve.texts.{key} must be text, not {text!r}. Put it in quotes.")
         allowed = _PLACEHOLDER.findall(entries[key])
         if unknown := [name for name in _PLACEHOLDER.findall(str(text)) if name not in allowed]:
