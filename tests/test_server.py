@@ -373,6 +373,16 @@ def test_a_kept_study_of_format_1_opens_and_carries_on(cli, path):
         assert act(client, state, "stay")["turn"] == state["turn"] + 1
 
 
+def test_a_kept_study_of_format_2_opens_and_carries_on(path):
+    shutil.copy(ROOT / "tests/study_format_2.sqlite", path)
+    record = read_study_database(path).record
+    assert (record.groups, record.lengths.tolist()) == (("short", "long"), [8, 5])
+    keys = {"env": "pairs", "env.cards": 6, "env.columns": 3, "serve.rounds": 2}
+    with running(path, keys | {"serve.arms": {"short": {"rounds": 1}, "long": {}}}) as client:
+        state = client.get("/api/sessions/jZHUiqZypTeer7GukYRXYKyd6OsmqxxA").json()
+        assert play(client, state, cycling)[-1]["done"]
+
+
 def test_trials_of_format_1_keep_their_procedure_and_their_words(path):
     shutil.copy(ROOT / "tests/study_format_1_trials.sqlite", path)
     keys, before = {"env": "delayed_response", "serve.rounds": 8}, read_study_database(path)

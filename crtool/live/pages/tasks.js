@@ -16,8 +16,9 @@ export const hinting = (...content) => html("span", { class: "hint" }, ...conten
 // Buttons in rows. Options named by one character each are their own keys, unless the keys go by place.
 export function keypad(options, { byPlace = false, picture = thing } = {}) {
   const ownKeys = !byPlace && options.every((name) => /^[a-z0-9]$/i.test(name));
+  const places = byPlace && options.some((name) => /^\d+$/.test(name)) ? "abcdefghij" : "1234567890"; // never the key 1 for a 3
   const choices = options.map((value, index) => {
-    const key = ownKeys ? value.toLowerCase() : "1234567890"[index];
+    const key = ownKeys ? value.toLowerCase() : places[index];
     const button = html(
       "button",
       { class: "option", "data-action": value, "aria-label": value, "aria-disabled": "true" },
