@@ -478,7 +478,8 @@ def test_a_shared_computer_asks_who_is_there(visit, workspace):
         desk.at("who", "who")
         desk.page.get_by_role("button", name="Continue as Ada").click()
         desk.move("up")
-        desk.page.reload()
+        desk.page.evaluate("() => { const now = Date.now(); Date.now = () => now + 3600_000; }")
+        desk.press("[data-action=down]", "ArrowDown")  # by whoever sits down an hour later
         desk.page.get_by_role("button", name="Start afresh").click()
         desk.at("consent")
         desk.page.locator("#participant").fill("Ben")

@@ -8,6 +8,7 @@ const UNATTENDED_MS = 600000;
 
 // `ended`: this tab sends nothing more. `shared`: whoever sits here next may be someone else.
 export const conversation = { ended: false, shared: false };
+let lastReply = Date.now(); // by the wall clock, which runs on while a laptop sleeps
 const never = new Promise(() => {});
 
 export class Refusal extends Error {
@@ -27,6 +28,7 @@ export async function request(path, body, timeout = TIMEOUT_MS) {
       const response = await fetch(`api/${path}`, { ...sending, signal: patience.signal });
       if (response.status < 500 && ![408, 429].includes(response.status)) {
         const content = await response.json();
+        lastReply = Date.now();
         attention.offline = false;
         notice(null);
         if (response.ok) return content;
@@ -45,7 +47,7 @@ export async function request(path, body, timeout = TIMEOUT_MS) {
 }
 
 export async function act(state, action, measured = {}) {
-  if (conversation.shared && measured.rt_ms > UNATTENDED_MS) {
+  if (conversation.shared && Date.now() - lastReply - (measured.delay_ms ?? 0) > UNATTENDED_MS) {
     location.reload(); // which asks who they are
     return never;
   }

@@ -22,7 +22,9 @@ export class Table {
   }
 
   steer(event) {
-    if (!(event.key in WAYS) || !this.node.isConnected || !isPlain(event)) return;
+    if (!this.node.isConnected || !isPlain(event)) return;
+    if (event.key === "Enter" && event.repeat) event.preventDefault(); // a held key is one answer
+    if (!(event.key in WAYS)) return;
     event.preventDefault();
     const [[dx, dy], [x, y]] = [WAYS[event.key], this.positions[this.place]];
     const costs = this.positions.map(([u, v]) => {
