@@ -172,13 +172,13 @@ def test_the_maze_by_keyboard_and_touch_through_a_reload_and_a_kill(visit, cli, 
         expect(desk.page.locator("tbody .range")).to_have_count(2, timeout=120_000)
         expect(desk.page.locator("tbody bdi")).to_have_text(["5f3a", MARKUP])
         desk.look("researcher")
-        with desk.page.expect_download() as download:
+        with desk.page.expect_download(timeout=120_000) as download:
             desk.page.get_by_role("button", name="Export").click()
         assert (
             Path(download.value.path()).read_text().startswith("participant,episode,step,x,y,target,action")
         )
         for name, start in (("Participants", b"participant,finished,code"), ("Safe copy", b"SQLite")):
-            with desk.page.expect_download() as download:
+            with desk.page.expect_download(timeout=120_000) as download:
                 desk.page.get_by_role("button", name=name).click()
             assert Path(download.value.path()).read_bytes().startswith(start)
 

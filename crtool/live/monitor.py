@@ -75,7 +75,8 @@ class Monitor:
         try:
             if hasattr(os, "setpriority"):
                 with suppress(OSError):
-                    os.setpriority(os.PRIO_PROCESS, worker.pid, 19)
+                    # Someone waits for a download, and at the lowest priority a busy machine would starve it.
+                    os.setpriority(os.PRIO_PROCESS, worker.pid, 19 if job == "estimates" else 5)
             result, complaint = await worker.communicate(json.dumps(self._config).encode())
         finally:
             if worker.returncode is None:
