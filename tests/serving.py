@@ -19,6 +19,7 @@ import pytest
 from conftest import BRIEF_ASSISTANT, ROOT
 from fastapi.testclient import TestClient
 
+from crtool.assistance.assistant import Assistant
 from crtool.assistance.hints import Help
 from crtool.cli.job import Job
 from crtool.cli.serve import WORKER, open_study
@@ -118,14 +119,17 @@ def installed(*names):
     return program
 
 
+def insistent(problem, option):
+    weights = (np.zeros((problem.n_features, 1)), np.zeros((1, 1)), np.zeros((1, problem.n_options)))
+    return Assistant(problem, Network(weights, (np.zeros(1), np.zeros(1), np.eye(problem.n_options)[option])))
+
+
 def insistent_assistant(cli, kind, *env):
     """Writes `kind`.h5, which gives that kind of help whenever it can."""
     cli.json("train-assistant", *env, *BRIEF_ASSISTANT, "inference.thetas=[0.05,0.3]", "--output", "brief.h5")
     file = assistant_file.load(Path("brief.h5"))
-    problem = file.assistant().problem
-    weights = (np.zeros((problem.n_features, 1)), np.zeros((1, 1)), np.zeros((1, problem.n_options)))
-    biases = (np.zeros(1), np.zeros(1), np.eye(problem.n_options)[Help[kind.upper()]])
-    assistant_file.save(Path(f"{kind}.h5"), replace(file, network=Network(weights, biases)))
+    network = insistent(file.assistant().problem, Help[kind.upper()]).network
+    assistant_file.save(Path(f"{kind}.h5"), replace(file, network=network))
 
 
 class Walker:

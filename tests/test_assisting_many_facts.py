@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import BRIEF, BRIEF_ASSISTANT, ROOT
+from serving import insistent
 
 import crtool
 from crtool import InputError, KindOfHelp
-from crtool.assistance.assistant import Assistant
 from crtool.assistance.baselines import FixedRule, following
 from crtool.assistance.hints import Choice, Help, Terms
 from crtool.assistance.problem import AssistedUsers, Cast
 from crtool.assistance.trials import try_out
-from crtool.finite.policies import Network
 from crtool.inference.grid import listed_grid
 from crtool.inference.marginal import Marginal
 from crtool.io.hdf5 import assistant_file, trajectory_file
@@ -36,11 +35,6 @@ def problem_of(task, thetas=WIDE_THETAS, **changes):
 
 def pairs(cards=8):
     return crtool.load_task("pairs", cards=cards, columns=4)
-
-
-def insistent(problem, option):
-    weights = (np.zeros((problem.n_features, 1)), np.zeros((1, 1)), np.zeros((1, problem.n_options)))
-    return Assistant(problem, Network(weights, (np.zeros(1), np.zeros(1), np.eye(problem.n_options)[option])))
 
 
 def cast_of(thetas, rng):

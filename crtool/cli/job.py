@@ -36,18 +36,22 @@ class Job:
         """Call it once. These groups of a file's `stored` config fill in what is not set."""
         settings = settings_from(self.values, stored, groups, provenance=self.provenance)
         reads_table = "trajectory" in self.inputs and stored is None
-        reads_study = any(map(is_study_database, self.inputs.get("trajectory", ())[:1]))
-        idle = [key for key in settings.given if is_among(key, ["data"])]
-        if not reads_table and any(not (reads_study and is_among(key, ["data.keep"])) for key in idle):
-            but = ", apart from data.keep," if reads_study else ""
-            terminal.say(
-                f"The data keys{but} have no effect here: they only say how participants' tables are read."
-            )
+        if not reads_table and settings.sets("data"):
+            self._say_if_data_keys_are_idle(settings)
         with replacing(self.folder / "resolved_config.json") as file:  # Hydra's copy lacks the defaults
             file.write(
                 to_json({k: v for k, v in settings.config.items() if k not in self.provenance}).encode()
             )
         return settings
+
+    def _say_if_data_keys_are_idle(self, settings: Settings) -> None:
+        idle, but = [key for key in settings.given if is_among(key, ["data"])], ""
+        if any(map(is_study_database, self.inputs.get("trajectory", ())[:1])):
+            idle, but = [key for key in idle if not is_among(key, ["data.keep"])], ", apart from data.keep,"
+        if idle:
+            terminal.say(
+                f"The data keys{but} have no effect here: they only say how participants' tables are read."
+            )
 
     def output(self, default_name: str, suffixes: Sequence[str]) -> Path:
         """Where the result goes. Call it before the work, so that a wrong path wastes none."""

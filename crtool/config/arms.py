@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from crtool.config.values import Values, dotted, merged
+from crtool.config.values import Values, dotted, merged, nested
 from crtool.core.errors import InputError, check_range
 from crtool.io.tables.table import BLANK, label_key
 
@@ -48,7 +48,5 @@ def arm_values(values: Values, arms: Mapping[str, Any], dealt_by: Sequence[str])
             if key not in allowed:
                 known = ", ".join([_ASSISTANT, *allowed])
                 raise InputError(f"The arm {name} sets {typed}. Arms may differ only in {known}.")
-            for part in reversed(key.split(".")):
-                value = {part: value}
-            found[name] = merged(found[name], value)
+            found[name] = merged(found[name], nested(key.split("."), value))
     return found

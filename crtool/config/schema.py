@@ -10,7 +10,7 @@ import yaml
 
 from crtool.assistance.hints import Terms
 from crtool.config.validation import is_required
-from crtool.config.values import NOT_SET, Values, merged, plain, refuse_unknown
+from crtool.config.values import NOT_SET, Values, merged, nested, plain, refuse_unknown
 from crtool.core.errors import InputError
 from crtool.core.paradigm import FROM_DATA, paradigms
 from crtool.io.tables.settings import UNNAMED_BY_DEFAULT
@@ -137,7 +137,5 @@ def from_keywords(keys: Mapping[str, Any]) -> Values:
     for key, value in keys.items():
         first, *rest = key.split(".")
         refuse_unknown("", [first], [*known, *short])
-        for part in reversed([*([] if first in known else [short[first]]), first, *rest]):
-            value = {part: value}
-        values = merged(values, value)
+        values = merged(values, nested([*([] if first in known else [short[first]]), first, *rest], value))
     return values

@@ -72,6 +72,13 @@ def dotted(values: Values, prefix: str = "") -> Values:
     return flat
 
 
+def nested(parts: Sequence[str], value: Any) -> Any:
+    """The value under the key that these parts spell."""
+    for part in reversed(parts):
+        value = {part: value}
+    return value
+
+
 def refuse_unknown(group: str, values: Iterable[str], known: Collection[str]) -> None:
     if unknown := [name for name in values if name not in known]:
         raise unknown_key(f"{group}.{unknown[0]}" if group else unknown[0], known)

@@ -51,8 +51,10 @@ export const framed = (label, ...parts) =>
 
 export const image = (label, name = label) => framed(name, svg("image", { href: own.get(label), width: 100, height: 100 }));
 
+export const word = (label) => html("bdi", { class: "word" }, label);
+
 // A thing with a name is the researcher's picture of it, or else the word: a picture of ours could contradict it.
-export const thing = (label) => (own.has(label) ? image(label) : html("bdi", { class: "word" }, label));
+export const thing = (label) => (own.has(label) ? image(label) : word(label));
 
 let drawings = 0;
 

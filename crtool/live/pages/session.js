@@ -11,7 +11,7 @@ export const conversation = { ended: false, shared: false };
 let lastReply = Date.now(); // by the wall clock, which runs on while a laptop sleeps
 const never = new Promise(() => {});
 
-export class Refusal extends Error {
+class Refusal extends Error {
   constructor(status, detail) {
     super(detail);
     this.status = status;

@@ -3,13 +3,13 @@
 import { seenFor } from "./attention.js";
 import { html, show } from "./dom.js";
 import { card, timed } from "./input.js";
-import { nameless } from "./pictures.js";
+import { nameless, word } from "./pictures.js";
 import { act } from "./session.js";
 import { FEEDBACK_MS, keypad, prompt, stage, verdict } from "./tasks.js";
 import { say } from "./words.js";
 
 export function task(study) {
-  const keys = () => keypad(study.options, { picture: (key) => html("bdi", { class: "word" }, key) });
+  const keys = () => keypad(study.options, { picture: word });
   const { choices, row } = keys();
   let introduced = null;
 

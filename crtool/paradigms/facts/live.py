@@ -107,8 +107,7 @@ class _FactDealer:
     def __init__(self, procedure: FactProcedure, chance: Chance, turns: Sequence[Turn]) -> None:
         self._procedure, self._chance = procedure, chance
         self._helper = procedure.assistant.session(chance(-1)) if procedure.assistant else None
-        for before, turn in pairwise([None, *turns]):
-            assert turn is not None
+        for before, turn in zip([None, *turns], turns, strict=False):
             self._advised(before, turn)
             self._witness(turn)
 

@@ -120,7 +120,7 @@ def _animate(task: AnyTask, steps: Steps, who: int, choices: Choices, mind: _Min
     """By default the participant's episode with the earliest hint, or else their first."""
     assert isinstance(task, Task)
     rows = np.arange(len(steps.step))[steps.rows_of(who)]
-    hinted = (steps.action_hints != NO_HINT) | (steps.memory_hints != NO_HINT)
+    hinted = steps.hinted
     number = (
         steps.episode[rows[np.where(hinted, steps.step, np.inf)[rows].argmin()]]
         if choices.episode is None
