@@ -340,7 +340,7 @@ def test_every_word_comes_from_the_catalogue(visit, workspace):
 def test_consent_keeps_its_form_and_a_double_enter_skips_nothing(visit, workspace):
     text = f"""# Our study\n\n{MARKUP}\n\n1. One\n2. Two\n\n7) Seven\n\nThe lab\nHigh Street 1\n
 See [our policy](https://lab.example/a_(b)), https://lab.example/faq. Write to lab@lab.example, **today**.
-[No link](javascript:alert(1))"""
+[No link](javascript:alert(1))\n\n- Red\n- Blue"""
     (workspace / "consent.txt").write_text(text)
     desk = visit(DESKTOP)
     with serving(workspace, "serve.consent=consent.txt", "serve.max_sessions=1") as server:
@@ -348,6 +348,7 @@ See [our policy](https://lab.example/a_(b)), https://lab.example/faq. Write to l
         desk.at("consent", "own-consent")
         expect(desk.page.get_by_text(MARKUP)).to_be_visible()
         assert desk.page.locator("ol li").evaluate_all("items => items.map(one => one.value)") == [1, 2, 7]
+        expect(desk.page.locator("ul li")).to_have_text(["Red", "Blue"])
         assert "The lab\nHigh Street 1" in desk.page.inner_text("form")
         links = [link.get_attribute("href") for link in desk.page.get_by_role("link").all()]
         assert links == ["https://lab.example/a_(b)", "https://lab.example/faq", "mailto:lab@lab.example"]
@@ -375,6 +376,8 @@ def test_answers_move_and_a_reload_gives_no_second_look(visit, cli, workspace):
         for trial in range(3):
             desk.at("cue")
             cue = desk.page.inner_text(".slot")
+            desk.at("delay")
+            assert desk.page.locator(".slot").count() == 0
             desk.at("choice", "choice")
             order = json.loads(at_hand(database, "layout"))["options"]
             assert desk.page.locator(".option .word").all_inner_texts() == order
@@ -389,7 +392,7 @@ def test_answers_move_and_a_reload_gives_no_second_look(visit, cli, workspace):
     assert [row[:3] for row in choices] == [("correct", lost, 0) for lost in (0, 0, 1)]
     assert all(row[3] >= 795 for row in choices)
     [fitted] = cli.json("infer", "--trajectory", database)["participants"]
-    assert (fitted["scored"], fitted["missing"]) == (3, 1)
+    assert (fitted["scored"], fitted["missing"]) == (3, 1) and fitted["half_life"] > 0.8
 
 
 def test_letter_keys_go_by_their_label_or_else_by_their_place(visit, workspace):
@@ -474,8 +477,12 @@ def test_a_shared_computer_asks_who_is_there(visit, workspace):
         desk.agree(server.url, label="Ada")
         desk.go_on("instructions")
         desk.move("up")
+        desk.page.route("**/api/sessions/*", lambda route: route.fulfill(status=401, json={}), times=1)
+        desk.page.reload()  # a proxy refuses once, and the session must outlast that
+        expect(desk.page.get_by_role("alert")).to_contain_text("Reload this page")
         desk.page.reload()
         desk.at("who", "who")
+        assert len(desk.errors) == 1 and desk.errors.pop()
         desk.page.get_by_role("button", name="Continue as Ada").click()
         desk.move("up")
         desk.page.evaluate("() => { const now = Date.now(); Date.now = () => now + 3600_000; }")

@@ -124,7 +124,7 @@ def test_the_file_and_its_export_give_the_same_fit(cli, start, path, task):
         }
         for words in ([path], ["study.csv", *keys])
     )
-    assert live == pytest.approx(exported) and {name for name, _ in live} == {"=1+1", "b"}
+    assert live == pytest.approx(exported) and [name for name, key in live if key == "mean"] == ["=1+1", "b"]
 
 
 def test_infer_compare_and_plot_read_a_running_study(cli, start, path):

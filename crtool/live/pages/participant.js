@@ -80,7 +80,7 @@ async function resumed() {
   try {
     state = await (session ? request(`sessions/${session}`) : enrol());
   } catch (refusal) {
-    if (!refusal.status) throw refusal;
+    if (session ? refusal.status !== 404 : !refusal.status) throw refusal; // any other refusal must not lose a session
     memo.keep(null);
     return null;
   }

@@ -29,8 +29,8 @@ export async function request(path, body, timeout = TIMEOUT_MS) {
       if (response.status < 500 && ![408, 429].includes(response.status)) {
         const content = await response.json();
         lastReply = Date.now();
+        if (attention.offline) notice(null); // any other notice is not this request's to clear
         attention.offline = false;
-        notice(null);
         if (response.ok) return content;
         throw new Refusal(response.status, content.detail);
       }
