@@ -21,10 +21,10 @@ hydra:
     name: crtool
     chdir: false
   run:
-    dir: outputs/runs/${oc.env:CRTOOL_RUN,unnamed}
+    dir: ${oc.env:CRTOOL_OUTPUTS,outputs}/runs/${oc.env:CRTOOL_RUN,unnamed}
   callbacks:
     crtool:
       _target_: crtool.config.hydra_run.SweepStart
   sweep:
-    dir: outputs/sweeps/${oc.env:CRTOOL_RUN,unnamed}
+    dir: ${oc.env:CRTOOL_OUTPUTS,outputs}/sweeps/${oc.env:CRTOOL_RUN,unnamed}
     subdir: ${hydra.job.num}

@@ -3,6 +3,8 @@
 The names in `__all__` are the public API. Importing crtool registers its paradigms and its environments.
 """
 
+from crtool import startup  # noqa: F401  # isort: skip
+
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 

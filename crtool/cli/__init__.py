@@ -13,12 +13,12 @@ import typer
 
 from crtool.cli.interrupts import interruptible
 from crtool.core.errors import InputError
+from crtool.startup import INTERRUPTED
 from crtool.version import __version__
 
 if TYPE_CHECKING:
     from crtool.cli.job import Report
 
-INTERRUPTED = 130
 HYDRA_HELP = (
     "Any key=value sets the config. Hydra's flags work too: `--cfg job` lists the keys, `-m` sweeps over "
     "comma-separated values, and `--config-dir DIR` adds configs of your own."
@@ -287,14 +287,14 @@ def _is_input(before: str, word: str) -> bool:
 
 def _finish(work: Callable[[], "Report | None"], as_json: bool) -> None:
     import crtool.cli.terminal as terminal  # imported late, like the commands, so that --help is quick
-    from crtool.io.files import to_json
+    from crtool.io.files import in_words, to_json
 
     try:
         # submitit logs to standard output
         with interruptible(), redirect_stdout(sys.stderr if as_json else sys.stdout):
             report = work()
     except (InputError, OSError) as error:
-        terminal.complain(str(error))
+        terminal.complain(in_words(error))
         raise typer.Exit(2) from error
     except KeyboardInterrupt as error:
         terminal.say("Interrupted. Finished files are whole, and training resumes from its last checkpoint.")

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+from crtool.startup import end_startup
+
 
 @contextmanager
 def interruptible() -> Iterator[None]:
@@ -23,6 +25,7 @@ def interruptible() -> Iterator[None]:
 
     sys.unraisablehook = pass_on
     try:
+        end_startup()
         yield
     except Exception as error:
         if _is_interrupt(error):

@@ -17,16 +17,18 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from crtool.cli import sweep
+from crtool.cli import sweep, terminal
 from crtool.cli.interrupts import interruptible
 from crtool.cli.job import Job, Report
 from crtool.config.build import OF_USERS, settings_from, with_defaults
-from crtool.config.hydra_run import Run, asked_config, run_hydra
+from crtool.config.hydra_run import OUTPUTS, Run, asked_config, run_hydra
+from crtool.config.quoting import override_for
 from crtool.config.values import Values, lookup, only_set
 from crtool.core.errors import InputError
+from crtool.io.files import in_words, write_obstacle
 from crtool.live.database import is_study_database
 from crtool.paradigms.own_model import analysis_of
-from crtool.settings import MODEL, STRANGERS
+from crtool.settings import MODEL, STORE, STRANGERS
 from crtool.workflows.observed import own_file
 
 _MODULES = {
@@ -63,7 +65,7 @@ class _Runner:
             with interruptible():  # or a wrapped Ctrl-C would count as this job's error, and the next start
                 record |= self._run(run, sweep.output_of_job(self.output, run.job)).data
         except (InputError, OSError) as error:
-            record |= {"error": str(error), "exit_code": 2}
+            record |= {"error": in_words(error), "exit_code": 2}
         except Exception:
             record |= {"error": traceback.format_exc(), "exit_code": 1}
         sweep.write_record(run.folder, record)
@@ -94,11 +96,29 @@ def launch(
         print_config(*asked, inputs)
         return None
     run_id = f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{command.replace('_', '-')}_{secrets.token_hex(2)}"
+    outputs = _outputs_folder(arguments, output)
+    names_store = _config_flags(list(arguments)) or any(word.startswith("store=") for word in arguments)
+    if outputs != OUTPUTS and not (names_store or Path(STORE).is_dir()):
+        arguments = [*arguments, override_for("store", str(outputs.parent / STORE))]
     runner = _Runner(command, list(arguments), output, inputs, options, run_id)
-    swept = run_hydra(arguments, run_id, output if output is not None and not output.suffix else None, runner)
+    sweep_folder = output if output is not None and not output.suffix else None
+    swept = run_hydra(arguments, run_id, sweep_folder, runner, outputs)
     if isinstance(runner.outcome, Exception):
         raise runner.outcome
     return runner.outcome if swept is None else sweep.report(swept.folder, run_id, swept.stopped)
+
+
+def _outputs_folder(arguments: Sequence[str], output: Path | None) -> Path:
+    """Where the run's own folder goes: here, or else beside `--output`."""
+    if any(word.startswith(("hydra.run.dir=", "hydra.sweep.dir=")) for word in arguments):
+        return OUTPUTS
+    if (obstacle := write_obstacle(OUTPUTS / "runs")) is None:
+        return OUTPUTS
+    problem = f"Cannot write to {OUTPUTS.absolute()}: {obstacle}."
+    if output is None or write_obstacle(output.parent / OUTPUTS):
+        raise InputError(f"{problem} Work in another folder, or give an --output elsewhere.")
+    terminal.say(f"{problem} This run uses {output.parent / OUTPUTS} instead.")
+    return output.parent / OUTPUTS
 
 
 def print_config(values: Values, package: str | None, inputs: Mapping[str, Sequence[Path]]) -> None:

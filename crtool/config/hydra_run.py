@@ -21,11 +21,12 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from crtool.config.quoting import quoted
+from crtool.config.quoting import in_quotes, quoted
 from crtool.config.schema import CONF, choice, choices, config_groups, unset_config
 from crtool.config.values import Values
 from crtool.core.errors import InputError
 
+OUTPUTS = Path("outputs")
 _FLAGS_WITH_VALUE = re.compile(r"--(cfg|package|config-(path|name|dir))|-(c|p|cp|cn|cd)")
 _OPEN_KEY = re.compile(
     r"model\.|personal\.|env\._target_=|memory\.(?!(name|theta)=)|serve\.(arms|texts|pictures)\."
@@ -62,7 +63,11 @@ class SweepStart(Callback):
 
 
 def run_hydra(
-    arguments: Sequence[str], run_id: str, sweep_folder: Path | None, work: Callable[[Run], None]
+    arguments: Sequence[str],
+    run_id: str,
+    sweep_folder: Path | None,
+    work: Callable[[Run], None],
+    outputs: Path = OUTPUTS,
 ) -> Swept | None:
     """Call `work` for each config. A launcher may pickle it, and call it in another process."""
     flags, overrides = _flags_first(arguments)
@@ -71,14 +76,14 @@ def run_hydra(
     ):
         if "${" in str(sweep_folder):
             raise InputError(f"A sweep's folder must be a plain path, not {sweep_folder}.")
-        overrides.append("hydra.sweep.dir='" + str(sweep_folder).replace("'", "\\'") + "'")
+        overrides.append("hydra.sweep.dir=" + in_quotes(str(sweep_folder)))
 
     def task(composed: DictConfig) -> None:
         work(_run_of(composed))
 
     _store_keys()
     SweepStart.folder, stopped = None, None
-    variables = {"CRTOOL_RUN": run_id, "HYDRA_FULL_ERROR": "1"}
+    variables = {"CRTOOL_RUN": run_id, "CRTOOL_OUTPUTS": str(outputs), "HYDRA_FULL_ERROR": "1"}
     with _process_state([*flags, *overrides], variables):
         try:
             hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(task)()
@@ -86,6 +91,8 @@ def run_hydra(
             raise InputError(_explained(error)) from error
         except Exception as error:
             if SweepStart.folder is None:
+                if isinstance(error, OSError) and error.filename is None:  # as when the disk is full
+                    error.filename = str(outputs.absolute() / "runs" / run_id)
                 raise
             stopped = str(error)  # a worker was killed, or the cluster refused; finished jobs' results stand
     return SweepStart.folder and Swept(SweepStart.folder, stopped)
@@ -138,7 +145,8 @@ def _run_of(composed: DictConfig) -> Run:
     folder = Path(runtime.runtime.output_dir)
     folder = folder.relative_to(Path.cwd()) if folder.is_relative_to(Path.cwd()) else folder
     number = runtime.job.num if runtime.mode == RunMode.MULTIRUN else None
-    return Run(values, list(runtime.overrides.task), folder, number)
+    overrides: Any = OmegaConf.to_container(runtime.overrides.task)  # as typed: resolving misreads quotes
+    return Run(values, overrides, folder, number)
 
 
 def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
@@ -148,6 +156,10 @@ def _flags_first(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     if is_custom and not any(word.startswith("env=") for word in arguments):
         overrides.append("env=custom")
     for argument in arguments:
+        if argument.startswith("'"):
+            raise InputError(
+                f"{argument} begins with a quote that the shell left on. In cmd.exe, use double quotes."
+            )
         is_value = bool(flags) and _FLAGS_WITH_VALUE.fullmatch(flags[-1])
         if (
             argument.startswith("-")

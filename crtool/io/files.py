@@ -6,6 +6,7 @@ import json
 import math
 import os
 import secrets
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -51,6 +52,32 @@ def _sync(file: BinaryIO) -> None:
     except OSError as error:
         if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):  # some clusters' file systems
             raise
+
+
+def write_obstacle(folder: Path) -> str | None:
+    """Why no file can be made in a folder, which need not exist yet. Only trying shows it on every system."""
+    nearest = next(one for one in (folder.absolute(), *folder.absolute().parents) if os.path.lexists(one))
+    probe = nearest / f".{secrets.token_hex(4)}.partial"
+    try:
+        with probe.open("xb") as file:
+            file.write(b"\0")
+    except OSError as error:
+        return error.strerror or str(error)
+    finally:
+        with suppress(OSError):
+            probe.unlink()
+    return None
+
+
+def in_words(error: Exception) -> str:
+    """A failed write has no path, so for a full disk the places that libraries write to are tried."""
+    if not isinstance(error, OSError) or not error.strerror:
+        return str(error)
+    place = error.filename
+    if place is None and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        usual = (Path.cwd(), Path(tempfile.gettempdir()), Path(__file__).parent, Path.home())
+        place = next((folder for folder in usual if write_obstacle(folder) == error.strerror), None)
+    return f"{error.strerror}." if place is None else f"{place}: {error.strerror}."
 
 
 def check_readable(path: Path, max_bytes: int) -> None:

@@ -1,7 +1,6 @@
 """A result as one self-contained page. The template escapes every value."""
 
 import base64
-import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +15,7 @@ from crtool.core.records import Row
 from crtool.inference.predictive import FITTED
 from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.posterior_file import PosteriorFile
+from crtool.io.shell import command_line
 from crtool.io.tables.writing import columns_of
 from crtool.report.figures.catalogue import draw_figure, figures_of
 from crtool.report.figures.fits import binned_outcomes
@@ -199,8 +199,8 @@ def _is_own(file: PosteriorFile) -> bool:
 
 def _command(config: dict[str, Any]) -> str:
     if isinstance(words := config.get("command"), list):
-        return shlex.join(map(str, words))
+        return command_line(words)
     if isinstance(call := config.get("call"), str):
         return call
     overrides = config.get("overrides")
-    return "crtool COMMAND ... " + shlex.join(map(str, overrides if isinstance(overrides, list) else []))
+    return "crtool COMMAND ... " + command_line(overrides if isinstance(overrides, list) else [])
