@@ -1,5 +1,7 @@
 import csv
+import errno
 import json
+import os
 import subprocess
 import sys
 
@@ -242,3 +244,44 @@ def test_the_slurm_config_composes(cli):
         "launcher"
     ]
     assert (launcher["_target_"].endswith("SlurmLauncher"), launcher["cpus_per_task"]) == (True, 1)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="a process there cannot send itself Ctrl-C")
+@pytest.mark.parametrize(("program", "code"), [("crtool", 130), ("analysis.py", -2)])
+def test_ctrl_c_during_the_imports_ends_the_command_quietly_and_no_other_program(program, code):
+    script = f"""
+import os, signal, sys
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.argv = [{program!r}]
+def hook(event, of):
+    if event == "import" and of[0] == "numpy":
+        os.kill(os.getpid(), signal.SIGINT)
+sys.addaudithook(hook)
+import crtool.cli
+"""
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (ran.returncode, "Traceback" in ran.stderr) == (code, program != "crtool")
+
+
+def test_a_working_folder_that_cannot_be_written_needs_only_an_output_elsewhere(cli, tmp_path, monkeypatch):
+    (tmp_path / "shut").mkdir()
+    (tmp_path / "shut/outputs").touch()  # unlike permissions, this stops the root user too
+    monkeypatch.chdir(tmp_path / "shut")
+    user = ("simulate", "policy=exact", "memory.theta=0.4")
+    assert str(tmp_path / "shut/outputs") in cli.refusal(*user)
+    cli.json(*user, "--output", tmp_path / "open/user.h5")
+    fit = cli.json(
+        "infer", "--trajectory", "../open/user.h5", "inference.thetas=[0.4]", "-o", "../open/fit.h5"
+    )
+    assert (tmp_path / "shut" / fit["table"]).resolve().is_relative_to(tmp_path / "open")
+    assert [path.name for path in (tmp_path / "shut").iterdir()] == ["outputs"]
+
+
+def test_a_full_disk_is_named(cli, workspace, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr("hydra.core.utils._save_config", fail)
+    message = cli.refusal("simulate")
+    assert str(workspace / "outputs/runs") in message
+    assert os.strerror(errno.ENOSPC) in message

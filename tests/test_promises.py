@@ -79,8 +79,8 @@ CONFIG_KEYS = {
         "env": "set_sizes",
         "memory": "plateau",
         "inference": "guessing",
-        "data": "timeouts",
-        "data.columns": "set_size",
+        "data": "timeouts participants",
+        "data.columns": "set_size trials",
     },
     "memory=capacity": {"memory": "capacity"},
     "env=pairs": {"env": "cards columns"},
@@ -129,6 +129,7 @@ JSON_KEYS = {
         "population.differences": "first second mean interval probability_positive parameters recall "
         "warnings warning_codes",
         "data": "rows missing left_out problems passed_over files warnings",
+        "data.accounts": "file participant rows scored missing filtered invalid",
     },
     ("compare", *TRIALS): {
         "": "best tied contenders data notes hdf5",
@@ -243,7 +244,8 @@ def test_json_keys_stay(cli, command):
 
 def test_inspects_json_keys_stay(cli):
     promised = {
-        "": "files read_as rows roles assumed unknown notes warnings refusal command",
+        "": "files read_as rows roles assumed unknown notes warnings refusal command "
+        "candidates filters accounts output",
         "columns": "header role filled distinct samples",
         "participants": "participant correct scored missing",
     }

@@ -21,7 +21,7 @@ from hypothesis import strategies as st
 import crtool
 from crtool import InputError
 from crtool.io.files import replacing
-from crtool.io.tables import foreign, formats, nested, paths, reading, sheets
+from crtool.io.tables import foreign, formats, gathering, nested, paths, sheets
 from crtool.io.tables.paths import expand
 from crtool.io.tables.reading import read_records
 from crtool.io.tables.settings import TableSettings
@@ -321,8 +321,8 @@ def test_without_its_library_a_format_is_named_with_its_export(tmp_path, monkeyp
 @pytest.mark.parametrize(
     ("module", "limit", "value", "name", "work", "message"),
     [
-        (reading, "MAX_FILE_BYTES", 10, "t.csv", (formats, "unpacked"), "the limit is 10"),
-        (reading, "MAX_TOTAL_BYTES", 10, "t.csv", (formats, "unpacked"), "the limit is 10"),
+        (gathering, "MAX_FILE_BYTES", 10, "t.csv", (formats, "unpacked"), "the limit is 10"),
+        (gathering, "MAX_TOTAL_BYTES", 10, "t.csv", (formats, "unpacked"), "the limit is 10"),
         (paths, "MAX_FILES", 0, "t.csv", (formats, "unpacked"), "over 0 files"),
         (formats, "MAX_FILE_BYTES", 500, "t.tsv.gz", (formats, "decoded"), "unpacks to over 500"),
         (formats, "MAX_FILE_BYTES", 500, "t.zip", (formats, "decoded"), "unpacks to over 500"),
@@ -361,9 +361,9 @@ def test_a_limit_is_checked_before_the_work(tmp_path, monkeypatch, module, limit
 )
 def test_a_files_name_gives_its_participant(tmp_path, names, keys, participants):
     for name in [*names, ".hidden.csv", "p1.log"]:
-        saved(tmp_path, name, "cue,delay,choice\nA,1,n/a\n")
+        saved(tmp_path, name, "cue,delay,choice\nA,1,n/a\nA,1,n/a\n")
     trials, reading = read([tmp_path], **keys)
-    assert {name: len(own) for name, own in trials.items()} == participants
+    assert {name: len(own) / 2 for name, own in trials.items()} == participants
     assert bool(reading.warnings) == ("day1/p1.csv" in names)
 
 
@@ -380,7 +380,7 @@ def test_what_else_a_folder_holds_is_never_passed_over_in_silence(tmp_path):
         saved(tmp_path, name, content)
     assert all(name in read([tmp_path])[1].warnings[0] for name in ("README.txt", "aborted.csv"))
     saved(tmp_path, "a (copy).csv", as_csv(ROWS * 3))
-    assert "the very rows" in read([tmp_path])[1].warnings[0]
+    assert "the very rows" in read([tmp_path])[1].warnings[1]
     saved(tmp_path, "b.csv", as_csv([["p3", "A", "x", "A"]]))
     with pytest.raises(InputError, match=r"b\.csv, row 2, column 'delay'"):
         read([tmp_path])

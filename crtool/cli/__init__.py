@@ -31,8 +31,12 @@ Output = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of the report.")]
 Trajectory = Annotated[
-    list[Path],
+    list[Path] | None,
     typer.Option(help="Simulated users (.h5), or participants' tables: files, a folder or a pattern."),
+]
+Config = Annotated[
+    Path | None,
+    typer.Option(help="A file of config keys, as `inspect --output` writes it.", show_default=False),
 ]
 Sources = Annotated[list[Path], typer.Argument(help="One or more of crtool's files, or a sweep's folder.")]
 
@@ -96,23 +100,34 @@ def simulate(
 @_computing(
     "infer --trajectory user.h5 --output posterior.h5",
     "infer --trajectory study.csv data.columns.group=Diagnosis --output report.html",
+    "infer --config study.yaml --output report.html",
     "infer --trajectory games.csv env=pairs",
     "infer --trajectory study.csv model=solved inference=exact",
     "infer --trajectory trials.xlsx env=delayed_response 'env.options=[red,green,blue]'",
 )
-def infer(context: typer.Context, trajectory: Trajectory, output: Output = None, json: Json = False) -> None:
+def infer(
+    context: typer.Context,
+    trajectory: Trajectory = None,
+    config: Config = None,
+    output: Output = None,
+    json: Json = False,
+) -> None:
     """Infer each participant's θ from their actions."""
-    _compute("infer", context, output, json, trajectory=trajectory)
+    _compute("infer", context, output, json, config, trajectory=trajectory)
 
 
 @_computing(
     "compare --trajectory study.csv", "compare --trajectory study.csv 'compare.memories=[decay,retrieval]'"
 )
 def compare(
-    context: typer.Context, trajectory: Trajectory, output: Output = None, json: Json = False
+    context: typer.Context,
+    trajectory: Trajectory = None,
+    config: Config = None,
+    output: Output = None,
+    json: Json = False,
 ) -> None:
     """Find which model explains the data best."""
-    _compute("compare", context, output, json, trajectory=trajectory)
+    _compute("compare", context, output, json, config, trajectory=trajectory)
 
 
 @_computing(
@@ -238,11 +253,14 @@ def show(
     _finish(work, json)
 
 
-@app.command(epilog=_examples("inspect study.csv", "inspect data/*.csv"))
+@app.command(epilog=_examples("inspect study.csv", "inspect data/*.csv --output study.yaml"))
 def inspect(
     paths: Annotated[list[Path], typer.Argument(help="Participants' tables: files, a folder or a pattern.")],
     sheet: Annotated[str | None, typer.Option(help="Of a workbook with several.")] = None,
     encoding: Annotated[str | None, typer.Option(help="Of text that is not Unicode.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the reading as a file for `infer --config`.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Say how files are read, guess what their columns hold, and print the infer command to try."""
@@ -250,7 +268,7 @@ def inspect(
     def work() -> "Report":
         from crtool.cli.inspect import run
 
-        return run(paths, sheet, encoding)
+        return run(paths, sheet, encoding, output)
 
     _finish(work, json)
 
@@ -260,6 +278,7 @@ def _compute(
     context: typer.Context,
     output: Path | None,
     as_json: bool,
+    config: Path | None = None,
     **inputs: Path | list[Path] | None,
 ) -> None:
     def work() -> "Report | None":
@@ -275,6 +294,13 @@ def _compute(
             ]
             paths["trajectory"] += map(Path, further)
             words = [word for word in words if word not in further]
+        if config is not None:
+            from crtool.config.study_file import read_study
+
+            sources, overrides = read_study(config, words)
+            paths["trajectory"], words = paths.get("trajectory", sources), [*overrides, *words]
+        if "trajectory" in inputs and not paths.get("trajectory"):
+            raise InputError("Give the data with --trajectory, or in the key trajectory of a --config file.")
         return launch(command, words, output, paths)
 
     _finish(work, as_json)

@@ -20,6 +20,7 @@ from crtool.io.tables.writing import TABLE_SUFFIXES
 from crtool.report.kinds import Results
 from crtool.report.result import RESULT_SUFFIXES, save_result
 from crtool.report.text import (
+    account_table,
     convergence_line,
     participant_table,
     performance_tables,
@@ -32,7 +33,7 @@ from crtool.workflows.compare import compare
 from crtool.workflows.fit import fit
 from crtool.workflows.observed import Observed, observe, stored_config
 
-_SHOWN_WARNINGS = 12
+_SHOWN_WARNINGS, _SHOWN_ACCOUNTS = 12, 20
 _BAR_WIDTH = 40
 _BAR_COUNT = 21
 
@@ -49,6 +50,7 @@ def run_compare(job: Job) -> Report:
     view: list[RenderableType] = [
         *summary["notes"],
         "",
+        *_accounts(results.only().reading),
         "Log marginal likelihood by participant:",
         terminal.table(results.rows()),
         "",
@@ -85,7 +87,13 @@ def _result_of_data(
 
 
 def posterior_view(file: PosteriorFile) -> list[RenderableType]:
-    view: list[RenderableType] = [*file.notes, "", terminal.table(participant_table(file)), ""]
+    view: list[RenderableType] = [
+        *file.notes,
+        "",
+        *_accounts(file.reading),
+        terminal.table(participant_table(file)),
+        "",
+    ]
     if len(file.data.participants) == 1 and file.data.scored.any():
         view += _alone(file)
     for title, rows in (performance_tables(file) | population_tables(file)).items():
@@ -97,6 +105,20 @@ def posterior_view(file: PosteriorFile) -> list[RenderableType]:
     if len(warnings) > _SHOWN_WARNINGS:
         view.append(f"The table of results has {len(warnings) - _SHOWN_WARNINGS} more warnings.")
     return view
+
+
+def _accounts(reading: dict[str, Any] | None) -> list[RenderableType]:
+    """Only if some row is neither scored nor missing, since the table of participants counts those."""
+    if not (reading and reading.get("accounts") and reading["passed_over"] + reading["left_out"]):
+        return []
+    rows = account_table(reading)
+    if len(rows) > _SHOWN_ACCOUNTS:
+        return [
+            "The rows of everyone together; the report and --json have each participant's:",
+            terminal.table(rows[-1:]),
+            "",
+        ]
+    return ["What became of each row:", terminal.table(rows), ""]
 
 
 def _alone(file: PosteriorFile) -> Iterator[str]:

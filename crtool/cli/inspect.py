@@ -1,15 +1,17 @@
 """`crtool inspect`: what participants' files hold, and the command that may fit them."""
 
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
 from rich.console import RenderableType
 
 from crtool.cli import terminal
-from crtool.cli.job import Report
+from crtool.cli.job import Report, check_output
+from crtool.config import study_file
 from crtool.config.quoting import override_for
 from crtool.core.records import Row
+from crtool.io.shell import command_line
+from crtool.io.tables.columns import listed
 from crtool.workflows.inspect import Inspection, inspect
 
 _BLANKS = {"data.alternatives": "N", "data.delay": "DELAY", "data.labels.delay": "MAPPING"}
@@ -17,28 +19,52 @@ _SAMPLE_WIDTH = 24
 _SHOWN_COUNTS = 12
 
 
-def run(paths: Sequence[Path], sheet: str | None = None, encoding: str | None = None) -> Report:
+def run(
+    paths: Sequence[Path], sheet: str | None = None, encoding: str | None = None, output: Path | None = None
+) -> Report:
+    if output is not None:
+        check_output(output, study_file.SUFFIXES, paths)
     found = inspect(paths, sheet, encoding)
     arguments = ["infer", *(word for path in paths for word in ("--trajectory", str(path)))]
     arguments += [override_for(key, value) for key, value in found.config.items()]
     arguments += [f"{key}={_BLANKS.get(key, 'HEADER')}" for key in found.suggestion.unknown]
-    command = shlex.join(["crtool", *arguments])
+    command = command_line(["crtool", *arguments])
     data = {
         "files": found.files,
         "read_as": found.forms,
         "rows": found.rows,
         "columns": [column._asdict() for column in found.columns],
         "roles": found.suggestion.roles,
+        "candidates": {role: one._asdict() for role, one in found.suggestion.candidates.items()},
+        "filters": found.suggestion.filters,
         "assumed": found.suggestion.assumed,
         "unknown": found.suggestion.unknown,
         "participants": found.counts,
+        "accounts": found.accounts,
         "notes": found.notes,
         "warnings": found.warnings,
         "refusal": found.refusal,
         "command": command,
+        "output": output,
     }
-    lead = "Fill in the capitals, and try:" if found.suggestion.unknown else "Try:"
+    lead, unknown = "Once that is mended, try:" if found.refusal else "Try:", found.suggestion.unknown
+    if output is None:
+        lead = "Fill in the capitals, and try:" if unknown else lead
+    else:
+        study_file.write_study(output, paths, found.config, unknown, _checks(found))
+        lead = f"Wrote {output}. " + (f"Fill in each {study_file.OPEN} there, and try:" if unknown else lead)
+        command = command_line(["crtool", "infer", "--config", output])
     return Report(data, [*_contents(found), "", *_outcome(found), "", lead, f"  {command}"])
+
+
+def _checks(found: Inspection) -> list[str]:
+    choices = [
+        f"data.columns.{role} could be any of {listed(one.headers, 30)}. It is taken to be {one.chosen!r}, "
+        f"since {one.reason}."
+        for role, one in found.suggestion.candidates.items()
+        if one.chosen is not None
+    ]
+    return [*choices, *found.suggestion.assumed]
 
 
 def _contents(found: Inspection) -> list[RenderableType]:
@@ -82,5 +108,5 @@ def _outcome(found: Inspection) -> list[RenderableType]:
     view += [terminal.text(f"Warning: {warning}", "yellow") for warning in found.warnings]
     if found.refusal:
         view.append(f"As guessed, it is refused. {found.refusal}")
-    view += [f"Check: {assumption}" for assumption in found.suggestion.assumed]
-    return view + [f"Could not guess {what} ({key})." for key, what in found.suggestion.unknown.items()]
+    view += [f"Check: {assumption}" for assumption in _checks(found)]
+    return view + [f"Could not guess {key}: {what}." for key, what in found.suggestion.unknown.items()]

@@ -7,7 +7,7 @@ from typing import Any
 
 from crtool.config.values import Values, dotted, merged, nested
 from crtool.core.errors import InputError, check_range
-from crtool.io.tables.table import BLANK, label_key
+from crtool.io.tables.values import BLANK, label_key
 
 MAX_ARMS = 12
 _ASSISTANT = "assistant"

@@ -25,6 +25,7 @@ class Outcomes(NamedTuple):
     values: NDArray[Any]
     predictors: Mapping[str, NDArray[Any]]
     chance: float | None = None
+    in_order: bool = True  # of time
 
 
 @dataclass(frozen=True, eq=False)

@@ -221,7 +221,8 @@ def _splits(observed: Events, design: Design) -> Iterator[_Split]:
             yield _Split(by, [("", name) for name in names], cell_of)
         if 1 < len(names) <= _MOST_CELLS:
             yield _crossed(predictors[0], [prefix + name for name in names], cell_of)
-    yield _Split(TIME, [("", third) for third in _THIRDS], _third)
+    if observed.outcomes.in_order:
+        yield _Split(TIME, [("", third) for third in _THIRDS], _third)
 
 
 def _number(value: float) -> str:

@@ -14,8 +14,9 @@ from crtool.core.errors import InputError
 from crtool.core.paradigm import AnyTask, paradigm_of
 from crtool.core.records import Record
 from crtool.io.files import check_readable
+from crtool.io.tables.accounts import Reading
 from crtool.io.tables.columns import listed
-from crtool.io.tables.table import BLANK, Reading, label_key
+from crtool.io.tables.values import BLANK, label_key
 from crtool.live.database import Enrolment, Turn, blaming, columns, connect, read_header
 from crtool.live.procedure import Turns
 

@@ -20,10 +20,11 @@ from crtool.io.hdf5 import Datasets, Reader, as_json
 from crtool.io.hdf5.records import shared_fields
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.tables import cells
+from crtool.io.tables.accounts import Reading
 from crtool.io.tables.columns import Layout
 from crtool.io.tables.roster import Roster
 from crtool.io.tables.settings import TableSettings
-from crtool.io.tables.table import Reading, Table
+from crtool.io.tables.table import Table
 from crtool.io.tables.writing import design_rows
 from crtool.paradigms.analysis import Analysis
 from crtool.paradigms.own_model import OwnAnalysis
@@ -183,7 +184,7 @@ class Paradigm(BaseParadigm):
         scored = ~np.isnan(columns[self.response][rows])
         columns = {name: self._typed(name, np.nan_to_num(values[rows])) for name, values in columns.items()}
         record = OwnRecord(**roster.record_fields(rows), scored=scored, columns=columns)
-        return task, record, table.account(kept, int((~scored).sum()))
+        return task, record, roster.account(record, rows, kept)
 
     def table_rows(self, file: TrajectoryFile) -> Iterator[Row]:
         columns = {name: getattr(file.steps, name) for name in self.column_names}

@@ -23,6 +23,7 @@ from crtool.report.figures.style import picture
 from crtool.report.kinds import ANIMATION, Choices, Results
 from crtool.report.summaries import assistant_verdicts
 from crtool.report.text import (
+    account_table,
     convergence_line,
     is_text,
     number,
@@ -45,6 +46,10 @@ _PERFORMANCE = (
 _REPLAYED = (
     "The study was simulated again and again from the fitted model. A bin fails if it is further from these "
     "replications than chance allows among so many bins."
+)
+_FATES = (
+    "Each row is scored, has a missing response, is filtered out as no trial, or is invalid. An invalid row "
+    "takes the rest of its episode or block with it."
 )
 _MEANINGS = {
     HALF_LIFE: "The half-life is the delay after which half of memories are lost. ",
@@ -147,6 +152,8 @@ def _other(results: Results) -> tuple[str, str, list[_Section]]:
     figures = _figures(results, *(name for name in figures_of(results) if name != ANIMATION))
     said = assistant_verdicts(file) if isinstance(file, AssistantFile) else getattr(file, "notes", ())
     sections = [_Section("Result", said, tables=tables, figures=figures)]
+    if models and _about_rows(file):
+        sections.append(_Section("Data and exclusions", _about_rows(file), tables=_row_tables(file)))
     return f"A crtool {results.kind}", file.comparison.verdict if models else "", sections
 
 
@@ -162,15 +169,28 @@ def _figures(results: Results, *names: str) -> dict[str, str]:
 
 
 def _exclusions(file: PosteriorFile) -> _Section:
-    data, problems = file.data, (file.reading or {}).get("problems") or []
-    said = [note for note in file.notes if note not in file.methods]
+    data, said = file.data, [note for note in file.notes if note not in file.methods]
     if silent := [
         name for name, count in zip(data.participants, data.count(data.scored), strict=True) if not count
     ]:
         said.append(f"Left out of the population, for want of any response: {', '.join(silent)}.")
     return _Section(
-        "Data and exclusions", said or ["Nothing was left out."], tables={"Rows with a problem": problems}
+        "Data and exclusions",
+        [*(said or ["Nothing was left out."]), *_about_rows(file)],
+        tables=_row_tables(file),
     )
+
+
+def _about_rows(file: Any) -> list[str]:
+    return [_FATES] if (file.reading or {}).get("accounts") else []
+
+
+def _row_tables(file: Any) -> dict[str, list[Row]]:
+    reading = file.reading or {}
+    return {
+        "What became of each row": account_table(reading),
+        "Rows with a problem": reading.get("problems") or [],
+    }
 
 
 def _methods(file: PosteriorFile) -> Iterator[str]:

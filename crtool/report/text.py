@@ -202,3 +202,17 @@ def warning_lines(file: PosteriorFile) -> list[str]:
         *(f"Warning (population): {text}" for text in (file.population.warnings if file.population else ())),
         *lines,
     ]
+
+
+def account_table(reading: dict[str, Any] | None) -> list[Row]:
+    """What became of the rows of each participant and file, with the totals. One file is not named."""
+    accounts = (reading or {}).get("accounts") or []
+    rows = [one | {"participant": one["participant"] or "(nobody)"} for one in accounts]
+    if len(rows) > 1:
+        counts = [name for name in rows[0] if name not in ("file", "participant")]
+        rows.append(
+            {"file": "", "participant": "(all)"}
+            | {name: sum(one[name] for one in accounts) for name in counts}
+        )
+    is_one_file = len({one["file"] for one in accounts}) == 1
+    return [{name: cell for name, cell in row.items() if name != "file" or not is_one_file} for row in rows]

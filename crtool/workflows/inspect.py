@@ -1,6 +1,7 @@
 """A first look at participants' files: their columns, a guess at how to read them, and what that gives."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,18 +9,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crtool.core.errors import InputError
-from crtool.core.records import Record
+from crtool.core.records import Record, Row
 from crtool.io.tables.bias import BELOW_CHANCE
-from crtool.io.tables.columns import Column, header_key
-from crtool.io.tables.paths import expand, is_table
+from crtool.io.tables.columns import FIXED_DELAY, Column, Columns, header_key, listed
+from crtool.io.tables.formats import bare
+from crtool.io.tables.paths import bids_participants, expand, is_table
 from crtool.io.tables.reading import read_records
+from crtool.io.tables.roles import roles_of
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.suggestion import Suggestion, suggestion_for
 from crtool.io.tables.survey import survey
-from crtool.io.tables.table import MISSING, among
+from crtool.io.tables.values import BLANK, MISSING, among
 
 _SAMPLES = 5
-_STAND_INS = {"data.alternatives": 2, "data.delay": 1}  # the counts do not depend on these
+# The counts do not depend on these.
+_STAND_INS = {"data.alternatives": {"alternatives": 2}} | {
+    key: {"delay": 1} for key in ("data.delay", "data.columns.delay")
+}
+_ABOUT_PEOPLE = ("participants", "subjects", "demographics")
 
 
 class Described(NamedTuple):
@@ -42,6 +49,7 @@ class Inspection:
     notes: list[str]
     warnings: list[str] = field(default_factory=list)
     counts: list[dict[str, Any]] = field(default_factory=list)  # for each participant, read as guessed
+    accounts: list[Row] = field(default_factory=list)  # likewise, of the rows of each file and participant
     refusal: str | None = None  # why it cannot be read so
 
 
@@ -49,12 +57,17 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
     files = expand(paths)
     if own := [file for file in files if not is_table(file)]:
         raise InputError(f"{own[0]} is no table. For one of crtool's own files, use `crtool show`.")
-    seen = survey(files, TableSettings(sheet=sheet, encoding=encoding))
+    about = [file for file in files if bare(file).stem.lower() in _ABOUT_PEOPLE and len(files) > 1]
+    people = _people(about[0] if len(about) == 1 else bids_participants(files), encoding)
+    trial_files = [file for file in files if people is None or str(file) != people.source]
+    seen = survey(trial_files, TableSettings(sheet=sheet, encoding=encoding))
     suggestion = suggestion_for(seen.columns)
+    if people is not None:
+        _use_people(people, suggestion, is_given=len(trial_files) < len(files), headers=seen.columns.headers)
     columns = {
         role: " ".join(header.split())
         for role, header in suggestion.roles.items()
-        if header_key(header) != header_key(role) or role in suggestion.optional
+        if header_key(header) != header_key(role) or role in ("group", *suggestion.optional)
     }
     given = {"sheet": sheet or seen.sheet, "encoding": encoding}
     data: dict[str, Any] = suggestion.data | {key: value for key, value in given.items() if value is not None}
@@ -67,13 +80,18 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
     )
     found: dict[str, Any] = {"notes": seen.columns.notes}
     if suggestion.task is not None and set(suggestion.unknown) <= set(_STAND_INS):
-        data |= {key.removeprefix("data."): _STAND_INS[key] for key in suggestion.unknown}
+        data |= {key: value for unknown in suggestion.unknown for key, value in _STAND_INS[unknown].items()}
+        if "delay" in data:
+            data["carry"] = [role for role in data.get("carry", ()) if role != "delay"]
         try:
             settings, unset = TableSettings(columns=columns, **data), suggestion.options is None
             _, record, reading = read_records(files, suggestion.task(), settings, default_options=unset)
-            ignored = [BELOW_CHANCE] if suggestion.unknown else []  # the chance level is only a stand-in
-            warnings = [one for one in reading.warnings if getattr(one, "code", None) not in ignored]
-            found = {"notes": reading.notes, "warnings": warnings, "counts": _counts(record)}
+            ignored = [BELOW_CHANCE, FIXED_DELAY] if suggestion.unknown else []  # they are of the stand-ins
+            found = {
+                name: [one for one in getattr(reading, name) if getattr(one, "code", None) not in ignored]
+                for name in ("notes", "warnings")
+            }
+            found |= {"counts": _counts(record), "accounts": reading.accounts}
         except InputError as error:
             found["refusal"] = str(error)
     return Inspection(
@@ -86,6 +104,36 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
         config={key: value for key, value in config.items() if value is not None},
         **found,
     )
+
+
+def _people(path: Path | None, encoding: str | None) -> Columns | None:
+    """The file's columns, if it has a row for each participant."""
+    with suppress(InputError):
+        read = survey([path] if path else [], TableSettings(encoding=encoding)).columns
+        names = [column for column in read.named.values() if "participant" in roles_of(column.header)]
+        return read if names and len(names[0].texts) == len(read.rows) else None
+    return None
+
+
+def _use_people(people: Columns, suggestion: Suggestion, is_given: bool, headers: Sequence[str]) -> None:
+    """A data set's own table is found without being named."""
+    groups = [column for column in people.named.values() if header_key(column.header) == "group"]
+    if (
+        groups
+        and len(groups[0].texts) > 1
+        and not among(groups[0], BLANK).any()
+        and "group" not in map(header_key, headers)
+    ):
+        suggestion.roles["group"] = groups[0].header
+        suggestion.data |= {"participants": people.source} if is_given else {}
+        suggestion.assumed.append(
+            f"The groups are those of {people.source}, which has {listed(people.headers)}."
+        )
+    elif is_given:
+        suggestion.assumed.append(
+            f"{people.source} seems to describe the participants. To use its columns, name it in "
+            "data.participants, and set data.columns.group or data.columns.covariates."
+        )
 
 
 def _counts(record: Record) -> list[dict[str, Any]]:

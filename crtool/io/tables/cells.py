@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -11,14 +12,12 @@ from crtool.core.arrays import Floats, Ints
 from crtool.core.errors import InputError
 from crtool.core.records import UNKNOWN
 from crtool.io.tables.columns import listed, natural, plain
-from crtool.io.tables.table import BLANK, WHOLE_AS_REAL, Table, label_key
+from crtool.io.tables.table import Table
+from crtool.io.tables.values import BLANK, OUTCOMES, WHOLE_AS_REAL, label_key, seconds_of, unlisted
 from crtool.io.tables.writing import unescaped
 
 MAX_NAME_LENGTH = 200
 NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)(e[-+]?[0-9]{1,2})?")
-OUTCOMES = dict.fromkeys(("1", "true", "t", "yes", "y", "correct"), 1) | dict.fromkeys(
-    ("0", "false", "f", "no", "n", "incorrect", "wrong"), 0
-)
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _SPACED = re.compile(r"[0-9]{1,3}([ '][0-9]{3})+([.,][0-9]+)?")  # thousands
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -89,36 +88,50 @@ def outcome_of(text: str, renamed: Mapping[str, str]) -> int:
     return OUTCOMES.get(label_key(renamed.get(label_key(text), text)), UNKNOWN)
 
 
-def outcomes(table: Table, name: str) -> Ints:
+def outcomes(table: Table, name: str, advice: str = "") -> Ints:
     """1 for right, 0 for wrong, and UNKNOWN where the cell is missing."""
     renamed = renaming(table, name)
+    remedy = f"Map it in data.labels.{name}, or if it means no answer, list it in data.missing.{advice}"
 
     def parse(text: str) -> int:
         if (outcome := outcome_of(text, renamed)) == UNKNOWN and label_key(text) not in table.missing_words:
-            raise ValueError(f"is none of 0/1, true/false and yes/no. Map it in data.labels.{name}.")
+            raise ValueError(f"is none of 0/1, true/false and yes/no. {remedy}")
         return outcome
 
     return parsed(table, name, parse, UNKNOWN).astype(np.int64)
 
 
 def numbers(
-    table: Table, name: str, check: Callable[[float], float] = float, *, required: bool = False
+    table: Table,
+    name: str,
+    check: Callable[[float], float] = float,
+    *,
+    required: bool = False,
+    of_time: Callable[[Fraction], float] | None = None,
 ) -> Floats:
-    """Each cell's number, passed through `check`; NaN where it is missing, or the column is."""
+    """Each cell's number, passed through `check`; NaN where it is missing, or the column is.
+
+    `of_time` takes the seconds of a cell that is a time, where one may be.
+    """
     if name not in table.columns:
         return np.full(len(table.rows), np.nan)
     renamed, marks = renaming(table, name), _decimal_marks(table, name)
 
     def parse(text: str) -> float:
         mapped = renamed.get(label_key(text))
-        key = plain(text if mapped is None else mapped).replace("−", "-")
+        key = unlisted(text if mapped is None else mapped).replace("−", "-")
         key = re.sub("[ ']", "", key) if _SPACED.fullmatch(key) else key
-        if not required and key in table.missing_words and not NUMBER.fullmatch(key):
-            return np.nan
         if not NUMBER.fullmatch(key):
-            raise ValueError(
-                "is not a number." + (" Map it in data.labels.delay." if name == "delay" and key else "")
-            )
+            is_missing = label_key(text if mapped is None else mapped) in table.missing_words
+            if is_missing and not required:
+                return np.nan
+            if of_time is None or is_missing:
+                raise ValueError("is not a number.")
+            if (seconds := seconds_of(key)) is None:
+                raise ValueError(
+                    f"is not a number, nor a time such as 0:01:30. Map it in data.labels.{name}."
+                )
+            return of_time(seconds)
         if mapped is None and _GROUPED.fullmatch(key) and key[-4] not in marks:
             if not marks:
                 raise ValueError("may be a decimal or a thousand. Set data.decimal to point or comma.")
@@ -132,7 +145,7 @@ def _decimal_marks(table: Table, name: str) -> set[str]:
     """The marks known to be decimal here: by the setting, the column's other numbers, or the format."""
     if table.settings.decimal is not None:
         return {"." if table.settings.decimal == "point" else ","}
-    texts = [plain(text) for text in table.columns[name].texts]
+    texts = [unlisted(text) for text in table.columns[name].texts]
     clear = [text for text in texts if NUMBER.fullmatch(text) and not _GROUPED.fullmatch(text)]
     marks = {mark for mark in ".," if any(mark in text for text in clear)}
     no_commas = all(part.delimiter != ";" for part in table.parts) and not any("," in text for text in texts)
@@ -145,6 +158,12 @@ def whole_number(value: float) -> float:
     return value
 
 
+def name_key(text: str) -> str:
+    """What two spellings of one name share, in whichever table."""
+    key = plain(_UNSTORABLE.sub("\ufffd", unescaped(text.strip())))
+    return whole[1] if (whole := WHOLE_AS_REAL.fullmatch(key)) else key
+
+
 def names(table: Table, name: str, *, required: bool = True) -> tuple[Ints, list[str]]:
     """Free labels, such as participants', in natural order. Case and spaces make no difference."""
     column = table.columns[name]
@@ -154,7 +173,7 @@ def names(table: Table, name: str, *, required: bool = True) -> tuple[Ints, list
         spellings = [WHOLE_AS_REAL.sub(r"\1", text) for text in spellings]
     variants: dict[str, Counter[str]] = {}
     for spelling, count in zip(spellings, np.bincount(column.codes).tolist(), strict=True):
-        if plain(spelling) not in BLANK and len(spelling) <= MAX_NAME_LENGTH:
+        if label_key(spelling) not in BLANK and len(spelling) <= MAX_NAME_LENGTH:
             variants.setdefault(plain(spelling), Counter())[spelling] += count
     keys = sorted(variants, key=natural)
     merged = [list(variants[key]) for key in keys if len(variants[key]) > 1]

@@ -56,5 +56,5 @@ def log_sheets(path: Path, text: str) -> Iterator[Sheet]:
         row.layers.append(row.whole)
     sheet = record_sheet(path, "an E-Prime log", rows)
     if frame is not None:
-        sheet.note = f"{path} breaks off inside a frame, which is not read."
+        sheet.notes.append(f"{path} breaks off inside a frame, which is not read.")
     yield sheet

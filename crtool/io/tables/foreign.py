@@ -6,6 +6,7 @@ A damaged file can crash such a library, or have it take all memory. There it co
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from crtool.core.errors import InputError
+from crtool.io.tables.foreign_child import MAX_SECONDS
 from crtool.io.tables.nested import json_sheets
 from crtool.io.tables.sheets import MAX_FILE_BYTES, RowSheet, Sheet
 
@@ -94,8 +96,7 @@ class Converter:
             )
         answer = self._converted(raw, name)
         if not answer.startswith("{"):
-            cause = json.loads(answer) if answer else "it is damaged, or takes too much memory or time"
-            raise InputError(f"{path} cannot be read as {form.title}: {cause}. {form.export}.")
+            raise InputError(f"{path} cannot be read as {form.title}: {json.loads(answer)}. {form.export}.")
         if name != "xls":
             yield from json_sheets(path, answer, form.title)
             return
@@ -103,11 +104,11 @@ class Converter:
             yield RowSheet(form=form.title, name=title, rows=iter(rows))
 
     def _converted(self, raw: bytes, name: str) -> str:
-        """A line of JSON: an object, or what went wrong. Nothing, if the process died."""
+        """A line of JSON: an object, or what went wrong."""
         if self._child is None:
             script = Path(__file__).with_name("foreign_child.py")
             self._child = subprocess.Popen(
-                [sys.executable, "-P", str(script), str(MAX_FILE_BYTES)],
+                [sys.executable, "-P", str(script), str(MAX_FILE_BYTES), str(MAX_SECONDS)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
@@ -119,6 +120,11 @@ class Converter:
             self._child.stdin.writelines([f"{name} {len(raw)}\n".encode(), raw])
             self._child.stdin.flush()
         if not (answer := self._child.stdout.readline().decode()).endswith("\n"):
+            child = self._child
+            with suppress(subprocess.TimeoutExpired):
+                child.wait(5)
             self.__exit__()
-            return ""
+            if -child.returncode == getattr(signal, "SIGPROF", None):
+                return json.dumps(f"it takes over {MAX_SECONDS} s of processor time, the limit")
+            return json.dumps("it is damaged, or takes too much memory")
         return answer

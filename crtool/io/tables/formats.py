@@ -6,10 +6,11 @@ import gzip
 import io
 import lzma
 import re
-import warnings
 import zipfile
 import zlib
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
+from itertools import accumulate
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,6 +20,7 @@ from crtool.io.tables import eprime, nested
 from crtool.io.tables.foreign import FORMATS, Converter
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.sheets import MAX_COLUMNS, MAX_FILE_BYTES, RowSheet, Sheet, check_size
+from crtool.io.tables.xlsx import xlsx_sheets
 
 _JSON = (".json", ".jsonl", ".ndjson")
 _WORKBOOKS = (".xlsx", ".xlsm")
@@ -40,6 +42,8 @@ _NOT_READ = {
     r"\.(h5|hdf5)": "an HDF5 file. Give one of crtool's own alone, and export any other as CSV",
 }
 _GUESSED = "The file is not Unicode and was read as Windows-1252. If names look wrong, set data.encoding."
+_UNDOUBLED = "Quotation marks inside a quoted cell are not doubled, and were read as part of its text."
+_MOST_INNER_QUOTES = 20
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _LOOKS_LIKE_JSON = re.compile(r'\s*(\[\s*)*(\{\s*["}]|\[\s*[\]\[])')
 PACKED = (".gz", ".bz2", ".xz", ".zip", ".jrzip")
@@ -87,7 +91,7 @@ def _text_sheets(path: Path, raw: bytes, suffix: str, encoding: str | None) -> I
         sheets = nested.json_sheets
     for sheet in sheets(path, text):
         if encoding is None and used == GUESSED_ENCODING:
-            sheet.note = _GUESSED
+            sheet.notes.append(_GUESSED)
         yield sheet
 
 
@@ -97,25 +101,64 @@ def _delimited_sheets(path: Path, text: str) -> Iterator[Sheet]:
     encoded = text.encode(errors="replace")
     for delimiter, name in _DELIMITERS.items():
         if delimiter == "," or delimiter in text:
-            rows = _text_rows(path, encoded, delimiter)
-            yield RowSheet(form=f"text with {name} between cells", rows=rows, delimiter=delimiter)
+            notes: list[str] = []
+            rows = _text_rows(path, encoded, delimiter, notes)
+            yield RowSheet(
+                form=f"text with {name} between cells", rows=rows, delimiter=delimiter, notes=notes
+            )
 
 
-def _text_rows(path: Path, encoded: bytes, delimiter: str) -> Iterator[list[str]]:
+def _text_rows(path: Path, encoded: bytes, delimiter: str, notes: list[str]) -> Iterator[list[str]]:
+    line = ""
+
     def lines() -> Iterator[str]:
+        nonlocal line
         for line in io.TextIOWrapper(io.BytesIO(encoded), encoding="utf-8", newline=""):
             # Splitting takes many times a line's size. Quoted cells hold delimiters too, hence the slack.
             if len(line) > 100 * MAX_COLUMNS:
                 check_size(path, 0, columns=line.count(delimiter) // 100)
             yield line.strip(" \r\n") + "\n" if delimiter == " " else line
 
-    reader, last_line = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True), 0
-    try:
-        for row in reader:
-            last_line = reader.line_num
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True, strict=True)
+    last_line, width = 0, 0
+    while True:
+        try:
+            for row in reader:
+                last_line, width = reader.line_num, len(row) or width
+                yield row
+            return
+        except csv.Error as error:
+            # Over several lines, a quote that was never closed could swallow whole rows.
+            row = _with_undoubled_quotes(line, delimiter) if reader.line_num == last_line + 1 else []
+            if not row or len(row) != width:
+                raise InputError(
+                    f"{path}, line {last_line + 1}: {error}. Check its quotation marks."
+                ) from error
+            if _UNDOUBLED not in notes:
+                notes.append(_UNDOUBLED)
+            last_line += 1
             yield row
-    except csv.Error as error:
-        raise InputError(f"{path}, line {last_line + 1}: {error}. Check its quotation marks.") from error
+
+
+def _with_undoubled_quotes(line: str, delimiter: str) -> list[str]:
+    """A quoted cell ends where its quotes pair up, or else at the first one before a delimiter."""
+    pieces, cells, first = line.rstrip("\r\n").split(delimiter), [], 0
+    if len(pieces) > MAX_COLUMNS:
+        return []
+    quotes = list(accumulate((piece.count('"') for piece in pieces), initial=0))
+    closers = [place for place, piece in enumerate(pieces) if piece.endswith('"')]
+    while first < len(pieces):
+        if not pieces[first].startswith('"'):
+            cells.append(pieces[first])
+            first += 1
+            continue
+        near = closers[bisect_left(closers, first + (pieces[first] == '"')) :][:_MOST_INNER_QUOTES]
+        if not near:
+            return []
+        last = next((place for place in near if (quotes[place + 1] - quotes[first]) % 2 == 0), near[0])
+        cells.append(delimiter.join(pieces[first : last + 1])[1:-1])
+        first = last + 1
+    return cells
 
 
 def unpacked(path: Path) -> tuple[bytes, str]:
@@ -151,46 +194,3 @@ def _only_member(path: Path, raw: bytes) -> tuple[bytes, str]:
             raise InputError(f"{path} is packed in an unusual way. Unzip it, and give the file.")
         with archive.open(members[0]) as file:
             return file.read(MAX_FILE_BYTES + 1), Path(members[0].filename).suffix.lower()
-
-
-def xlsx_sheets(path: Path, raw: bytes) -> Iterator[Sheet]:
-    import openpyxl  # slow to import
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > MAX_FILE_BYTES:
-            raise InputError(
-                f"{path} unpacks to {unpacked:,} bytes; the limit is {MAX_FILE_BYTES:,}. Save it as CSV."
-            )
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises whatever its XML parser or a missing part does
-        raise InputError(f"{path} is not a readable xlsx workbook: {error}") from error
-    for sheet in book.worksheets:
-        yield RowSheet(form="an xlsx workbook", rows=_worksheet_rows(path, sheet), name=sheet.title)
-
-
-def _worksheet_rows(path: Path, sheet: Any) -> Iterator[list[str]]:
-    sheet.reset_dimensions()  # the declared ones may be wrong, or absurd
-    cells = 0
-    try:
-        for number, row in enumerate(sheet.iter_rows()):
-            cells += len(row)
-            check_size(path, number, cells)
-            yield ["" if cell.value is None else _shown(cell) for cell in row]
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"{path} is not a readable xlsx workbook: {error}") from error
-
-
-def _shown(cell: Any) -> str:
-    """A cell as its user sees it: 7 in the format 000 is 007."""
-    value = cell.value
-    if isinstance(value, bool) or not isinstance(value, int | float) or not float(value).is_integer():
-        return str(value)
-    digits = cell.number_format if re.fullmatch("0+", cell.number_format) else ""
-    return str(int(value)).zfill(len(digits))

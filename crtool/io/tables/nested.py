@@ -12,21 +12,28 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from crtool.core.errors import InputError
+from crtool.io.tables.columns import NUMBER_IN_LIST
+from crtool.io.tables.foreign_child import UNREADABLE
 from crtool.io.tables.sheets import ColumnSheet, Sheet, check_size
 
 MAX_DEPTH = 32
 MAX_CONTAINERS = 10_000_000  # objects and arrays, which take many times their text's size
 MAX_TABLES = 200  # that are looked at in one file
 _LONGEST_INDEXED = 12  # a longer list is a trace or a table, and its items get no columns
-_SEVERAL = "[several values]"  # not blank, since two keys pressed at once are no missing response
+_LONGEST_LISTED = 1_000
 _BETWEEN = re.compile(r"[\s,\ufeff\x1e]*")
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)  # as written
+
+
+class _Listed(str):
+    """A list of several values, as text. A key that only ever has such lists is no column, but holds one."""
 
 
 class NestedRow(NamedTuple):
     layers: list[dict[str, str]]  # its own cells, and then those of each record around it
     whole: dict[str, Any]  # with what is nested in it
     run: int = 0  # which of the file's results it belongs to
+    place: dict[str, str] | None = None  # its number in its list, which the rows inside it get as a column
 
 
 def json_sheets(path: Path, text: str, form: str = "JSON") -> Iterator[Sheet]:
@@ -34,10 +41,11 @@ def json_sheets(path: Path, text: str, form: str = "JSON") -> Iterator[Sheet]:
     if text.count("{") + text.count("[") > MAX_CONTAINERS:
         raise InputError(f"{path} has over {MAX_CONTAINERS:,} objects and arrays, the limit.")
     check_size(path, 0, text.count(","))
-    values, at = [], 0
+    values, lines, at = [], list[int](), 0
     try:
-        while (at := _BETWEEN.match(text, at).end()) < len(text):  # type: ignore[union-attr]
-            value, at = _DECODER.raw_decode(text, at)
+        while (gap := _BETWEEN.match(text, at)) and gap.end() < len(text):
+            lines.append(lines[-1] + ("\n" in gap[0]) if lines else 0)
+            value, at = _DECODER.raw_decode(text, gap.end())
             values.append(value)
     except json.JSONDecodeError as error:
         raise InputError(
@@ -47,11 +55,16 @@ def json_sheets(path: Path, text: str, form: str = "JSON") -> Iterator[Sheet]:
         raise _too_deep(path) from error
     if len(values) == 1 and _all_are(values[0], list) and any(_all_are(one, dict) for one in values[0]):
         values = values[0]  # an array of results
+    # Each array is a result, unless it was appended to another on a line of JATOS's, or holds a lone trial.
+    is_appended = len(lines) > 1 and (
+        lines[-1] > 0 or all(isinstance(one, list) and len(one) == 1 for one in values)
+    )
+    runs = lines if is_appended else range(len(values))
     results = [value if isinstance(value, list) else [value] for value in values]
     check_size(path, sum(map(len, results)))
     records = []
-    for number, (value, result) in enumerate(zip(values, results, strict=True)):
-        run = number if isinstance(value, list) else -1  # each array is a result
+    for number, value, result in zip(runs, values, results, strict=True):
+        run = number if isinstance(value, list) else -1
         records += [NestedRow([_flat(path, one)], one, run) for one in result if isinstance(one, dict)]
     if not records:
         raise InputError(f"{path} is {form} with no object in it, so no value has a name.")
@@ -68,17 +81,41 @@ def json_sheets(path: Path, text: str, form: str = "JSON") -> Iterator[Sheet]:
 def record_sheet(path: Path, form: str, records: Sequence[NestedRow], name: str | None = None) -> Sheet:
     layers = {id(layer): layer for record in records for layer in record.layers}
     header = list(
-        {key: None for layer in layers.values() for key, cell in layer.items() if cell is not _SEVERAL}
+        {
+            key: None
+            for layer in layers.values()
+            for key, cell in layer.items()
+            if not isinstance(cell, _Listed)
+        }
     )
 
     def column(position: int) -> list[str]:
         key = header[position]
         return [next((layer[key] for layer in record.layers if key in layer), "") for record in records]
 
+    def fingerprints() -> list[int]:
+        of_layer = {key: hash(tuple(layer.items())) for key, layer in layers.items()}
+        return [hash(tuple(of_layer[id(layer)] for layer in record.layers)) for record in records]
+
     runs = [row + 1 for row, record in enumerate(records) if not row or record.run != records[row - 1].run]
     return ColumnSheet(
-        form=form, name=name, inherits=True, header=header, length=len(records), column=column, runs=runs
+        form=form,
+        name=name,
+        inherits=True,
+        header=header,
+        length=len(records),
+        column=column,
+        fingerprints=fingerprints,
+        runs=runs,
     )
+
+
+def values_in(cell: str) -> dict[str, str]:
+    """Of a cell that holds a JSON object, as jsPsych writes a survey's answers to CSV."""
+    try:
+        return _flat(Path(), _DECODER.decode(cell)) if cell.lstrip().startswith("{") else {}
+    except (ValueError, RecursionError):
+        return {}
 
 
 def _too_deep(path: Path) -> InputError:
@@ -104,8 +141,13 @@ def _flat(path: Path, value: Any, prefix: str = "", depth: int = 1) -> dict[str,
             if isinstance(item, dict) or len(item) <= _LONGEST_INDEXED:
                 cells |= _flat(path, item, f"{name}.", depth + 1)
             if isinstance(item, list) and item and not isinstance(item[0], dict | list):
-                cells[name] = cells.pop(f"{name}.0") if len(item) == 1 else _SEVERAL
+                cells[name] = cells.pop(f"{name}.0") if len(item) == 1 else _as_list(item)
     return cells
+
+
+def _as_list(items: list[Any]) -> _Listed:
+    plain = (None if isinstance(item, dict | list) else item for item in items[:_LONGEST_LISTED])
+    return _Listed(json.dumps(list(plain), ensure_ascii=False))
 
 
 def _tables_in(path: Path, name: str, records: list[NestedRow]) -> dict[str, list[NestedRow]]:
@@ -114,7 +156,17 @@ def _tables_in(path: Path, name: str, records: list[NestedRow]) -> dict[str, lis
         for inner, rows in _lists_in(record.whole, name):
             table = tables.setdefault(inner, [])
             check_size(path, len(table) + len(rows))
-            table += [NestedRow([_flat(path, row), *record.layers], row, record.run) for row in rows]
+            around = [*record.layers, record.place] if record.place else record.layers
+            key = inner.rpartition(".")[2] + NUMBER_IN_LIST
+            table += [
+                NestedRow(
+                    [_flat(path, row), *around],
+                    row,
+                    record.run,
+                    {key: str(number)} if len(rows) > 1 else None,
+                )
+                for number, row in enumerate(rows, start=1)
+            ]
     return tables
 
 
@@ -126,15 +178,26 @@ def _lists_in(value: dict[str, Any], name: str) -> Iterator[tuple[str, list[dict
             yield from _lists_in(item, inner)
         elif _all_are(item, dict):
             yield inner, item
+        elif _all_are(item, list) and all(_all_are(one, dict) or _all_are(one, list) for one in item):
+            yield inner, [{"rows": one} for one in item]  # a table in each, such as a cell for each block
         elif _all_are(item, list) and len(set(map(len, item))) == 1:
             yield inner, _matrix_rows(item)
         elif isinstance(item, list) and len(item) > 1:
             columns[key] = item
-    lengths = [length for length, count in Counter(map(len, columns.values())).items() if count > 1]
+    # An object that cannot be opened may be a column of any length.
+    closed = {
+        key: item for key, item in value.items() if isinstance(item, str) and item.startswith(UNREADABLE)
+    }
+    lengths = [
+        length for length, count in Counter(map(len, columns.values())).items() if count + len(closed) > 1
+    ]
     for length in lengths:
         alike = {key: column for key, column in columns.items() if len(column) == length}
         title = f"{name or 'top'}{f' ({next(iter(alike))})' if len(lengths) > 1 else ''}"
-        yield title, [dict(zip(alike, row, strict=True)) for row in zip(*alike.values(), strict=True)]
+        yield (
+            title,
+            [dict(zip(alike, row, strict=True)) | closed for row in zip(*alike.values(), strict=True)],
+        )
 
 
 def _matrix_rows(matrix: list[list[Any]]) -> list[dict[str, Any]]:

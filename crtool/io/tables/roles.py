@@ -5,14 +5,15 @@ import unicodedata
 from functools import lru_cache
 
 _UNIT = r"( in)?( (ms|msec|millis\w*|s|secs?|seconds|mins?|minutes|h|hours|d|days|steps))?"
-_ID = r"( ?(id|no|nr|num|number|code|name))?"
+_ID = r"( ?(id|idx|index|ind|no|nr|num|number|code|name|label))?"
 _RIGHT = r"(corr?(ect)?|expected|right)"
 
 # For each role, patterns for a header's words, the surest first.
 _PATTERNS = {
     "participant": (
         rf"participant( private)?{_ID}",
-        rf"(subj?(ect)?|sbj|ppt?|vpn?|proband|teilnehmer|sujet|sujeto|participante|observer){_ID}|pid|sid",
+        rf"(subj?(ect)?|sbj|ppt?|vpn?|proband|teilnehmer|sujet|sujeto|participante|observer){_ID}|pid|sid"
+        r"|(subject|participant)s number",
         rf"(animal|mouse|rat|monkey|bird|pigeon|individual|patient|child|person|worker|user|player){_ID}",
         r"participant public id|prolific p?id|run id|study result id|id",
     ),
@@ -36,16 +37,20 @@ _PATTERNS = {
     "delay": (
         rf"delay{_UNIT}",
         rf"(.* )?(delay|retention|lag)( (time|dur|duration|length|interval|period))?{_UNIT}",
+        rf"(.* )?(blank|maintenance|ri) (time|dur|duration|length|interval|period){_UNIT}",
         rf"(ri|isi|pause|wait|gap|interval|total time|verzogerung|delai|demora)( dur(ation)?)?{_UNIT}",
     ),
-    "block": (r"block( ?(no|nr|num|number|id))?",),
+    "block": (r"blocks?( ?(no|nr|num|number|id))?",),
     "stimulus": (r"stim(ulus)?( ?(id|seq|no|num|number))?", r"image|item|picture"),
     "action": (r"action", r"move"),
     "trial": (rf"trial{_ID}",),
     "game": (rf"game{_ID}",),
     "card": (rf"card{_ID}",),
     "face": (rf"face{_ID}",),
-    "design": (r"(.* )?(group|condition|cond|load|set ?size|age|sex|gender|species|treatment|genotype)",),
+    "design": (
+        r"(.* )?(group|condition|cond|load|set ?size|age|sex|gender|species|treatment|genotype)",
+        r"(.* )?(phase|session|stage|task|site|cohort|p change|base rate)",
+    ),
     "row type": (
         r"(.* )?(type|kind|task|phase|part|stage|display|screen( name)?|procedure|running|sender|routine)",
         r"(.* )?(event|block( ?name)?|session|condition|practice|training|trial ?id|(object|zone) name)",

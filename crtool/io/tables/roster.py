@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from crtool.core.arrays import Floats, Ints
+from crtool.core.arrays import Bools, Floats, Ints
 from crtool.core.errors import InputError
-from crtool.core.records import UNKNOWN
-from crtool.io.tables import cells
+from crtool.core.records import UNKNOWN, Record
+from crtool.io.tables import accounts, cells
 from crtool.io.tables.columns import COVARIATE, INSPECT, LOOKALIKE, Column, header_key, listed, plain
-from crtool.io.tables.table import BLANK, Table, among
+from crtool.io.tables.table import Table
+from crtool.io.tables.values import BLANK, among, label_key
 
 MAX_LEVELS = 200  # of the groups, the conditions, or a covariate's categories
 _MOST_NUMBERED_CATEGORIES = 5
@@ -38,8 +39,6 @@ class Roster:
     def record_fields(self, rows: Ints) -> dict[str, Any]:
         """The `Record` fields of these rows, which are sorted by participant."""
         present, counts = np.unique(self.owners[rows], return_counts=True)
-        if gone := sorted(set(range(len(self._names))) - set(present.tolist())):
-            self._table.notes.append(f"No row is left of: {listed([self._names[i] for i in gone], 20)}.")
         fields = {
             "participants": tuple(self._names[owner] for owner in present),
             "offsets": np.append(0, counts.cumsum()),
@@ -51,6 +50,14 @@ class Roster:
             levels, fields["condition_of"] = np.unique(self.conditions[rows], return_inverse=True)
             fields["conditions"] = tuple(self._conditions[level] for level in levels)
         return fields
+
+    def account(
+        self, record: Record, rows: Ints, kept: Bools, unscored: int = accounts.MISSING
+    ) -> accounts.Reading:
+        """`rows` are the record's, among the table's. `unscored` is the fate of those it does not score."""
+        fates = np.where(kept, accounts.MISSING, accounts.INVALID)
+        fates[rows] = np.where(record.scored, accounts.SCORED, unscored)
+        return accounts.account(self._table, record, self.owners, self._names, fates)
 
     def _participants(self) -> tuple[Ints, list[str]]:
         """From the setting, or the column, or for a file that names nobody from the file's own name."""
@@ -122,14 +129,15 @@ class Roster:
                 raise InputError(
                     f"{self._table.place(row, name)}: participant {self._names[owner]!r} is in both "
                     f"{own[owner]!r} and {level!r}. Give each participant one {name}. "
-                    "What varies within a participant is a condition: see data.columns.condition."
+                    "What varies within a participant is a condition: see data.columns.condition. If these "
+                    "are two people with one number, list both headers in data.columns.participant."
                 )
             own[owner] = level
         return own
 
     def _covariate(self, header: str) -> list[Any]:
         table, name = self._table, COVARIATE + header
-        texts = [text for text in table.columns[name].texts if plain(text) not in table.missing_words]
+        texts = [text for text in table.columns[name].texts if label_key(text) not in table.missing_words]
         words = [text for text in texts if not cells.NUMBER.fullmatch(plain(text).replace("−", "-"))]
         if words and len(texts) - len(words) <= _MOST_NUMBERED_CATEGORIES:
             found, levels = self._levels(name, required=False)
@@ -141,8 +149,7 @@ class Roster:
                 )
             return self._of_each(name, found, levels)
         column = table.columns[name]
-        blank = np.array([plain(text) in table.missing_words for text in column.texts])[column.codes]
-        values = np.where(blank, np.nan, cells.numbers(table, name))
+        values = np.where(among(column, table.missing_words), np.nan, cells.numbers(table, name))
         numbers, found = np.unique(values, return_inverse=True)
         known = values[~np.isnan(values)]
         span = f", from {known.min():g} to {known.max():g}" if known.size else ""

@@ -3,15 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any
 
 from crtool.core.errors import InputError, check_positive, check_range
 from crtool.finite.task import MAX_ACTIONS
+from crtool.io.tables.values import SECONDS_IN
 
-SECONDS_IN: dict[str, Fraction | int] = {"ms": Fraction(1, 1000), "s": 1, "min": 60, "h": 3600, "d": 86_400}
 _ONLY_IF_NAMED = ("group", "condition")
-_ALSO_IF_UNNAMED = ("correct", "set_size")
+_ALSO_IF_UNNAMED = ("correct", "set_size", "trials")
 UNNAMED_BY_DEFAULT = (*_ONLY_IF_NAMED, "covariates", *_ALSO_IF_UNNAMED)
 
 
@@ -25,6 +24,7 @@ class TableSettings:
     timeouts: str = "missing"  # or wrong: how a trial without a response counts
     participant: str | None = None  # the one participant of a file without that column
     participant_pattern: str | None = None  # a regular expression that finds them in a file's path
+    participants: str | None = None  # the path of a table with their groups and covariates
     header: Sequence[str] | None = None  # of a file that has none
     alternatives: int | None = None  # on offer in each trial, of which one is right
     rule: str = "match"  # or nonmatch
@@ -67,7 +67,7 @@ class TableSettings:
             if self.renames("delay"):
                 raise InputError("Set data.delay for one fixed delay, or data.columns.delay, but not both.")
         for name, header in self.columns.items():
-            if len(_texts(f"data.columns.{name}", header)) > 1 and name != "covariates":
+            if len(_texts(f"data.columns.{name}", header)) > 1 and name not in ("covariates", "participant"):
                 raise InputError(f"data.columns.{name} must be one header, not {header!r}.")
         for header, values in self.kept.items():
             if not values:
@@ -78,7 +78,11 @@ class TableSettings:
         header = self.columns.get(name, None if name in _ONLY_IF_NAMED else name)
         if header is None:
             return name if name in _ALSO_IF_UNNAMED else None
-        return "".join(_texts(name, header))
+        return "".join(_texts(name, header)[:1])
+
+    def headers_of(self, name: str) -> list[str]:
+        """Of a key that may list several."""
+        return list(dict.fromkeys(filter(None, _texts(name, self.columns.get(name)))))
 
     def renames(self, name: str) -> bool:
         """Whether the user named this column, so that a table must have it."""
@@ -87,7 +91,7 @@ class TableSettings:
 
     @property
     def covariates(self) -> list[str]:
-        return list(dict.fromkeys(filter(None, _texts("covariates", self.columns.get("covariates")))))
+        return self.headers_of("covariates")
 
     @property
     def kept(self) -> dict[str, list[str]]:

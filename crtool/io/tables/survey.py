@@ -2,22 +2,28 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from crtool.core.errors import InputError
-from crtool.io.tables.columns import Columns, Part, header_key, listed, plain
+from crtool.io.tables.columns import Column, Columns, header_key, listed, plain
 from crtool.io.tables.foreign import Converter
 from crtool.io.tables.formats import sheets_of
-from crtool.io.tables.paths import participants_of
-from crtool.io.tables.reading import Gathering, likeness, with_content
+from crtool.io.tables.gathering import Gathering, likeness, with_content
+from crtool.io.tables.nested import values_in
+from crtool.io.tables.paths import parts_of
+from crtool.io.tables.request import Place
 from crtool.io.tables.roles import roles_of
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.sheets import Sheet, check_size
 
 ENOUGH_ROWS = 100_000
 MOST_COLUMNS = 300  # of one file; those whose headers suggest a role come first
+_MOST_INNER = 30  # values of one column's objects
 _ENOUGH_CELLS = 5_000_000
 _ANSWER_ROLES = {"cue", "choice", "correct", "action"}
 
@@ -41,7 +47,7 @@ def survey(paths: Sequence[Path], settings: TableSettings) -> Survey:
     forms, chosen, filled = Counter[str](), None, with_content(paths)
     spellings: dict[str, str] = {}
     with Converter() as converter:
-        for path, whose in zip(filled, participants_of(filled, None), strict=True):
+        for path, part in zip(filled, parts_of(filled, None), strict=True):
             if (found := _likeliest(path, sheets_of(path, settings, converter), settings.sheet)) is None:
                 forms["holding no table with a header"] += 1
                 continue
@@ -53,20 +59,32 @@ def survey(paths: Sequence[Path], settings: TableSettings) -> Survey:
             chosen = chosen or (sheet.name if where else None)
             places = [place for place, cell in enumerate(header) if header_key(cell)]
             places = sorted(sorted(places, key=lambda place: not roles_of(header[place]))[:MOST_COLUMNS])
-            positions: dict[str, int] = {}
+            positions: dict[str, Place] = {}
             for place in places:
                 name = spellings.setdefault(header_key(header[place]), header[place].strip())
-                positions[header[place].strip() if name in positions else name] = place
+                positions.setdefault(header[place].strip() if name in positions else name, Place([place]))
             gathering.enough = min(ENOUGH_ROWS, _ENOUGH_CELLS // len(spellings))
-            gathering.add(Part(str(path), whose), sheet, header, positions)
+            gathering.add(part, sheet, header, positions)
             if gathering.count >= gathering.enough:
                 break
     if not spellings:
         raise InputError(
-            f"{gathering.source} holds no table with a header. If it has only numbers, name its columns for "
-            "`infer`, as in 'data.header=[participant,cue,delay,choice]'."
+            f"{gathering.source} holds no table with a header. If it has only numbers, name the first "
+            'columns for `infer`, as in "data.header=[participant,cue,delay,choice]".'
         )
-    return Survey(gathering.columns(), forms, chosen, gathering.count < gathering.enough)
+    return Survey(_with_inner(gathering.columns()), forms, chosen, gathering.count < gathering.enough)
+
+
+def _with_inner(read: Columns) -> Columns:
+    """With a column for each value of the JSON objects that cells hold."""
+    named = dict(read.named)
+    for column in read.named.values():
+        inside = [values_in(text) for text in column.texts]
+        for key in islice({key: None for values in inside for key in values}, _MOST_INNER):
+            texts, codes = np.unique([values.get(key, "")[:200] for values in inside], return_inverse=True)
+            header = f"{column.header}.{key}"
+            named.setdefault(header, Column(header, texts.tolist(), codes[column.codes]))
+    return replace(read, named=dict(islice(named.items(), len(read.named) + MOST_COLUMNS)))
 
 
 def _likeliest(path: Path, sheets: Iterable[Sheet], chosen: str | None) -> _Found | None:

@@ -1,76 +1,27 @@
-"""A table on its way to a record: the rows that count, what is wrong with them, and the account of it all."""
+"""A table on its way to a record: the rows that count, and what is wrong with them."""
 
-import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from crtool.core.arrays import Bools, Ints
 from crtool.core.errors import InputError
-from crtool.io.tables.columns import COVARIATE, INSPECT, KEEP, Column, Columns, Layout, listed, plain
+from crtool.io.tables.columns import INSPECT, KEEP, Column, Columns, Layout, listed
+from crtool.io.tables.derived import spread
+from crtool.io.tables.foreign_child import UNREADABLE
 from crtool.io.tables.settings import TableSettings
-from crtool.io.tables.writing import unescaped
+from crtool.io.tables.values import (
+    MISSING,
+    SILENCES,
+    among,
+    label_key,
+    placeholders_as_labels,
+    placeholders_marked_right,
+)
 
-BLANK = frozenset(("", "na", "n/a", "#n/a", "nan", "<na>", "#null!", "#div/0!", "#ref!", "#value!"))
-MISSING = BLANK | {"none", "null", "undefined", "[]"}
-WHOLE_AS_REAL = re.compile(r"(-?[0-9]+)[.,]0+")
-_LIST_OF_ONE = re.compile(r"""\[u?(['"])([^'"]+)\1\]""")  # as PsychoPy saves a key or a click
 _SHOWN_PROBLEMS = 8
 _KEPT_PROBLEMS = 1_000
-
-
-def label_key(text: str) -> str:
-    """What two spellings of one label share."""
-    key = plain(unescaped(text.strip()))
-    key = one[2] if (one := _LIST_OF_ONE.fullmatch(key)) else key
-    return whole[1] if (whole := WHOLE_AS_REAL.fullmatch(key)) else key
-
-
-def among(column: Column, keys: set[str] | frozenset[str]) -> Bools:
-    return np.array([label_key(text) in keys for text in column.texts], dtype=bool)[column.codes]
-
-
-def carried(column: Column, part_of: Ints) -> Column:
-    """With each blank filled from the last row above it, in the same file, that has a value."""
-    stops = ~among(column, MISSING) | (np.diff(part_of, prepend=-1) != 0)
-    sources = np.maximum.accumulate(np.where(stops, np.arange(len(stops)), 0))
-    return replace(column, codes=column.codes[sources])
-
-
-def _spread(read: Columns, trials: Bools) -> Columns:
-    """A file may give its participant, or their age, only in a row that is no trial. Its trials get that."""
-    named = dict(read.named)
-    for name, column in read.named.items():
-        if (name in ("participant", "group") or name.startswith(COVARIATE)) and not trials.all():
-            given = ~among(column, MISSING)
-            parts, codes = np.unique([read.part_of[given], column.codes[given]], axis=1)
-            lone = (np.bincount(parts)[parts] == 1) & ~np.isin(parts, read.part_of[given & trials])
-            of_part = np.full(len(read.parts), -1)
-            of_part[parts[lone]] = codes[lone]
-            spread = of_part[read.part_of]
-            named[name] = replace(column, codes=np.where(spread < 0, column.codes, spread))
-    return replace(read, named=named)
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How a table became a record."""
-
-    rows: int
-    missing: int  # responses that are not scored
-    left_out: int  # invalid rows, and those that go with them
-    problems: list[dict[str, Any]]
-    notes: list[str]
-    warnings: list[str] = field(default_factory=list)  # reasons to distrust the result
-    passed_over: int = 0  # rows that are no trials, or that data.keep does not keep
-    files: int = 1
-
-    @property
-    def counts(self) -> dict[str, Any]:
-        """The JSON's `data`."""
-        return {name: value for name, value in vars(self).items() if name != "notes"}
 
 
 class RowProblem(NamedTuple):
@@ -80,6 +31,16 @@ class RowProblem(NamedTuple):
     problem: str
 
 
+def refuse_unreadable(read: Columns, columns: Sequence[Column], rows: Bools) -> None:
+    """A cell that holds something, but nothing that can be had from the file, must not pass for a blank."""
+    for column in columns:
+        codes = [code for code, text in enumerate(column.texts) if text.startswith(UNREADABLE)]
+        if codes and (found := np.flatnonzero(rows & np.isin(column.codes, codes))).size:
+            place = f"{read.parts[read.part_of[found[0]]].source}, row {read.rows[found[0]]}"
+            cause = column.texts[column.codes[found[0]]].removeprefix(UNREADABLE)
+            raise InputError(f"{place}, column {column.header!r} holds {cause}")
+
+
 class Table:
     def __init__(
         self, read: Columns, settings: TableSettings, layout: Layout, labels: Sequence[str] = ()
@@ -87,25 +48,24 @@ class Table:
         """`labels` are the task's own, which never mean that something is missing."""
         self.source, self.settings, self.headers = read.source, settings, read.headers
         self.notes, self.warnings = list(read.notes), list(read.warnings)
-        self.missing_words = MISSING | set(map(label_key, settings.missing or ()))
+        listed_missing = set(map(label_key, settings.missing or ()))
+        self.missing_words = MISSING | SILENCES | listed_missing
         self.own_labels = set(map(label_key, labels)) - {""}
         if twice := [word for word in settings.missing or () if label_key(word) in self.own_labels]:
             raise InputError(f"data.missing lists {listed(twice)}, which the task has as a response.")
+        self.filters: dict[str, int] = {}  # by the header in data.keep: the rows that it is the first to drop
+        wanted = self._wanted(read)
+        refuse_unreadable(read, list(read.named.values()), wanted)
+        if layout.open_labels and "choice" in read.named:
+            self._adopt_labels(read.take(wanted).named, listed_missing)
         mapped = [str(theirs) for mapping in settings.labels.values() for theirs in mapping or ()]
         nothing = MISSING - self.own_labels - set(map(label_key, mapped)) | {""}
         empty = ~read.overlong
-        carry = set(settings.carry or ())
-        if absent := sorted(carry - set(read.named)):
-            raise InputError(f"data.carry takes names from data.columns that are read, not {listed(absent)}.")
-        filled = {name: carried(read.named[name], read.part_of) for name in carry}
-        read = replace(read, named={**read.named, **filled})
-        for name in set(layout.names) & set(read.named) - carry - set(layout.context):
+        for name in set(layout.names) & set(read.named) - set(settings.carry or ()) - set(layout.context):
             empty &= among(read.named[name], nothing)
-        wanted = self._wanted(read)
         self.unwanted = read.take(~wanted & ~empty)  # to check that data.keep does not select by outcome
-        self._counts = {"that data.keep does not keep": int((~wanted).sum())}
-        self._counts["with nothing in any column that is read"] = int((wanted & empty).sum())
-        used = _spread(read, wanted & ~empty).take(wanted & ~empty)
+        self.whole, self.used = read, wanted & ~empty  # the other attributes are of the used rows
+        used = spread(read, self.used).take(self.used)
         if not len(used.rows):
             which = "that data.keep keeps " if settings.kept else ""
             raise InputError(
@@ -122,10 +82,32 @@ class Table:
             "the row has more cells than the header. Quote any cell that holds the delimiter.",
         )
 
+    @property
+    def problems(self) -> list[RowProblem]:
+        return [one for _, one in self._problems]
+
+    def _adopt_labels(self, columns: Mapping[str, Column], listed_missing: set[str]) -> None:
+        """What elsewhere stands for no answer may be one of this table's options."""
+        if "cue" in columns:
+            options, reason = columns["cue"], "it is a cue that gets other options for an answer"
+            marks = placeholders_as_labels(options, columns["choice"])
+            self.own_labels |= set(map(label_key, options.texts)) & SILENCES - listed_missing
+        else:
+            options, reason = columns["choice"], "some such answers are marked right"
+            marks = placeholders_marked_right(options, columns["correct"])
+        marks -= self.own_labels | listed_missing
+        if marks and len(set(map(label_key, options.texts)) - MISSING) > 1:
+            self.warnings.append(
+                f"{listed(sorted(marks))} is read as an option, since {reason}. If it stands for nothing, "
+                "list it in data.missing."
+            )
+        self.own_labels |= marks
+
     def _wanted(self, read: Columns) -> Bools:
         wanted = np.ones(len(read.rows), dtype=bool)
         for header, values in self.settings.kept.items():
             column = read.named[KEEP + header]
+            refuse_unreadable(read, [column], wanted)
             present = set(map(label_key, column.texts))
             spellings = [
                 MISSING if label_key(value) in ("", "null") else {label_key(value)} for value in values
@@ -138,8 +120,16 @@ class Table:
                 if len(absent) == len(values):
                     raise InputError(problem)
                 self.warnings.append(problem)
-            wanted &= among(column, set[str]().union(*spellings))
+            kept = among(column, set[str]().union(*spellings))
+            self.filters[column.header] = int((wanted & ~kept).sum())
+            wanted &= kept
         return wanted
+
+    def erase(self, name: str, rows: Bools) -> None:
+        """Blanks these cells of a column, so that whatever they hold is not read."""
+        column = self.columns[name]
+        codes = np.where(rows, len(column.texts), column.codes)
+        self.columns = {**self.columns, name: Column(column.header, [*column.texts, ""], codes)}
 
     def place(self, row: int, column: str) -> str:
         """Of a cell, for a message."""
@@ -165,7 +155,7 @@ class Table:
         """
         self._problems.sort()
         firsts = {(one.column, one.problem): one for _, one in reversed(self._problems)}
-        examples = [one for _, one in self._problems]
+        examples = self.problems
         if len(examples) > _SHOWN_PROBLEMS:  # show different ones
             examples = [one for one in examples if firsts[one.column, one.problem] is one]
         shown = [
@@ -180,22 +170,3 @@ class Table:
             lines = [f"{self.source} has rows that cannot be used.", *shown, remedy, INSPECT]
             raise InputError("\n".join(filter(None, lines)))
         self.notes += shown
-
-    def account(self, kept: Bools, missing: int) -> Reading:
-        left_out, passed_over = int((~kept).sum()), sum(self._counts.values())
-        rows, files = len(kept) + passed_over, (f" of {self.files:,} files" if self.files > 1 else "")
-        notes = [
-            f"Read {rows:,} row{'s' if rows != 1 else ''}{files}: {missing:,} with a missing response, "
-            f"not scored; {left_out:,} left out."
-        ]
-        if passed_over:
-            reasons = " and ".join(
-                f"{count:,} row{'s' if count > 1 else ''} {why}"
-                for why, count in self._counts.items()
-                if count
-            )
-            notes.append(f"Passed over {reasons}.")
-        problems = [one._asdict() for _, one in self._problems]
-        return Reading(
-            rows, missing, left_out, problems, notes + self.notes, self.warnings, passed_over, self.files
-        )

@@ -10,10 +10,11 @@ from crtool.core.records import UNKNOWN, Record, Row
 from crtool.inference.predictive import Outcomes
 from crtool.io.hdf5 import Datasets, Reader, within
 from crtool.io.hdf5.records import shared_fields
+from crtool.io.tables.accounts import Reading
 from crtool.io.tables.columns import Layout
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.suggestion import Profile
-from crtool.io.tables.table import Reading, Table
+from crtool.io.tables.table import Table
 from crtool.live.procedure import Procedure
 from crtool.paradigms.analysis import Analysis
 from crtool.paradigms.associations.analysis import AssociationAnalysis
@@ -39,7 +40,7 @@ class Associations(BaseParadigm):
         return task.dealt_trials(users, length, rng)
 
     def layout(self, task: AssociationTask, settings: TableSettings) -> Layout:
-        return Layout([self.column_names])
+        return Layout([self.column_names], numbered=["block"])
 
     def read_table(
         self, table: Table, task: AssociationTask, default_options: bool

@@ -9,11 +9,13 @@ import numpy as np
 from crtool.core.arrays import Bools, Ints
 from crtool.core.records import UNKNOWN, Row
 from crtool.io.tables import cells
-from crtool.io.tables.columns import Column
+from crtool.io.tables.accounts import Reading
+from crtool.io.tables.columns import NUMBER_IN_LIST
+from crtool.io.tables.response_roles import BY_VALUES, find_responses
 from crtool.io.tables.roles import roles_of
 from crtool.io.tables.roster import Roster
-from crtool.io.tables.suggestion import BY_VALUES, Profile, as_options, find_responses
-from crtool.io.tables.table import Reading, Table
+from crtool.io.tables.suggestion import Profile, as_options
+from crtool.io.tables.table import Table
 from crtool.io.tables.writing import design_rows
 from crtool.paradigms.associations.task import (
     ASSOCIATIONS,
@@ -65,14 +67,12 @@ def read_associations(
     }
     data = _renumbered(AssociationTrials(**roster.record_fields(rows[sound]), **fields))
     table.warnings += _warnings(data, task)
-    return task, data, table.account(kept, int((~data.scored).sum()))
+    return task, data, roster.account(data, rows[sound], kept)
 
 
 def _outcomes(table: Table, answered: Bools) -> Ints:
     """Whatever a program wrote as the outcome of a trial without an answer is not read."""
-    column = table.columns["correct"]
-    codes = np.where(answered, column.codes, len(column.texts))
-    table.columns = {**table.columns, "correct": Column(column.header, [*column.texts, ""], codes)}
+    table.erase("correct", ~answered)
     outcomes = cells.outcomes(table, "correct")
     table.flag(np.flatnonzero(answered & (outcomes == UNKNOWN)), "correct", "a choice has no feedback.")
     return outcomes
@@ -145,7 +145,8 @@ def association_rows(task: AssociationTask, data: AssociationTrials) -> Iterator
 def suggest_associations(seen: Profile) -> bool:
     """Stimuli recur in their blocks, and answers to them start near chance and improve."""
     find_responses(seen)
-    blocks, stimuli, marks = seen.named("block"), seen.named("stimulus"), seen.marks()
+    blocks = seen.named("block") or [header for header in seen.columns if header.endswith(NUMBER_IN_LIST)]
+    stimuli, marks = seen.named("stimulus"), seen.marks()
     stimuli = (
         [seen.suggestion.roles["cue"]]
         if "stimulus" in roles_of(seen.suggestion.roles.get("cue", ""))
@@ -162,7 +163,8 @@ def suggest_associations(seen: Profile) -> bool:
     suggestion.roles = {
         role: header for role, header in suggestion.roles.items() if role not in ("cue", "delay")
     }
-    suggestion.roles |= {"block": blocks[0], "stimulus": stimuli[0]}
+    seen.choose("block", blocks)
+    seen.choose("stimulus", stimuli)
     suggestion.assumed = [one for one in suggestion.assumed if one != BY_VALUES]
     suggestion.assumed.append("Answers to a stimulus improve within a block, as in learning associations.")
     suggestion.env, suggestion.options = ASSOCIATIONS, as_options(seen.distinct(suggestion.roles["choice"]))

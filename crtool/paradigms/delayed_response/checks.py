@@ -32,7 +32,7 @@ def trial_outcomes(task: Task, trials: Trials) -> Outcomes:
     predictors = {"delay (s)" if trials.in_seconds else "delay (steps)": trials.delays}
     if trials.has_several_set_sizes:
         predictors = (predictors if trials.has_several_delays else {}) | {"set size": trials.loads}
-    return Outcomes("accuracy", trials.correct, predictors, 1 / task.n_actions)
+    return Outcomes("accuracy", trials.correct, predictors, 1 / task.n_actions, not trials.unordered)
 
 
 def retention(trials: Trials, options: int, guess_rates: Floats | None) -> Retention:

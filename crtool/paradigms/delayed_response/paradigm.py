@@ -14,10 +14,11 @@ from crtool.inference.predictive import Outcomes
 from crtool.io.hdf5 import Datasets, Reader
 from crtool.io.hdf5.records import shared_fields
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
+from crtool.io.tables.accounts import Reading
 from crtool.io.tables.columns import Layout
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.suggestion import Profile
-from crtool.io.tables.table import Reading, Table
+from crtool.io.tables.table import Table
 from crtool.live.procedure import Procedure
 from crtool.paradigms.analysis import Analysis
 from crtool.paradigms.delayed_response.analysis import TrialAnalysis
@@ -43,7 +44,7 @@ class DelayedResponse(Pomdp):
 
     name = DELAYED_RESPONSE
     tasks: Mapping[str, type] = {DELAYED_RESPONSE: DelayedResponseSettings}
-    column_names = ("cue", "delay", "choice", "correct", "set_size")
+    column_names = ("cue", "delay", "choice", "correct", "set_size", "trials")
     label_names = ("option", "cue", "choice", "correct", "delay")
 
     def analysis(self, record: Record | None) -> type[Analysis]:
@@ -112,5 +113,6 @@ def _read_trials(file: Reader, task: Task) -> Trials:
         choices=choices,
         correct=file.bools("correct", "rows") if "correct" in file else choices == cues,
         in_seconds=in_seconds,
+        unordered=True if "unordered" in file else None,
         set_sizes=file.ints("set_sizes", "rows", low=1) if "set_sizes" in file else None,
     )

@@ -4,19 +4,23 @@ import math
 import re
 from collections.abc import Iterator
 from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from crtool.core.arrays import Floats, Ints
-from crtool.core.errors import InputError
+from crtool.core.arrays import Bools, Floats, Ints
+from crtool.core.errors import Diagnostic, InputError
 from crtool.core.records import UNKNOWN, Row
 from crtool.finite.task import Task
-from crtool.io.tables import cells
-from crtool.io.tables.columns import Layout, header_key, natural
+from crtool.io.tables import bias, cells
+from crtool.io.tables.accounts import Reading
+from crtool.io.tables.columns import FIXED_DELAY, Layout, header_key, natural
 from crtool.io.tables.roster import Roster
-from crtool.io.tables.settings import SECONDS_IN, TableSettings
-from crtool.io.tables.table import Reading, Table, label_key
+from crtool.io.tables.settings import TableSettings
+from crtool.io.tables.table import Table
+from crtool.io.tables.values import SECONDS_IN, is_several, label_key, seconds_of, unlisted
 from crtool.io.tables.writing import design_rows
+from crtool.paradigms.delayed_response.counts import read_counts
 from crtool.paradigms.delayed_response.table_checks import (
     Answers,
     answers_in,
@@ -42,17 +46,70 @@ def trial_layout(settings: TableSettings) -> Layout:
     delay = ("delay",) if settings.delay is None else ()
     remedies = {
         "delay": "If every trial had the same delay, give it, as in data.delay=5.",
-        "choice": "If only accuracy was saved, set data.columns.correct=HEADER and data.alternatives.",
+        "choice": "If only accuracy was saved, set data.columns.correct=HEADER and data.alternatives. "
+        "If it is a count, name the number of trials too, in data.columns.trials.",
     }
     designs = [delay, ("set_size",)] if delay and not settings.renames("delay") else [delay]
+    if settings.renames("trials"):
+        if named := [name for name in ("cue", "choice") if settings.renames(name)]:
+            raise InputError(
+                f"With data.columns.trials a row counts right answers. Leave out data.columns.{named[0]}."
+            )
+        needs = [(*design, "correct", "trials") for design in designs]
+        return Layout(needs, ("set_size",), remedies, context=["set_size"])
     needs = [("cue", *design, "choice") for design in designs if not settings.renames("correct")]
     needs += [(*design, "correct") for design in designs]
-    return Layout(needs, ("cue", "choice", "set_size"), remedies, context=["set_size"], scores_timeouts=True)
+    return Layout(
+        needs,
+        ("cue", "choice", "set_size"),
+        remedies,
+        context=["set_size"],
+        open_labels=True,
+        scores_timeouts=True,
+    )
 
 
 def read_trials(table: Table, task: Task, default_options: bool) -> tuple[Task, Trials, Reading]:
     default_options &= task.actions == DelayedResponseSettings.options
-    roster, delays, set_sizes = Roster(table), _delays(table), _set_sizes(table)
+    roster, (delays, in_seconds), set_sizes = Roster(table), _delays(table), _set_sizes(table)
+    if "trials" in table.columns:
+        task, kept, rows, responses = _of_counts(table, roster, task, default_options)
+    else:
+        task, kept, rows, responses = _of_trials(table, roster, task, default_options, delays)
+    trials = Trials(
+        **roster.record_fields(rows),
+        **responses,
+        delays=delays[rows] if in_seconds else delays[rows].astype(np.int64),
+        in_seconds=in_seconds,
+        set_sizes=None if set_sizes is None else set_sizes[rows],
+    )
+    return task, trials, roster.account(trials, rows, kept)
+
+
+class _Read(NamedTuple):
+    task: Task
+    kept: Bools  # the table's valid rows
+    rows: Ints  # the row of each trial
+    responses: dict[str, Any]  # fields of `Trials`
+
+
+def _of_counts(table: Table, roster: Roster, task: Task, default_options: bool) -> _Read:
+    task = _with_chance_level(table, task, default_options)
+    counts = read_counts(table, roster.owners)
+    if bias.below(tally := bias.Tally.among(counts.correct, counts.scored), 1 / task.n_actions):
+        table.warnings.append(
+            Diagnostic(
+                f"Only {tally} answers are right, far below the chance of 1 in {task.n_actions}. Check that "
+                "data.columns.correct counts the right answers, and is no proportion.",
+                bias.BELOW_CHANCE,
+            )
+        )
+    unknown = np.full(len(counts.rows), UNKNOWN)
+    responses = {"scored": counts.scored, "correct": counts.correct, "cues": unknown, "choices": unknown}
+    return _Read(task, ~table.invalid, counts.rows, responses | {"unordered": True})
+
+
+def _of_trials(table: Table, roster: Roster, task: Task, default_options: bool, delays: Floats) -> _Read:
     answers = answers_in(table.columns, len(table.rows), table, [])
     task = _offered(table, task, answers, default_options)
     cues, choices = _checked(table, task, answers)
@@ -67,31 +124,31 @@ def read_trials(table: Table, task: Task, default_options: bool) -> tuple[Task, 
         scored = np.ones_like(scored)
     rows = np.flatnonzero(kept)
     rows = rows[np.argsort(roster.owners[rows], kind="stable")]
-    in_seconds = table.settings.delay_unit is not None
-    trials = Trials(
-        **roster.record_fields(rows),
-        scored=scored[rows],
-        correct=answers.right[rows],
-        cues=cues[rows],
-        delays=delays[rows] if in_seconds else delays[rows].astype(np.int64),
-        in_seconds=in_seconds,
-        choices=choices[rows],
-        set_sizes=None if set_sizes is None else set_sizes[rows],
-    )
-    return task, trials, table.account(kept, int((~trials.scored).sum()))
+    responses = {"scored": scored, "correct": answers.right, "cues": cues, "choices": choices}
+    return _Read(task, kept, rows, {name: values[rows] for name, values in responses.items()})
 
 
-def _delays(table: Table) -> Floats:
-    """In seconds if the delays have a unit, and otherwise in steps."""
+def _delays(table: Table) -> tuple[Floats, bool]:
+    """With whether they are in seconds, as they are if they have a unit or are times. Otherwise in steps."""
     settings = table.settings
+    texts = table.columns["delay"].texts if "delay" in table.columns else []
+    mapped = cells.renaming(table, "delay")
+    has_times = any(seconds_of(unlisted(mapped.get(label_key(text), text))) is not None for text in texts)
+    in_seconds = settings.delay_unit is not None or (has_times and settings.seconds_per_step is None)
+
+    def of_time(seconds: Fraction) -> float:
+        if seconds > MAX_SECONDS:
+            raise ValueError(f"is past the limit of {MAX_SECONDS:,} seconds.")
+        return float(seconds) if in_seconds else converted(float(seconds))
 
     def converted(delay: float) -> float:
         if delay < 0:
             raise ValueError("is a negative delay.")
         if settings.delay_unit is not None:
-            if delay * float(unit := SECONDS_IN[settings.delay_unit]) > MAX_SECONDS:
-                raise ValueError(f"is past the limit of {MAX_SECONDS:,} seconds.")
-            return float(Fraction(repr(delay)) * unit)  # one rounding, so that units agree to the last bit
+            # One rounding, so that units agree to the last bit.
+            return of_time(Fraction(repr(min(delay, 1e300))) * SECONDS_IN[settings.delay_unit])
+        if in_seconds and delay:
+            raise ValueError("has no unit, though other delays are times. Set data.delay_unit.")
         remedy = "If delays are times, set data.delay_unit, as in data.delay_unit=s"
         if settings.seconds_per_step is None and not delay.is_integer():
             raise ValueError(f"is not a whole number of steps. {remedy}; or data.seconds_per_step.")
@@ -101,19 +158,23 @@ def _delays(table: Table) -> Floats:
 
     if settings.delay is None and "delay" not in table.columns:
         table.notes.append("There is no column of delays, so all trials are taken to have the same one.")
-        return np.zeros(len(table.rows))
+        return np.zeros(len(table.rows)), in_seconds
     if settings.delay is None:
-        delays = cells.numbers(table, "delay", converted, required=True)
-        if not (settings.delay_unit or settings.seconds_per_step) and (delays > _MANY_STEPS).mean() > 0.5:
+        delays = cells.numbers(table, "delay", converted, required=True, of_time=of_time)
+        if has_times:
+            table.notes.append("Delays that are written as times are read as hours, minutes and seconds.")
+        if not (in_seconds or settings.seconds_per_step) and (delays > _MANY_STEPS).mean() > 0.5:
             table.warnings.append(
                 f"Most delays are over {_MANY_STEPS}, and are taken as steps, so θ is the loss in one. "
                 "If they are times, set data.delay_unit, as in data.delay_unit=ms."
             )
-        return delays
+        return delays, in_seconds
     if "delay" in map(header_key, table.headers):
-        table.notes.append("The column 'delay' is not used, since data.delay is set.")
+        table.notes.append(
+            Diagnostic("The column 'delay' is not used, since data.delay is set.", FIXED_DELAY)
+        )
     try:
-        return np.full(len(table.rows), converted(float(settings.delay)), dtype=float)
+        return np.full(len(table.rows), converted(float(settings.delay)), dtype=float), in_seconds
     except ValueError as error:
         raise InputError(f"data.delay={settings.delay:g} {error}") from error
 
@@ -158,17 +219,24 @@ def _listed(table: Table, task: Task, answers: Answers) -> tuple[Task, Ints, Int
     return task, places[cues], places[choices]
 
 
-def _offered(table: Table, task: Task, answers: Answers, default_options: bool) -> Task:
-    """The task with one option for each alternative, which sets the chance level."""
-    settings, count = table.settings, table.settings.alternatives
-    if count is None and answers.by_mark and default_options:
+def _with_chance_level(table: Table, task: Task, default_options: bool) -> Task:
+    """The task with one option for each alternative, where the table's labels do not show them."""
+    count = table.settings.alternatives
+    if count is None and default_options:
         raise InputError(
             f"{table.source} is scored by its column {table.columns['correct'].header!r}, which leaves the "
             "chance level open. Give the number of alternatives in a trial, as in data.alternatives=2."
         )
-    if count not in (None, task.n_actions):
-        task = _with_options(task, [str(option + 1) for option in range(count or 0)])
-    elif count is None and not answers.by_mark:
+    if count in (None, task.n_actions):
+        return task
+    return _with_options(task, [str(option + 1) for option in range(count or 0)])
+
+
+def _offered(table: Table, task: Task, answers: Answers, default_options: bool) -> Task:
+    settings = table.settings
+    if answers.by_mark or settings.alternatives is not None:
+        task = _with_chance_level(table, task, default_options)
+    else:
         task = _occurring(table, task, answers, default_options)
     if settings.rule == "nonmatch" and not answers.by_mark and task.n_actions != 2:
         raise InputError(
@@ -203,16 +271,30 @@ def _checked(table: Table, task: Task, answers: Answers) -> tuple[Ints, Ints]:
     """Flags the rows that cannot be scored. Gives the right and the chosen option, where there is a list."""
     unknown = np.full(len(table.rows), UNKNOWN)
     if answers.by_mark:
-        cells.outcomes(table, "correct")
+        cells.outcomes(table, "correct", " If it is a count, set data.columns.trials.")
         if not table.settings.renames("correct"):
             table.notes.append(f"Trials are scored by the column {table.columns['correct'].header!r}.")
         return unknown, unknown
+    _flag_lists(table)
     if table.settings.alternatives is not None:
         table.flag(np.flatnonzero(answers.cues == UNKNOWN), "cue", "the cue is missing.")
         return unknown, unknown
     cues = cells.labels(table, "cue", task.actions, "option", required=True)
     choices = cells.labels(table, "choice", task.actions, "option", remedy="")  # one is given for them all
     return cues if table.settings.rule == "match" else 1 - cues, choices
+
+
+def _flag_lists(table: Table) -> None:
+    """Two keys at once are neither right nor wrong. A list is compared only with lists, as of a series."""
+    several = {}
+    for name in ("cue", "choice"):
+        column, known = table.columns[name], {*cells.renaming(table, "option", name), *table.missing_words}
+        lists = [is_several(text) and label_key(text) not in known for text in column.texts]
+        several[name] = np.flatnonzero(np.array(lists)[column.codes])
+    for name, other in (("cue", "choice"), ("choice", "cue")):
+        if not len(several[other]):
+            remedy = f"Map the list in data.labels.{name}, or score the trials by data.columns.correct."
+            table.flag(several[name], name, f"the cell lists several values, where one is needed. {remedy}")
 
 
 def trial_rows(task: Task, trials: Trials) -> Iterator[Row]:

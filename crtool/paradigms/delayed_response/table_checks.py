@@ -11,7 +11,8 @@ from crtool.core.records import UNKNOWN
 from crtool.io.tables import bias, cells
 from crtool.io.tables.bias import BELOW_CHANCE, Tally
 from crtool.io.tables.columns import Column, listed
-from crtool.io.tables.table import MISSING, Table, label_key
+from crtool.io.tables.table import Table
+from crtool.io.tables.values import MISSING, NO_ANSWER_CODE, PLACEHOLDERS, SILENCES, among, label_key
 from crtool.paradigms.delayed_response.task import DelayedResponseSettings
 
 _KEEP = "If some rows are no trials, choose those that are, as in data.keep={part:test}."
@@ -74,6 +75,10 @@ def answers_in(columns: Mapping[str, Column], count: int, table: Table, known: l
         renamed = cells.renaming(table, "correct")
         marks = [cells.outcome_of(text, renamed) for text in columns["correct"].texts]
         marked = np.array(marks, dtype=np.int64)[columns["correct"].codes]
+        if "choice" in columns:  # a program finds `.` equal to `.`, and marks it right
+            marked[(cues == UNKNOWN) & (choices == UNKNOWN) & among(columns["choice"], PLACEHOLDERS)] = (
+                UNKNOWN
+            )
         # Programs mark a timeout as wrong. Where silence can be right, as in go/no-go, it is an answer.
         if "choice" in columns and not (marked[choices == UNKNOWN] == 1).any():
             marked[choices == UNKNOWN] = UNKNOWN
@@ -147,6 +152,10 @@ def _keep_warnings(table: Table, answers: Answers, kept: Tally) -> Iterator[str]
 def _missing_warnings(table: Table, answers: Answers, delays: Floats, kept: Tally) -> Iterator[str]:
     valid = ~table.invalid
     missing = valid & ~answers.known
+    if "choice" in table.columns:
+        texts = table.columns["choice"].take(missing).texts
+        if words := [text for text in texts if label_key(text) in PLACEHOLDERS | SILENCES]:
+            table.notes.append(f"Read as no answer: {listed(words)}.")
     listed_out = missing & (answers.said != UNKNOWN)
     if listed_out.any():
         words = [answers.labels[place] for place in np.unique(answers.said[listed_out])]
@@ -199,10 +208,14 @@ def _scoring_warnings(table: Table, answers: Answers, fitted: Bools, options: in
         )
     foils = answers.choices[fitted & answers.foils]
     if table.settings.alternatives and not answers.by_mark and foils.size:
-        commonest = int(np.bincount(foils).argmax())
-        if (count := int((foils == commonest).sum())) > max(5, kept.of / 4):
+        counts = np.bincount(foils)
+        codes = [
+            one for one in np.flatnonzero(counts) if NO_ANSWER_CODE.fullmatch(label_key(answers.labels[one]))
+        ]
+        suspect = codes[0] if codes else counts.argmax()
+        if codes or counts[suspect] > max(5, kept.of / 4):
             yield (
-                f"{count:,} of the {kept.of:,} answers are {answers.labels[commonest][:60]!r}, which is "
-                "never a cue, and were scored as answers. If it means no answer, list it in data.missing. "
-                + _KEEP
+                f"{counts[suspect]:,} of the {kept.of:,} answers are {answers.labels[suspect][:60]!r}, "
+                "which is never a cue, and were scored as answers. If it means no answer, list it in "
+                f"data.missing. {_KEEP}"
             )

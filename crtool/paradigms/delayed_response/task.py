@@ -129,6 +129,7 @@ class Trials(Record):
     correct: Bools  # False where not `scored`
     in_seconds: bool = False
     set_sizes: Ints | None = None  # how many items there were to hold
+    unordered: bool | None = None  # True if the trials come from counts, so that their order means nothing
 
     @cached_property
     def loads(self) -> Ints:

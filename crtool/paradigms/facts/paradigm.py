@@ -18,9 +18,10 @@ from crtool.io.hdf5 import Datasets, Reader, as_json
 from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.records import check_steps_count_up, shared_fields
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
+from crtool.io.tables.accounts import Reading
 from crtool.io.tables.columns import Layout
 from crtool.io.tables.settings import TableSettings
-from crtool.io.tables.table import Reading, Table
+from crtool.io.tables.table import Table
 from crtool.paradigms.facts.analysis import FactAnalysis
 from crtool.paradigms.facts.assisted.problem import FactProblem
 from crtool.paradigms.facts.checks import CURVE

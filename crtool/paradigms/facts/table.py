@@ -10,8 +10,9 @@ from crtool.core.errors import InputError
 from crtool.core.records import UNKNOWN, ImpossibleStepError, Row
 from crtool.finite.steps import NO_HINT
 from crtool.io.tables import cells
+from crtool.io.tables.accounts import UNSCORED, Reading
 from crtool.io.tables.roster import Roster
-from crtool.io.tables.table import Reading, Table
+from crtool.io.tables.table import Table
 from crtool.io.tables.writing import design_rows, unescaped
 from crtool.paradigms.facts.crowd import check_size
 from crtool.paradigms.facts.observations import as_text
@@ -75,12 +76,13 @@ def read_episodes(
     if not kept.any():
         raise InputError(f"{table.source} has no action to score.")
     order = np.argsort(roster.owners, kind="stable")
-    record = Episodes(**roster.record_fields(order[kept[order]]), **episode_fields(list(people.values())))
+    order = order[kept[order]]
+    record = Episodes(**roster.record_fields(order), **episode_fields(list(people.values())))
     if len(record.firsts) == len(record.step) > 1:
         table.warnings.append(
             f"Every {unit} has one row, so nothing can be learned of memory. Check data.columns.{unit}."
         )
-    return record, table.account(kept | trailing, int(trailing.sum()))
+    return record, roster.account(record, order, kept | trailing, UNSCORED)
 
 
 def _helped(step: Step, suggested: int, reminded: int) -> Step:

@@ -21,10 +21,11 @@ from crtool.io.hdf5 import Datasets, Reader
 from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.records import finite_task_datasets, read_finite_task, read_steps_record
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
+from crtool.io.tables.accounts import Reading
 from crtool.io.tables.columns import Layout
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.suggestion import Profile
-from crtool.io.tables.table import Reading, Table
+from crtool.io.tables.table import Table
 from crtool.live.procedure import Procedure
 from crtool.paradigms.analysis import Analysis
 from crtool.paradigms.pomdp.analysis import StepAnalysis

@@ -16,11 +16,12 @@ from crtool.core.records import UNKNOWN, Row
 from crtool.finite.steps import NO_HINT, Steps
 from crtool.finite.task import Task
 from crtool.io.tables import bias, cells
+from crtool.io.tables.accounts import Reading
 from crtool.io.tables.columns import Layout, header_key
 from crtool.io.tables.roster import Roster
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.suggestion import Profile
-from crtool.io.tables.table import Reading, Table
+from crtool.io.tables.table import Table
 from crtool.io.tables.writing import design_rows
 from crtool.paradigms.pomdp.replay import Derived, MismatchError, RecordedStep, Replay
 
@@ -85,7 +86,7 @@ def read_steps(table: Table, task: Task) -> tuple[Task, Steps, Reading]:
         action_hints=action_hints[rows],
         memory_hints=np.nan_to_num(reminders[rows], nan=NO_HINT).astype(np.int64),
     )
-    return task, steps, table.account(kept, int((~steps.scored).sum()))
+    return task, steps, roster.account(steps, rows, kept)
 
 
 class _Replayer:
@@ -222,7 +223,7 @@ def suggest_steps(seen: Profile) -> bool:
     suggestion, keys = seen.suggestion, {header_key(header): header for header in seen.columns}
     if not (seen.named("action") and ({"x", "y"} <= set(keys) or "observation" in keys)):
         return False
-    seen.take("action", seen.named("action"))
+    seen.choose("action", seen.named("action"))
     suggestion.roles |= {
         key: keys[key] for key in ("episode", "step", "x", "y", "target", "reward") if key in keys
     }

@@ -11,10 +11,11 @@ from crtool.core.paradigm import AnyTask
 from crtool.core.parameters import LAPSE, THETA, Parameter
 from crtool.core.records import UNKNOWN, Record, Row, per_episode
 from crtool.io.tables import cells
+from crtool.io.tables.accounts import Reading
 from crtool.io.tables.columns import Layout
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.suggestion import Profile
-from crtool.io.tables.table import Reading, Table
+from crtool.io.tables.table import Table
 from crtool.io.tables.writing import design_rows
 from crtool.live.procedure import Procedure
 from crtool.paradigms.analysis import PowerSizes
@@ -133,7 +134,8 @@ class Pairs(Facts):
         if not all(found := [seen.named(role) for role in _COLUMNS]):
             return False
         suggestion, cards = seen.suggestion, len(seen.distinct(found[1][0]))
-        suggestion.roles |= {role: headers[0] for role, headers in zip(_COLUMNS, found, strict=True)}
+        for role, headers in zip(_COLUMNS, found, strict=True):
+            seen.choose(role, headers)
         cards += cards % 2
         suggestion.env, suggestion.task = PAIRS, lambda: PairsSettings(cards).build()
         suggestion.keys = {"env.cards": cards}

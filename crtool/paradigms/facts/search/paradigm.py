@@ -11,10 +11,11 @@ from crtool.core.paradigm import AnyTask
 from crtool.core.parameters import THETA, Parameter
 from crtool.core.records import Record, Row
 from crtool.io.tables import cells
+from crtool.io.tables.accounts import Reading
 from crtool.io.tables.columns import Layout, listed
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.suggestion import Profile, as_options
-from crtool.io.tables.table import Reading, Table
+from crtool.io.tables.table import Table
 from crtool.io.tables.writing import design_rows
 from crtool.live.procedure import Procedure
 from crtool.paradigms.analysis import PowerSizes
@@ -163,7 +164,8 @@ class Search(Facts):
         if not (2 < len(places) <= MAX_PLACES and len(seen.rows) >= episodes * len(places) / 2):
             return False
         suggestion = seen.suggestion
-        suggestion.roles |= {"trial": trials[0], "choice": choices[0]}
+        seen.choose("trial", trials)
+        seen.choose("choice", choices, alike=seen.equal)
         suggestion.env, suggestion.options, suggestion.task = SEARCH, places, SearchSettings(places).build
         suggestion.assumed.append(
             "Each trial is a search among places that lie round a ring in this order. If they do not, set "
