@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import subprocess
 import sys
 import time
 from contextlib import suppress
@@ -63,13 +64,12 @@ class Monitor:
         await asyncio.sleep(self._rest)
 
     async def _work(self, job: str) -> bytes:
-        pipe = asyncio.subprocess.PIPE
+        """asyncio's own subprocesses can hang a loop that is closed just as one starts."""
+        pipe = subprocess.PIPE
         variables = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "NUMBA_NUM_THREADS": "1"}
         command = (sys.executable, "-P", "-m", self._worker, job, self._path.absolute())
         try:
-            worker = await asyncio.create_subprocess_exec(
-                *command, stdin=pipe, stdout=pipe, stderr=pipe, env=variables
-            )
+            worker = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, env=variables)
         except OSError as error:
             raise WorkerError(str(error)) from error
         try:
@@ -77,11 +77,9 @@ class Monitor:
                 with suppress(OSError):
                     # Someone waits for a download, and at the lowest priority a busy machine would starve it.
                     os.setpriority(os.PRIO_PROCESS, worker.pid, 19 if job == "estimates" else 5)
-            result, complaint = await worker.communicate(json.dumps(self._config).encode())
+            result, complaint = await asyncio.to_thread(worker.communicate, json.dumps(self._config).encode())
         finally:
-            if worker.returncode is None:
-                worker.kill()
-                await worker.wait()
+            worker.kill()  # if it still runs; the thread then ends too
         if worker.returncode:
             raise WorkerError(complaint.decode(errors="replace").strip().rpartition("\n")[2])
         return result
