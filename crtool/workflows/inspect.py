@@ -23,8 +23,10 @@ from crtool.io.tables.values import BLANK, MISSING, among
 
 _SAMPLES = 5
 # The counts do not depend on these.
-_STAND_INS = {"data.alternatives": {"alternatives": 2}} | {
-    key: {"delay": 1} for key in ("data.delay", "data.columns.delay")
+_STAND_INS = {
+    "data.alternatives": {"alternatives": 2},
+    "data.delay": {"delay": 1},
+    "data.columns.delay": {"delay": 1},
 }
 _ABOUT_PEOPLE = ("participants", "subjects", "demographics")
 
@@ -108,8 +110,10 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
 
 def _people(path: Path | None, encoding: str | None) -> Columns | None:
     """The file's columns, if it has a row for each participant."""
+    if path is None:
+        return None
     with suppress(InputError):
-        read = survey([path] if path else [], TableSettings(encoding=encoding)).columns
+        read = survey([path], TableSettings(encoding=encoding)).columns
         names = [column for column in read.named.values() if "participant" in roles_of(column.header)]
         return read if names and len(names[0].texts) == len(read.rows) else None
     return None

@@ -10,7 +10,7 @@ import numpy as np
 
 from crtool.core.errors import InputError
 from crtool.io.tables.cells import name_key
-from crtool.io.tables.columns import COVARIATE, KEEP, LOOKALIKE, Column, Columns, Layout, Part, listed
+from crtool.io.tables.columns import COVARIATE, LOOKALIKE, Column, Columns, Layout, Part, listed
 from crtool.io.tables.derived import completed, whose
 from crtool.io.tables.foreign import Converter
 from crtool.io.tables.formats import sheets_of
@@ -19,6 +19,8 @@ from crtool.io.tables.paths import bids_participants
 from crtool.io.tables.request import Request
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.values import BLANK, MISSING, label_key
+
+_OF_PEOPLE = ("participant", "group", "covariates")
 
 
 class _Request(Request):
@@ -36,17 +38,13 @@ class _Request(Request):
         return lacking + ([] if found & set(self.traits) else self.traits)
 
 
-_OF_PEOPLE = ("participant", "group", "covariates")
-
-
 def participant_table(files: Sequence[Path], settings: TableSettings) -> Columns | None:
     """The one that `data.participants` names, or else that of the BIDS data set which holds the files."""
     if settings.participants is not None:
         return _read(Path(os.path.expanduser(settings.participants)), settings)  # noqa: PTH111
     if (path := bids_participants(files)) is not None:
-        with suppress(
-            InputError
-        ):  # nobody named it, and a column that it might have given is asked for later
+        # Nobody named it. A column that it might have given is then asked of the trials' files.
+        with suppress(InputError):
             return _read(path, settings)
     return None
 
@@ -92,7 +90,7 @@ def joined(read: Columns, people: Columns, settings: TableSettings) -> Columns:
         for code in present
         if row_of[code] < 0 and label_key(owners.texts[code]) not in BLANK
     ]:
-        if not any(name.startswith(KEEP) for name in read.named) and settings.on_invalid == "error":
+        if not settings.kept and settings.on_invalid == "error":
             raise InputError(
                 f"{people.source} has no row for {listed(unmet)}. It has "
                 f"{listed(people.named['participant'].texts)}."

@@ -70,7 +70,7 @@ class Profile:
         self.suggestion, self.part_of, self.has_responses = Suggestion(), read.part_of, False
 
     def coded(self, column: Column, missing: frozenset[str] = MISSING) -> Ints:
-        keys = (label_key(text[:200]) for text in column.texts)
+        keys = (label_key(text) for text in column.texts)
         codes = [UNKNOWN if key in missing else self.labels.setdefault(key, len(self.labels)) for key in keys]
         return np.array(codes)[column.codes]
 

@@ -53,10 +53,8 @@ def _kinds(seen: Profile, header: str, answered: Bools) -> list[tuple[list[str |
     values, texts = seen.values[header], seen.distinct(header)
     if len(texts) > _MOST_ROW_TYPES or any(map(_TELLS_OUTCOME.search, texts)):
         return []
-    is_flag, keys = (
-        bool(PRACTICE.search(words_of(header))),
-        {seen.labels.get(key[:200]): key for key in texts},
-    )
+    is_flag = bool(PRACTICE.search(words_of(header)))
+    keys = {seen.labels[key]: key for key in texts}
     kinds = np.unique(values[seen.rows & answered]).tolist()
     practice = [
         code
@@ -92,8 +90,8 @@ def find_missing(seen: Profile) -> None:
             # A 0 is no answer only if it is one too many: otherwise choices count from 0.
             is_spare_zero = key == "0" and role == "choice" and len(answers) > len(cues) > 0
             is_code = key in SILENCES or is_spare_zero or NO_ANSWER_CODE.fullmatch(key)
-            is_miss = role == "correct" and key == "miss"  # as opposed to a hit
-            if is_code and not is_miss and key not in cues and not (marks[rows] == 1).any():
+            is_wrong = role == "correct" and not (marks == 0).any()  # as in 1 and -1, or hit and miss
+            if is_code and not is_wrong and key not in cues and not (marks[rows] == 1).any():
                 words += [] if key in SILENCES or text in words else [text]
                 seen.values[roles[role]][rows] = UNKNOWN
     if words:
