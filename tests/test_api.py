@@ -156,7 +156,7 @@ def test_the_report_is_whole_self_contained_and_keeps_labels_text(cli, workspace
         "numpy",
     )
     assert [words for words in said if words not in page.text] == []
-    assert "crtool infer --trajectory t.csv env=delayed_response 'env.options=[red" in page.text
+    assert 'crtool infer --trajectory t.csv env=delayed_response "env.options=[red' in page.text
 
 
 def test_every_kept_file_makes_a_report(cli, workspace):

@@ -68,13 +68,19 @@ def _labelled(raw: bytes, name: str) -> dict[str, Any]:
     """Codes as they are stored, and their value labels beside them as `NAME.label`."""
     read = getattr(import_module("pyreadstat"), f"read_{name}")
     columns, about = read(io.BytesIO(raw), output_format="dict")
-    if times := [column for column, cells in columns.items() if any(isinstance(one, time) for one in cells)]:
-        # As times of day, they begin again after 24 hours.
+    if times := [
+        column
+        for column, cells in columns.items()
+        if re.match("[DM]?TIME", about.original_variable_types.get(column) or "")
+        or any(isinstance(one, time) for one in cells)
+    ]:
+        # The library leaves some as numbers, and makes times of day of others, which begin again after 24 h.
         stored, _ = read(io.BytesIO(raw), output_format="dict", disable_datetime_conversion=True)
         unit = timedelta(milliseconds=1) if name == "dta" else timedelta(seconds=1)
         for column in times:
-            pairs = zip(columns[column], stored[column], strict=True)
-            columns[column] = [number * unit if isinstance(one, time) else one for one, number in pairs]
+            columns[column] = [
+                one * unit if one is not None and math.isfinite(one) else None for one in stored[column]
+            ]
     for column, labels in about.variable_value_labels.items():
         columns[f"{column}.label"] = [labels.get(code, code) for code in columns[column]]
     return {"data": [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]}

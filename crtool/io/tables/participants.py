@@ -18,7 +18,7 @@ from crtool.io.tables.gathering import Gathering, find_header
 from crtool.io.tables.paths import bids_participants
 from crtool.io.tables.request import Request
 from crtool.io.tables.settings import TableSettings
-from crtool.io.tables.values import BLANK, MISSING, label_key
+from crtool.io.tables.values import BLANK, MISSING, among, label_key
 
 _OF_PEOPLE = ("participant", "group", "covariates")
 
@@ -83,19 +83,23 @@ def joined(read: Columns, people: Columns, settings: TableSettings) -> Columns:
     keys = [name_key(text) for text in owners.texts]
     keys = [key if key in rows else f"sub-{key}" for key in keys]  # BIDS's prefix, which a column may lack
     row_of = np.array([rows.get(key, -1) for key in keys])
-    present = np.unique(owners.codes).tolist()
-    notes = [f"{people.source} gives {listed([people.named[name].header for name in taken])}."]
-    if unmet := [
-        owners.texts[code]
-        for code in present
-        if row_of[code] < 0 and label_key(owners.texts[code]) not in BLANK
-    ]:
-        if not settings.kept and settings.on_invalid == "error":
-            raise InputError(
-                f"{people.source} has no row for {listed(unmet)}. It has "
-                f"{listed(people.named['participant'].texts)}."
-            )
-        notes.append(f"{people.source} has no row for {listed(unmet)}.")
+    present = [
+        code for code in np.unique(owners.codes).tolist() if label_key(owners.texts[code]) not in BLANK
+    ]
+    gaps = {"row": [code for code in present if row_of[code] < 0]}
+    for name in taken:
+        blank = among(people.named[name], BLANK)
+        gaps[repr(people.named[name].header)] = [
+            code for code in present if row_of[code] >= 0 and blank[row_of[code]]
+        ]
+    lacks = [
+        f"{people.source} has no {what} for {listed([owners.texts[code] for code in codes])}."
+        for what, codes in gaps.items()
+        if codes
+    ]
+    if lacks and not settings.kept and settings.on_invalid == "error":
+        raise InputError(f"{lacks[0]} It lists {listed(people.named['participant'].texts)}.")
+    notes = [f"{people.source} gives {listed([people.named[name].header for name in taken])}.", *lacks]
     names = people.named["participant"]
     if spare := sorted(set(rows.values()) - set(row_of[present].tolist())):
         notes.append(f"No trials were found of {listed([names.texts[names.codes[row]] for row in spare])}.")

@@ -103,7 +103,11 @@ class Request:
         if ours := [name for name in lacking if not name.startswith((KEEP, COVARIATE, ALSO))]:
             remedies.append(f"If one of them holds it, name it, as in data.columns.{ours[-1]}=HEADER.")
         if self.layout.names and any(name == "group" or name.startswith(COVARIATE) for name in lacking):
-            remedies.append("If a table of participants holds it, name that file in data.participants.")
+            remedies.append(
+                f"Nor does {self.settings.participants} have it."
+                if self.settings.participants
+                else "If a table of participants holds it, name that file in data.participants."
+            )
         remedies += [self.layout.remedies[name] for name in lacking if name in self.layout.remedies]
         if self.settings.header is not None:
             remedies.append("These headers are those of data.header.")

@@ -160,7 +160,7 @@ class Roster:
         values = [self._covariates[header][owner] for owner in present]
         if lacking := [self._names[o] for o, value in zip(present, values, strict=True) if value is None]:
             raise InputError(
-                f"{self._table.source} gives no {header!r} for {listed(lacking)}. "
+                f"The data give no {header!r} for {listed(lacking)}. "
                 "A covariate needs one value for each participant: fill it in, or fit without it."
             )
         return tuple(values) if isinstance(values[0], str) else np.array(values)

@@ -163,8 +163,14 @@ def frame_sheet(frame: Any) -> Sheet:
     def text(value: Any) -> str:
         return json.dumps(value, default=str, skipkeys=True) if isinstance(value, dict) else str(value)
 
-    def fingerprints() -> list[int]:
-        return [hash(repr(row)) for row in frame.itertuples(index=bool(levels), name=None)]
+    def fingerprints() -> Any:
+        from pandas.util import hash_pandas_object  # pandas is loaded by now
+
+        try:
+            hashes = hash_pandas_object(frame, index=bool(levels))
+        except TypeError:  # some cells are lists
+            hashes = hash_pandas_object(frame.astype(str), index=bool(levels))
+        return hashes.to_numpy().view("int64")
 
     header = [".".join(filter(None, map(str, n))) if isinstance(n, tuple) else str(n) for n in names]
     return ColumnSheet(
