@@ -6,6 +6,7 @@ import shlex
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import ROOT
 from hypothesis import HealthCheck, given, settings
@@ -281,3 +282,70 @@ def test_a_study_file_by_hand_keeps_its_words(cli, workspace):
     ):
         (workspace / "study.yaml").write_text(text + more)
         assert message in cli.refusal("infer", "--config", "study.yaml")
+
+
+def test_like_sheets_are_a_question_and_may_all_be_read(cli, workspace):
+    frame = pd.DataFrame({"cue": list("AB"), "delay": 1, "choice": "A"})
+    with pd.ExcelWriter(workspace / "t.xlsx") as book:
+        for name, rows in (("P1", frame), ("P2", pd.concat([frame] * 2)), ("notes", frame[["delay"]])):
+            rows.to_excel(book, sheet_name=name, index=False)
+    found = cli.json("inspect", "t.xlsx")
+    assert "[P1,P2]" in found["unknown"]["data.sheet"]
+    assert counts(cli.json(*filled_in(found, "data.sheet=[P1,P2]"))["participants"]) == "t/P1 1/2, t/P2 2/4"
+    assert "(notes)" in cli.refusal(*filled_in(found, "data.sheet=[P1,notes]"))
+
+
+def trials(count=60, **columns):
+    values = simulated(count)
+    return pd.DataFrame({name: values[name] for name in ("cue", "delay", "choice")} | columns)
+
+
+EARLY = np.arange(60) < 10
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ({"t": trials(Attempt=EARLY + 1)}, "'Attempt' sets 10 of the 60"),
+        ({"t": trials(**{"practice.thisN": np.where(EARLY, 1, np.nan)})}, "'practice.thisN' sets 10"),
+        ({"t": trials().assign(count=np.arange(60) % 7)}, "If 'count' says"),
+        ({"t": trials(**{"delay.label": "long"})}, "read by its codes"),
+        ({"t": trials(choice="f")}, "No choice is ever one of the cues"),
+        ({"t": trials(subject=np.where(EARLY, "Total", "p1"))}, "'Total' is read as a participant"),
+        ({"a": trials(subject=1), "b": trials(50, subject=1)}, "trials in several files"),
+        ({"p1_day1": trials(), "p1_day2": trials(50)}, "sessions of one"),
+        ({"a": trials(delay=2), "b": trials(50, delay=2000)}, "1,000 times"),
+        ({"sub-1_beh": trials(), "sub-1_events": trials(onset=range(60))}, "the very rows"),
+        (
+            {
+                "t": trials().assign(
+                    key=lambda t: t.choice.where(t.index < 30), choice=lambda t: t.choice.where(t.index >= 30)
+                )
+            },
+            "merge them",
+        ),
+    ],
+)
+def test_what_would_mislead_is_warned_of(cli, workspace, tables, words):
+    (workspace / "data").mkdir()
+    for name, table in tables.items():
+        table.to_csv(workspace / f"data/{name}.csv", index=False)
+    assert words in " ".join(cli.json("inspect", "data")["warnings"])
+
+
+@pytest.mark.parametrize("condition", [np.arange(60) % 3 == 0, np.arange(60) < 20])
+def test_a_condition_may_be_called_practice(cli, workspace, condition):
+    trials(subject=np.arange(60) // 20, condition=np.where(condition, "practice", "restudy")).to_csv("t.csv")
+    assert [one["scored"] for one in cli.json("inspect", "t.csv")["participants"]] == [20] * 3
+
+
+def test_inquisits_displays_and_timeouts_are_no_answers(cli, workspace):
+    probes = [["probe", *answer] for answer in ((33, 1), (36, 1), (33, 0), (0, 0))]
+    rows = [[1, 2, *row] for probe in probes for row in (["sample", 0, 1], probe)]
+    name = write(workspace / "t.csv", ["subject", "delay", "trialcode", "response", "correct"], rows)
+    assert counts(cli.json("inspect", name)["participants"]) == "1 2/3"
+
+
+def test_minus_one_beside_one_is_not_taken_for_no_answer(cli, workspace):
+    name = write(workspace / "t.csv", ["subject", "delay", "correct"], [[1, 2, 1]] * 9 + [[1, 2, -1]])
+    assert "data.labels.correct" in cli.json("inspect", name)["refusal"]

@@ -3,8 +3,6 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from conftest import ROOT
-from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -100,10 +98,10 @@ def test_any_label_survives(mapping):
     assert list(map(str, value_of(f"env.options=[{','.join(mapping)}]"))) == list(mapping)
 
 
-def test_mappings_need_no_plus():
+def test_mappings_need_no_plus(workspace):
     words = ["data.keep={Phase (1):test}", "data.labels.choice={0:grün}", "data.columns.covariates=[âge]"]
-    with initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
-        data = OmegaConf.to_container(compose("config", list(map(quoted, words))).data, resolve=True)
+    data = {}
+    run_hydra(words, "run", None, lambda run: data.update(run.values()["data"]))
     assert data["keep"] == {"Phase (1)": "test"}
     assert (data["labels"]["choice"], data["columns"]["covariates"]) == ({0: "grün"}, ["âge"])
 

@@ -14,7 +14,12 @@ from crtool.io.shell import command_line
 from crtool.io.tables.columns import listed
 from crtool.workflows.inspect import Inspection, inspect
 
-_BLANKS = {"data.alternatives": "N", "data.delay": "DELAY", "data.labels.delay": "MAPPING"}
+_BLANKS = {
+    "data.alternatives": "N",
+    "data.delay": "DELAY",
+    "data.labels.delay": "MAPPING",
+    "data.sheet": "SHEETS",
+}
 _SAMPLE_WIDTH = 24
 _SHOWN_COUNTS = 12
 
@@ -51,7 +56,7 @@ def run(
     if output is None:
         lead = "Fill in the capitals, and try:" if unknown else lead
     else:
-        study_file.write_study(output, paths, found.config, unknown, _checks(found))
+        study_file.write_study(output, paths, found.config, unknown, [*found.warnings, *_checks(found)])
         lead = f"Wrote {output}. " + (f"Fill in each {study_file.OPEN} there, and try:" if unknown else lead)
         command = command_line(["crtool", "infer", "--config", output])
     return Report(data, [*_contents(found), "", *_outcome(found), "", lead, f"  {command}"])

@@ -10,6 +10,7 @@ import numpy as np
 
 from crtool.core.errors import InputError
 from crtool.core.records import Record, Row
+from crtool.io.tables.accounts import SEVERAL_FILES
 from crtool.io.tables.bias import BELOW_CHANCE
 from crtool.io.tables.columns import FIXED_DELAY, Column, Columns, header_key, listed
 from crtool.io.tables.formats import bare
@@ -64,6 +65,11 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
     trial_files = [file for file in files if people is None or str(file) != people.source]
     seen = survey(trial_files, TableSettings(sheet=sheet, encoding=encoding))
     suggestion = suggestion_for(seen.columns)
+    if seen.rivals:
+        suggestion.unknown["data.sheet"] = (
+            f"which of the sheets {listed(seen.rivals, 30)} holds the trials. If each holds some, list them "
+            f"all, as in [{','.join(seen.rivals[:3])}{',…' if len(seen.rivals) > 3 else ''}]"
+        )
     if people is not None:
         _use_people(people, suggestion, is_given=len(trial_files) < len(files), headers=seen.columns.headers)
     columns = {
@@ -71,7 +77,7 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
         for role, header in suggestion.roles.items()
         if header_key(header) != header_key(role) or role in ("group", *suggestion.optional)
     }
-    given = {"sheet": sheet or seen.sheet, "encoding": encoding}
+    given = {"sheet": None if seen.rivals else sheet or seen.sheet, "encoding": encoding}
     data: dict[str, Any] = suggestion.data | {key: value for key, value in given.items() if value is not None}
     config: dict[str, Any] = {"env": suggestion.env, "env.options": suggestion.options, **suggestion.keys}
     config |= {f"data.columns.{role}": header for role, header in columns.items()}
@@ -80,7 +86,7 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
     roles = {header: role for role, header in suggestion.roles.items()} | dict.fromkeys(
         data.get("keep", ()), "keep"
     )
-    found: dict[str, Any] = {"notes": seen.columns.notes}
+    found: dict[str, Any] = {"notes": seen.columns.notes, "warnings": []}
     if suggestion.task is not None and set(suggestion.unknown) <= set(_STAND_INS):
         data |= {key: value for unknown in suggestion.unknown for key, value in _STAND_INS[unknown].items()}
         if "delay" in data:
@@ -93,9 +99,14 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
                 name: [one for one in getattr(reading, name) if getattr(one, "code", None) not in ignored]
                 for name in ("notes", "warnings")
             }
+            # Here a doubt is raised that would be a nuisance in every fit.
+            doubts = [one for one in found["notes"] if getattr(one, "code", None) == SEVERAL_FILES]
+            found["notes"] = [one for one in found["notes"] if one not in doubts]
+            found["warnings"] += doubts
             found |= {"counts": _counts(record), "accounts": reading.accounts}
         except InputError as error:
             found["refusal"] = str(error)
+    found["warnings"] += suggestion.warnings
     return Inspection(
         files=files,
         forms=dict(seen.forms),

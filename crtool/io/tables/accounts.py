@@ -17,6 +17,7 @@ from crtool.io.tables.derived import whose
 from crtool.io.tables.table import Table
 from crtool.io.tables.values import BLANK, among, label_key
 
+SEVERAL_FILES = "several_files"  # the code of a note
 FATES = ("scored", "missing", "filtered", "invalid", "unscored")
 SCORED, MISSING, FILTERED, INVALID, UNSCORED = range(len(FATES))  # the last is for a forced or hinted action
 
@@ -54,6 +55,7 @@ def account(table: Table, record: Record, owners: Ints, names: Sequence[str], fa
         f"{invalid:,} left out.",
         *_filtering(table, filtered),
         *table.notes,
+        *_spanning(table, accounts),
     ]
     warnings = [*table.warnings, *copy_warnings(table, owners, names), *_losses(accounts, record)]
     problems = [one._asdict() for one in table.problems]
@@ -121,6 +123,22 @@ def _accounts(table: Table, owners: Ints, names: Sequence[str], fates: Ints) -> 
         | dict(zip(shown, mine, strict=False))
         for key, mine in zip(present.tolist(), counts.tolist(), strict=True)
     ]
+
+
+def _spanning(table: Table, accounts: list[Any]) -> Iterator[str]:
+    """Numbers may begin again in each folder, and a program's default may never have been changed."""
+    files: dict[str, list[str]] = {}
+    for one in accounts:
+        files.setdefault(one["participant"], []).extend([one["file"]] if one["scored"] else [])
+    spanning = [name for name, own in files.items() if name is not None and len(own) > 1]
+    if spanning and "participant" in table.whole.named:
+        first, second, *_ = files[spanning[0]]
+        yield Diagnostic(
+            f"{len(spanning):,} participant(s) have trials in several files, as {spanning[0]!r} has in "
+            f"{first} and {second}. If those are different people, let the paths name them: set "
+            "data.columns.participant=null, and perhaps data.participant_pattern.",
+            SEVERAL_FILES,
+        )
 
 
 def _losses(accounts: list[Any], record: Record) -> Iterator[Diagnostic]:

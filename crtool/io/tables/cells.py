@@ -18,6 +18,7 @@ from crtool.io.tables.writing import unescaped
 
 MAX_NAME_LENGTH = 200
 NUMBER = re.compile(r"[-+]?([0-9]+([.,][0-9]*)?|[.,][0-9]+)(e[-+]?[0-9]{1,2})?")
+_CARRY = "If a value holds for the rows below it, set data.carry=[{}]."
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
 _SPACED = re.compile(r"[0-9]{1,3}([ '][0-9]{3})+([.,][0-9]+)?")  # thousands
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -126,7 +127,7 @@ def numbers(
             if is_missing and not required:
                 return np.nan
             if of_time is None or is_missing:
-                raise ValueError("is not a number.")
+                raise ValueError("is not a number." if key else f"is not a number. {_CARRY.format(name)}")
             if (seconds := seconds_of(key)) is None:
                 raise ValueError(
                     f"is not a number, nor a time such as 0:01:30. Map it in data.labels.{name}."
@@ -181,6 +182,8 @@ def names(table: Table, name: str, *, required: bool = True) -> tuple[Ints, list
     place = {key: index for index, key in enumerate(keys)}
     found = np.array([place.get(plain(spelling), UNKNOWN) for spelling in spellings])[column.codes]
     if required:
-        problem = f"the {name} is blank or NA, or has over {MAX_NAME_LENGTH} characters."
+        problem = (
+            f"the {name} is blank or NA, or has over {MAX_NAME_LENGTH} characters. {_CARRY.format(name)}"
+        )
         table.flag(np.flatnonzero(found == UNKNOWN), name, problem)
     return found, [variants[key].most_common(1)[0][0] for key in keys]

@@ -46,7 +46,8 @@ def _copied_files(table: Table, owners: Ints, prints: Ints, copied: Bools) -> It
     file_of, seen = file_of[table.used], dict[bytes, str]()
     for rows in np.split(np.arange(len(file_of)), np.flatnonzero(np.diff(file_of)) + 1):
         if len(files) > 1 and len(rows) >= _TELLING_ROWS:
-            contents = [np.stack([owners[rows], *(column.codes[rows] for column in table.columns.values())])]
+            cells = (column.codes[rows] for name, column in table.columns.items() if name != "participant")
+            contents = [np.stack([owners[rows], *cells])]
             contents += [prints[rows]] if len(np.unique(prints[rows])) >= _TELLING_KINDS else []
             file = files[file_of[rows[0]]]
             twins = [seen.setdefault(hashlib.sha256(one.tobytes()).digest(), file) for one in contents]

@@ -31,10 +31,12 @@ def with_content(paths: Sequence[Path]) -> list[Path]:
     return filled
 
 
-def find_header(source: str, sheets: Iterable[Sheet], request: Request) -> tuple[Sheet | None, list[str]]:
+def find_header(
+    source: str, sheets: Iterable[Sheet], request: Request, chosen: str | None = None
+) -> tuple[Sheet | None, list[str]]:
     """The sheet and the header with the columns asked for; or else those that came nearest, if any."""
     found: list[tuple[Sheet, list[str]]] = []
-    names, chosen, damage = [], request.settings.sheet, None
+    names, damage = [], None
     best = (-1, 0.0)
     nearest: tuple[Sheet | None, list[str]] = (None, [])
     for sheet in sheets:
@@ -60,7 +62,9 @@ def find_header(source: str, sheets: Iterable[Sheet], request: Request) -> tuple
             damage = damage or error
     if len(found) > 1:
         where = listed([str(sheet.name) for sheet, _ in found])
-        raise InputError(f"{source} has such a table on the sheets {where}. Choose one with data.sheet.")
+        raise InputError(
+            f"{source} has such a table on the sheets {where}. Name one, or list them, in data.sheet."
+        )
     if found:
         return found[0]
     if damage and len(nearest[1]) <= 1:

@@ -1,7 +1,7 @@
 """A table with a row for each participant, such as BIDS's `participants.tsv`, joined to the trials."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -32,6 +32,13 @@ class _Request(Request):
         super().__init__(Layout([()]), TableSettings(columns, keep=settings.keep, encoding=settings.encoding))
         self.traits = [name for name in self.headers if name == "group" or name.startswith(COVARIATE)]
 
+    def lookalike(self, header: Sequence[str], taken: Collection[int] = ()) -> int | None:
+        """Or else the first column: if that is wrong, no participant is found in it."""
+        found = super().lookalike(header, taken)
+        return (
+            0 if found is None and self.traits and not self.found(header[:1]) and len(header) > 1 else found
+        )
+
     def lacking(self, header: Sequence[str]) -> list[str]:
         found = self.found(header) | ({"participant"} if self.lookalike(header) is not None else set())
         lacking = [] if "participant" in found else ["participant"]
@@ -54,7 +61,11 @@ def _read(path: Path, settings: TableSettings) -> Columns:
     with Converter() as converter:
         sheet, header = find_header(str(path), sheets_of(path, request.settings, converter), request)
         if sheet is None or request.lacking(header):
-            raise request.refusal(str(path), header)
+            wanted = listed([request.headers[name] for name in request.traits]) or "data.keep"
+            raise InputError(
+                f"{path} needs a column of participants, under the trials' header or first, and one for "
+                f"{wanted}. Its headers are: {listed(header, 30)}."
+            )
         places = request.places(header)
         if LOOKALIKE in places:
             places["participant"] = places.pop(LOOKALIKE)
@@ -79,7 +90,7 @@ def joined(read: Columns, people: Columns, settings: TableSettings) -> Columns:
         if settings.participants is not None:
             raise InputError(said)
         return replace(read, notes=[*read.notes, said]) if others else read
-    owners, rows = whose(read, settings), _rows_by_name(people, taken)
+    owners, rows, names = whose(read, settings), _rows_by_name(people, taken), people.named["participant"]
     keys = [name_key(text) for text in owners.texts]
     keys = [key if key in rows else f"sub-{key}" for key in keys]  # BIDS's prefix, which a column may lack
     row_of = np.array([rows.get(key, -1) for key in keys])
@@ -98,9 +109,8 @@ def joined(read: Columns, people: Columns, settings: TableSettings) -> Columns:
         if codes
     ]
     if lacks and not settings.kept and settings.on_invalid == "error":
-        raise InputError(f"{lacks[0]} It lists {listed(people.named['participant'].texts)}.")
+        raise InputError(f"{lacks[0]} Its column {names.header!r} lists {listed(names.texts)}.")
     notes = [f"{people.source} gives {listed([people.named[name].header for name in taken])}.", *lacks]
-    names = people.named["participant"]
     if spare := sorted(set(rows.values()) - set(row_of[present].tolist())):
         notes.append(f"No trials were found of {listed([names.texts[names.codes[row]] for row in spare])}.")
     named = dict(read.named)

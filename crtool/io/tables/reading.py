@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -20,7 +20,7 @@ from crtool.io.tables.participants import joined, participant_table
 from crtool.io.tables.paths import expand, parts_of
 from crtool.io.tables.request import Request
 from crtool.io.tables.settings import TableSettings
-from crtool.io.tables.sheets import SOURCE, frame_sheet
+from crtool.io.tables.sheets import SOURCE, Sheet, frame_sheet
 from crtool.io.tables.table import Table
 
 if TYPE_CHECKING:
@@ -70,19 +70,22 @@ def _of_files(paths: Sequence[Path], request: Request) -> Columns:
     with Converter() as converter:
         for path, part in zip(filled, parts_of(filled, settings.participant_pattern), strict=True):
             try:
-                sheet, header = find_header(str(path), sheets_of(path, settings, converter), request)
+                tables = list(_tables_of(path, part, request, converter))
             except InputError as error:
                 advice = (
                     " If it is none of the data, give a pattern that leaves it out." if len(paths) > 1 else ""
                 )
                 raise InputError(f"{error}{advice}") from error
-            if sheet is None or request.lacking(header):
-                form = f" ({sheet.form})" if sheet and not sheet.delimiter else ""
-                found = request.found(header) & set(request.layout.names)
-                strays.append((len(found), request.refusal(f"{path}{form}", header)))
-            else:
-                gathering.add(part, sheet, header, request.places(header))
-                read[path] = part.participant
+            for own, sheet, header in tables:
+                if sheet is None or request.lacking(header):
+                    form = f" ({sheet.form})" if sheet and not sheet.delimiter else ""
+                    refusal = request.refusal(f"{own.source}{form}", header)
+                    if len(tables) > 1:
+                        raise refusal
+                    strays.append((len(request.found(header) & set(request.layout.names)), refusal))
+                else:
+                    gathering.add(own, sheet, header, request.places(header))
+                    read[path] = part.participant
     if strays:
         found_most, refusal = max(strays, key=lambda stray: stray[0])
         if not read:
@@ -97,6 +100,25 @@ def _of_files(paths: Sequence[Path], request: Request) -> Columns:
         warnings.insert(0, f"Left out {len(unread):,} of the files, which lack the columns: {names}.")
     columns = _gathered(gathering, request)
     return replace(columns, warnings=[*columns.warnings, *warnings])
+
+
+def _tables_of(
+    path: Path, part: Part, request: Request, converter: Converter
+) -> Iterator[tuple[Part, Sheet | None, list[str]]]:
+    """Each of several listed sheets is like a file of its own, and its name may stand for its participant."""
+    names, sheets = request.settings.sheets, sheets_of(path, request.settings, converter)
+    if len(names) < 2:
+        yield part, *find_header(str(path), sheets, request, *names)
+        return
+    every = list(sheets)
+    if not any(sheet.name for sheet in every):
+        raise InputError(f"{path} has no sheets, but data.sheet lists several.")
+    for name in names:
+        whose = (
+            part.participant if part.is_one_participant else part.participant and f"{part.participant}/{name}"
+        )
+        own = Part(f"{path} ({name})", whose)
+        yield own, *find_header(str(path), every, request, name)
 
 
 def _mixtures(read: dict[Path, str | None], by_name: bool, request: Request) -> list[str]:

@@ -1,7 +1,7 @@
 """Which columns of a table of trials hold the cue, the choice, the score and the delay, by the evidence."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import product
 
@@ -14,8 +14,8 @@ from crtool.io.tables.columns import listed
 from crtool.io.tables.derived import carried
 from crtool.io.tables.roles import roles_of, words_of
 from crtool.io.tables.suggestion import MOST_OPTIONS, Profile
-from crtool.io.tables.trial_rows import PRACTICE, find_missing, find_trials
-from crtool.io.tables.values import MISSING, label_key, placeholders_as_labels, seconds_of
+from crtool.io.tables.trial_rows import PRACTICE, doubt_trials, find_missing, find_trials
+from crtool.io.tables.values import MISSING, OUTCOMES, label_key, placeholders_as_labels, seconds_of
 
 BY_VALUES = "The cue and the choice were guessed from their values, which often agree."
 _MOST_PAIRED = 40  # columns that are tried for their values alone
@@ -38,6 +38,8 @@ def find_responses(seen: Profile) -> None:
     seen.carry("delay")
     find_trials(seen)
     find_missing(seen)
+    doubt_trials(seen)
+    _doubt_codes(seen)
     seen.has_responses = True
 
 
@@ -49,6 +51,28 @@ def outcomes(seen: Profile) -> Floats:
             (marks == UNKNOWN) | ((choices == UNKNOWN) & (choices != UNKNOWN).any()), np.nan, marks
         )
     return np.where((cues == UNKNOWN) | (choices == UNKNOWN), np.nan, cues == choices)
+
+
+def _doubt_codes(seen: Profile) -> None:
+    """SPSS and Stata store codes, which need not be what their labels say."""
+
+    def meaning(text: str) -> object:
+        key = label_key(text)
+        return OUTCOMES.get(key, UNKNOWN) if role == "correct" else re.findall("[0-9.]+", key)
+
+    for role in ("delay", "correct"):
+        if (header := seen.suggestion.roles.get(role)) and (titles := seen.columns.get(f"{header}.label")):
+            codes = seen.columns[header]
+            pairs = {
+                codes.texts[one]: titles.texts[other]
+                for one, other in np.unique([codes.codes, titles.codes], axis=1).T
+            }
+            if any(meaning(code) != meaning(title) for code, title in pairs.items()):
+                said = listed([f"{code} = {title}" for code, title in pairs.items()], 6)
+                seen.suggestion.warnings.append(
+                    f"{header!r} is read by its codes, whose labels are {said}. If the codes are not what "
+                    f"they stand for, map them in data.labels.{role}."
+                )
 
 
 def _of_the_test(headers: Sequence[str]) -> list[str]:
@@ -69,6 +93,13 @@ def _find_answers(seen: Profile) -> None:
         for place, role in enumerate(("cue", "choice")):
             headers, best = (list(dict.fromkeys(pair[place] for pair in some)) for some in (pairs, favoured))
             seen.choose(role, headers, best, evidence, seen.equal)
+        if seen.suggestion.is_open("choice") and _are_complementary(
+            seen, headers := seen.suggestion.candidates["choice"].headers
+        ):
+            seen.suggestion.warnings.append(
+                f"{listed(headers)} are filled in different rows. If each holds some of the trials, merge "
+                "them into one column."
+            )
         if roles["cue"] == roles["choice"]:
             roles["cue"], roles["choice"] = favoured[0]
         options = placeholders_as_labels(seen.columns[roles["cue"]], seen.columns[roles["choice"]])
@@ -82,6 +113,10 @@ def _find_answers(seen: Profile) -> None:
         evidence = "the others are named for practice"
         seen.choose("correct", scores, _of_the_test(scores), evidence, partial(_mark_alike, seen))
         _find_choice_beside_score(seen, choices)
+
+
+def _are_complementary(seen: Profile, headers: Sequence[str]) -> bool:
+    return bool((np.sum([seen.values[header] != UNKNOWN for header in headers], axis=0) <= 1).all())
 
 
 def _mark_alike(seen: Profile, first: str, second: str) -> bool:
@@ -138,23 +173,32 @@ def _beats_chance(seen: Profile, pair: Pair) -> bool:
     return bias.below(bias.Tally(int((cues != choices).sum()), len(cues)), 1 - counts.max() / len(cues))
 
 
+def _is_near_chance(seen: Profile, pair: Pair) -> bool:
+    _, cues, choices = _answers(seen, pair)
+    chance = np.unique(cues, return_counts=True)[1].max(initial=0) / max(len(cues), 1)
+    return bool(
+        (cues == choices).sum() - chance * len(cues) <= _HINTED * np.sqrt(len(cues) * chance * (1 - chance))
+    )
+
+
 def _favoured_pairs(seen: Profile, pairs: list[Pair], scores: Sequence[str]) -> tuple[list[Pair], str]:
     """Each test narrows them down, unless none would be left."""
-    most = max(_overlap(seen, pair) for pair in pairs)
-    tests: dict[str, Callable[[Pair], bool]] = {
-        "the others are named for practice": lambda pair: not any(PRACTICE.search(words_of(h)) for h in pair),
-        "few of the others' values occur as both cue and choice": lambda pair: (
-            10 * _overlap(seen, pair) >= most
-        ),
-        "with it, the cue and the choice agree with the score": lambda pair: any(
-            _agrees(seen, pair, h) for h in scores
-        ),
-        "with it, answers are right more often than by chance": partial(_beats_chance, seen),
-    }
-    evidence = ""
-    for reason, test in tests.items():
-        if 0 < len(passed := list(filter(test, pairs))) < len(pairs):
+    evidence, most = "", max(_overlap(seen, pair) for pair in pairs)
+
+    def narrow(reason: str, passed: list[Pair]) -> None:
+        nonlocal pairs, evidence
+        if 0 < len(passed) < len(pairs):
             pairs, evidence = passed, reason
+
+    tested = [pair for pair in pairs if not any(PRACTICE.search(words_of(header)) for header in pair)]
+    narrow("the others are named for practice", tested)
+    overlapping = [pair for pair in pairs if 10 * _overlap(seen, pair) >= most]
+    narrow("few of the others' values occur as both cue and choice", overlapping)
+    agreeing = [pair for pair in pairs if any(_agrees(seen, pair, score) for score in scores)]
+    narrow("with it, the cue and the choice agree with the score", agreeing)
+    if any(_beats_chance(seen, pair) for pair in pairs):
+        better = [pair for pair in pairs if not _is_near_chance(seen, pair)]
+        narrow("with it alone, answers are right more often than by chance", better)
     return pairs, evidence
 
 

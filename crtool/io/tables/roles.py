@@ -53,7 +53,8 @@ _PATTERNS = {
     ),
     "row type": (
         r"(.* )?(type|kind|task|phase|part|stage|display|screen( name)?|procedure|running|sender|routine)",
-        r"(.* )?(event|block( ?name)?|session|condition|practice|training|trial ?id|(object|zone) name)",
+        r"(.* )?(event|block( ?name)?|(trial|block) ?code)",
+        r"(.* )?(session|condition|practice|training|trial ?id|(object|zone) name)",
     ),
 }
 _ROLES = {role: [re.compile(pattern) for pattern in patterns] for role, patterns in _PATTERNS.items()}

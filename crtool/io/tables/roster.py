@@ -1,5 +1,6 @@
 """Whose each row is, and the study's design: groups, conditions and covariates."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,18 @@ from crtool.io.tables.values import BLANK, among, label_key
 
 MAX_LEVELS = 200  # of the groups, the conditions, or a covariate's categories
 _MOST_NUMBERED_CATEGORIES = 5
+_SUMMARY = re.compile(r"(?i)(grand )?(totals?|mean|average)|all|overall")
+_OCCASION = re.compile(r"(?i)(?<=[^\W_])[\W_]+(ses(sion)?|run|day|block|part)[\W_]?[0-9]+")
 
 
 class Roster:
     def __init__(self, table: Table) -> None:
         self._table = table
         self.owners, self._names = self._participants()
+        if totals := [name for name in self._names if _SUMMARY.fullmatch(name)]:
+            table.warnings.append(
+                f"{listed(totals)} is read as a participant. If it sums up others, remove it."
+            )
         self.conditions: Ints = np.zeros(len(table.rows), dtype=np.int64)  # of each row
         self._conditions: list[str] = []
         self._groups: list[str | None] = []
@@ -99,6 +106,12 @@ class Roster:
                 "or for one participant set data.participant=NAME."
             )
         names = list(dict.fromkeys(str(part.participant) for part in parts))
+        people = {_OCCASION.sub("", name) for name in names}
+        if len(people) < len(names) and not table.settings.participant_pattern:
+            table.warnings.append(
+                f"Files such as {listed(names, 2)} are read as different participants. If they are sessions "
+                "of one, set data.participant_pattern to the part of the path that names the person."
+            )
         said = f"No column names the participant, so the file's name does: {listed(names, 5)}."
         if len({part.source for part in parts}) < len(parts):
             said += " Each result in a file is taken to be a participant of its own."
@@ -160,7 +173,7 @@ class Roster:
         values = [self._covariates[header][owner] for owner in present]
         if lacking := [self._names[o] for o, value in zip(present, values, strict=True) if value is None]:
             raise InputError(
-                f"The data give no {header!r} for {listed(lacking)}. "
+                f"{self._table.source} gives no {header!r} for {listed(lacking)}. "
                 "A covariate needs one value for each participant: fill it in, or fit without it."
             )
         return tuple(values) if isinstance(values[0], str) else np.array(values)

@@ -35,7 +35,7 @@ class TableSettings:
     on_invalid: str = "error"  # or skip
     encoding: str | None = None  # None: Unicode, or else Windows-1252
     decimal: str | None = None  # point or comma, where the numbers do not settle it
-    sheet: str | None = None  # which table, of a file that holds several
+    sheet: Any = None  # which table, or list of tables, of a file that holds several
 
     def __post_init__(self) -> None:
         for key, allowed in (
@@ -69,6 +69,8 @@ class TableSettings:
         for name, header in self.columns.items():
             if len(_texts(f"data.columns.{name}", header)) > 1 and name not in ("covariates", "participant"):
                 raise InputError(f"data.columns.{name} must be one header, not {header!r}.")
+        if self.sheet is not None and not self.sheets:
+            raise InputError("data.sheet lists no sheet.")
         for header, values in self.kept.items():
             if not values:
                 raise InputError(f"data.keep lists no value for {header!r}.")
@@ -92,6 +94,10 @@ class TableSettings:
     @property
     def covariates(self) -> list[str]:
         return self.headers_of("covariates")
+
+    @property
+    def sheets(self) -> list[str]:
+        return [] if self.sheet is None else list(dict.fromkeys(_texts("data.sheet", self.sheet)))
 
     @property
     def kept(self) -> dict[str, list[str]]:

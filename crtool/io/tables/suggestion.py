@@ -53,6 +53,7 @@ class Suggestion:
     data: dict[str, Any] = field(default_factory=dict)  # further keys of `data`
     filters: list[dict[str, Any]] = field(default_factory=list)  # what each column of `data.keep` drops
     assumed: list[str] = field(default_factory=list)  # what the user should check
+    warnings: list[str] = field(default_factory=list)  # signs that the reading misleads
     unknown: dict[str, str] = field(default_factory=dict)  # by config key: what could not be guessed
 
     def is_open(self, role: str) -> bool:

@@ -32,6 +32,7 @@ class Survey(NamedTuple):
     columns: Columns  # by header
     forms: Counter[str]  # how the files were read
     sheet: str | None  # the table that was chosen, where a file has several
+    rivals: list[str]  # or, if several have such columns, their names
     whole: bool  # or else only the first rows
 
 
@@ -40,12 +41,21 @@ class _Found(NamedTuple):
     header: list[str]
     row: int
     among: list[str]  # the names of the file's tables
+    headers: dict[str, list[set[str]]]  # by those names: the keys in each row that may be a header
+
+    @property
+    def rivals(self) -> list[str]:
+        """The tables that have its columns with a role too, apart from those that only inherit them."""
+        keys = {header_key(cell) for cell in self.header if roles_of(cell)}
+        alike = [name for name, rows in self.headers.items() if keys and any(keys <= row for row in rows)]
+        return [name for name in alike if not any(name.startswith(f"{outer}.") for outer in alike)]
 
 
 def survey(paths: Sequence[Path], settings: TableSettings) -> Survey:
     gathering = Gathering(str(paths[0]) if len(paths) == 1 else f"The set of {len(paths):,} files")
     forms, chosen, filled = Counter[str](), None, with_content(paths)
     spellings: dict[str, str] = {}
+    rivals: list[str] = []
     with Converter() as converter:
         for path, part in zip(filled, parts_of(filled, None), strict=True):
             if (found := _likeliest(path, sheets_of(path, settings, converter), settings.sheet)) is None:
@@ -57,6 +67,7 @@ def survey(paths: Sequence[Path], settings: TableSettings) -> Survey:
                 sheet.form + where + (f", with the header in row {found.row}" if found.row > 1 else "")
             ] += 1
             chosen = chosen or (sheet.name if where else None)
+            rivals = max(rivals, found.rivals, key=len)
             places = [place for place, cell in enumerate(header) if header_key(cell)]
             places = sorted(sorted(places, key=lambda place: not roles_of(header[place]))[:MOST_COLUMNS])
             positions: dict[str, Place] = {}
@@ -72,7 +83,13 @@ def survey(paths: Sequence[Path], settings: TableSettings) -> Survey:
             f"{gathering.source} holds no table with a header. If it has only numbers, name the first "
             'columns for `infer`, as in "data.header=[participant,cue,delay,choice]".'
         )
-    return Survey(_with_inner(gathering.columns()), forms, chosen, gathering.count < gathering.enough)
+    return Survey(
+        _with_inner(gathering.columns()),
+        forms,
+        chosen,
+        rivals if len(rivals) > 1 else [],
+        gathering.count < gathering.enough,
+    )
 
 
 def _with_inner(read: Columns) -> Columns:
@@ -91,6 +108,7 @@ def _likeliest(path: Path, sheets: Iterable[Sheet], chosen: str | None) -> _Foun
     """The sheet and row that look most like a table's header, left ready to be read from there."""
     best, names, damage = (0.0, 0), list[str](), None
     found: _Found | None = None
+    headers: dict[str, list[set[str]]] = {}
     for sheet in sheets:
         names += [sheet.name] if sheet.name else []
         if chosen is not None and names and plain(sheet.name or "") != plain(chosen):
@@ -98,10 +116,12 @@ def _likeliest(path: Path, sheets: Iterable[Sheet], chosen: str | None) -> _Foun
         try:
             for number, row in enumerate(sheet.headers(), start=1):
                 check_size(path, 0, columns=len(row) if sheet.delimiter != " " else 0)
+                if sheet.name is not None:
+                    headers.setdefault(sheet.name, []).append(set(map(header_key, row)))
                 length = getattr(sheet, "length", 0)
                 score = (likeness(sheet, row) + (sheet.inherits and length > 1) * 25, length)
                 if score > best and score[0] > 0:
-                    best, found = score, _Found(sheet, row, number, names)
+                    best, found = score, _Found(sheet, row, number, names, headers)
         except InputError as error:
             if sheet.delimiter is None:
                 raise

@@ -16,6 +16,8 @@ PRACTICE = re.compile(
     r"^(?!.*(pre|post|before|after|non?)\W?_?(prac|train))"
     r".*(prac|(?<![a-z])train(?!ed)|training|demo(?!gr)|warm.?up|example|tutorial|instruct|familiari[sz]|ubung|übung)"
 )
+_FREQUENCY = re.compile(r"count|freq(uency)?|n|n ?(trials|obs)")
+_SETS_APART = re.compile(r"(is )?(attempt|retry|timed? ?out|excluded?|(in)?valid|outlier|aborted)")
 _MOST_ROW_TYPES = 40
 _TELLS_OUTCOME = re.compile(r"correct|wrong|error|\b(hit|miss|right|fail|success|forgot|remember)")
 
@@ -56,10 +58,12 @@ def _kinds(seen: Profile, header: str, answered: Bools) -> list[tuple[list[str |
     is_flag = bool(PRACTICE.search(words_of(header)))
     keys = {seen.labels[key]: key for key in texts}
     kinds = np.unique(values[seen.rows & answered]).tolist()
+    kinds = [code for code in kinds if not _takes_no_answer(seen, values == code)]
     practice = [
         code
         for code in kinds
         if code in keys and (PRACTICE.search(keys[code]) or (is_flag and OUTCOMES.get(keys[code]) == 1))
+        if _may_be_practice(seen, values == code, answered)
     ]
     if np.isin(values[seen.rows & answered], practice).sum() <= (seen.rows & answered).sum() / 2:
         kinds = [code for code in kinds if code not in practice]
@@ -80,6 +84,51 @@ def _kinds(seen: Profile, header: str, answered: Bools) -> list[tuple[list[str |
     return [([None if code == UNKNOWN else texts[keys[code]] for code in kinds], rows)]
 
 
+def _takes_no_answer(seen: Profile, rows: Bools) -> bool:
+    """Inquisit scores a display that waits for nothing as right, with a response of 0."""
+    is_zero = seen.of("choice") == seen.labels.get("0")
+    others = np.unique(seen.of("choice")[seen.rows & ~is_zero & (seen.marks() == 1)])
+    return bool(len(others) > 1 and (is_zero & (seen.marks() == 1))[seen.rows & rows].all())
+
+
+def _may_be_practice(seen: Profile, rows: Bools, answered: Bools) -> bool:
+    """A condition may have such a name. Practice comes in stretches, and is nobody's whole record."""
+    trials = seen.rows & (answered | (seen.of("choice") != UNKNOWN) | (seen.marks() != UNKNOWN))
+    people = seen.of("participant") if "participant" in seen.suggestion.roles else seen.part_of
+    rows, people = rows[trials], people[trials]
+    stretches, theirs = np.count_nonzero(np.diff(rows.astype(int), prepend=0) == 1), np.unique(people[rows])
+    is_scattered = stretches > 2 * len(theirs) and rows.sum() < 3 * stretches
+    return not is_scattered and np.isin(theirs, people[~rows]).mean() > 0.8
+
+
+def doubt_trials(seen: Profile) -> None:
+    """Warn of columns that are not used, but show that a row may not be one ordinary trial."""
+    suggestion, rows = (
+        seen.suggestion,
+        seen.rows & ((seen.of("choice") != UNKNOWN) | (seen.marks() != UNKNOWN)),
+    )
+    for header in seen.columns:
+        if header in (*suggestion.roles.values(), *suggestion.data.get("keep", ())):
+            continue
+        words, values, keys = words_of(header), seen.values[header][rows], seen.distinct(header, rows)
+        if _FREQUENCY.fullmatch(words) and len(keys) > 2 and all(map(str.isdecimal, keys)):
+            suggestion.warnings.append(
+                f"Each row is read as one trial. If {header!r} says how many trials a row stands for, sum "
+                "the rows to the number right and the number of trials, and set data.columns.trials."
+            )
+        is_filled = values != UNKNOWN
+        if PRACTICE.search(words) and 0 < is_filled.sum() < len(values) / 2:
+            apart = is_filled
+        elif _SETS_APART.fullmatch(words) and len(kinds := np.unique(values, return_counts=True)[1]) > 1:
+            apart = values != np.unique(values)[kinds.argmax()]
+        else:
+            continue
+        suggestion.warnings.append(
+            f"{header!r} sets {apart.sum():,} of the {len(values):,} trials apart, which are scored like the "
+            "rest. If they are practice, retries or timeouts, leave them out with data.keep."
+        )
+
+
 def find_missing(seen: Profile) -> None:
     roles, words = seen.suggestion.roles, list[str]()
     cues, marks = seen.distinct(roles["cue"]) if "cue" in roles else {}, seen.marks()
@@ -88,7 +137,7 @@ def find_missing(seen: Profile) -> None:
         for key, text in answers.items():
             rows = seen.rows & (seen.of(role) == seen.labels.get(key))
             # A 0 is no answer only if it is one too many: otherwise choices count from 0.
-            is_spare_zero = key == "0" and role == "choice" and len(answers) > len(cues) > 0
+            is_spare_zero = key == "0" and role == "choice" and len(answers) > (len(cues) or 2)
             is_code = key in SILENCES or is_spare_zero or NO_ANSWER_CODE.fullmatch(key)
             is_wrong = role == "correct" and not (marks == 0).any()  # as in 1 and -1, or hit and miss
             if is_code and not is_wrong and key not in cues and not (marks[rows] == 1).any():

@@ -61,6 +61,7 @@ def _read_counts(seen: Profile) -> bool:
     for role in ("correct", "delay"):
         suggestion.roles.pop(role, None)
         suggestion.candidates.pop(role, None)
+    suggestion.warnings.clear()
     seen.rows = everywhere if "keep" not in suggestion.data else seen.rows
     seen.choose("correct", rights, alike=seen.equal)
     right = lengths(seen, rights[0])

@@ -38,6 +38,11 @@ from crtool.paradigms.delayed_response.task import (
 MAX_DELAY = 100_000  # steps
 MAX_SECONDS = 10**10
 SET_SIZE = re.compile("[1-9][0-9]{0,3}")
+_NO_CUE = (
+    "the cue is missing. If no response is the right one, as in go/no-go, set data.columns.correct, or list "
+    "its word in env.options."
+)
+_OTHER_UNIT = 300  # the ratio of two files' usual delays
 _MANY_STEPS = 100
 _UNLIKELY = 1e-3
 
@@ -53,7 +58,8 @@ def trial_layout(settings: TableSettings) -> Layout:
     if settings.renames("trials"):
         if named := [name for name in ("cue", "choice") if settings.renames(name)]:
             raise InputError(
-                f"With data.columns.trials a row counts right answers. Leave out data.columns.{named[0]}."
+                f"With data.columns.trials a row counts right answers, and has no {named[0]}. If it counts "
+                "one kind of answer instead, first sum such rows to counts of right answers and trials."
             )
         needs = [(*design, "correct", "trials") for design in designs]
         return Layout(needs, ("set_size",), remedies, context=["set_size"])
@@ -168,6 +174,7 @@ def _delays(table: Table) -> tuple[Floats, bool]:
                 f"Most delays are over {_MANY_STEPS}, and are taken as steps, so θ is the loss in one. "
                 "If they are times, set data.delay_unit, as in data.delay_unit=ms."
             )
+        _check_units(table, delays)
         return delays, in_seconds
     if "delay" in map(header_key, table.headers):
         table.notes.append(
@@ -177,6 +184,17 @@ def _delays(table: Table) -> tuple[Floats, bool]:
         return np.full(len(table.rows), converted(float(settings.delay)), dtype=float), in_seconds
     except ValueError as error:
         raise InputError(f"data.delay={settings.delay:g} {error}") from error
+
+
+def _check_units(table: Table, delays: Floats) -> None:
+    rows = np.flatnonzero(delays > 0)
+    parts = np.split(rows, np.flatnonzero(np.diff(table.part_of[rows])) + 1) if rows.size else []
+    usual = sorted((np.median(delays[own]), table.parts[table.part_of[own[0]]].source) for own in parts)
+    if usual and (ratio := usual[-1][0] / usual[0][0]) > _OTHER_UNIT:
+        table.warnings.append(
+            f"The delays of {usual[-1][1]} are about {ratio:,.0f} times those of {usual[0][1]}. All are "
+            "taken to be in one unit."
+        )
 
 
 def _set_sizes(table: Table) -> Ints | None:
@@ -277,7 +295,7 @@ def _checked(table: Table, task: Task, answers: Answers) -> tuple[Ints, Ints]:
         return unknown, unknown
     _flag_lists(table)
     if table.settings.alternatives is not None:
-        table.flag(np.flatnonzero(answers.cues == UNKNOWN), "cue", "the cue is missing.")
+        table.flag(np.flatnonzero(answers.cues == UNKNOWN), "cue", _NO_CUE)
         return unknown, unknown
     cues = cells.labels(table, "cue", task.actions, "option", required=True)
     choices = cells.labels(table, "choice", task.actions, "option", remedy="")  # one is given for them all

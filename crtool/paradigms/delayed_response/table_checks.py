@@ -186,6 +186,12 @@ def _missing_warnings(table: Table, answers: Answers, delays: Floats, kept: Tall
 
 def _scoring_warnings(table: Table, answers: Answers, fitted: Bools, options: int) -> Iterator[str]:
     kept = Tally.among(answers.right, fitted)
+    if not answers.by_mark and kept.of > 1 and not kept.right and answers.foils[fitted].all():
+        yield (
+            "No choice is ever one of the cues, so every answer is wrong. If choices are coded otherwise, "
+            "map them in data.labels.choice; if that differs between participants, set data.columns.correct."
+        )
+        return
     if bias.below(kept, 1 / options):
         yield Diagnostic(
             f"Only {kept} answers are right, far below the chance of 1 in {options}. If the right answer is "
