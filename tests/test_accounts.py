@@ -218,7 +218,7 @@ def test_a_table_of_participants_gives_groups_covariates_and_filters(with_people
         (PEOPLE.replace("P2", "p02"), DESIGN, "no row for 'p2'"),
         (PEOPLE + "p2;young;70,5\n", DESIGN, "rows 2 and 5, which differ in 'Group'"),
         (PEOPLE.replace("20", "n/a"), DESIGN, "no 'age' for 'p1'"),
-        ("row;Wer;Group;age\n1;p1;old;70\n", DESIGN, "no row for 'p1', 'p2'. Its column 'row'"),
+        ("row;Wer;Group;age\n1;p1;old;70\n", DESIGN, "needs a column called 'participant'"),
         (PEOPLE, {"group": "diagnosis"}, "people.csv needs.*one for 'diagnosis'"),
         (PEOPLE, {}, "is not used.*'Group', 'age'"),
     ],

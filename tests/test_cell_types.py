@@ -18,6 +18,7 @@ from crtool import InputError
 from crtool.io.tables import foreign
 from crtool.io.tables.reading import read_records
 from crtool.io.tables.settings import TableSettings
+from crtool.workflows.inspect import inspect
 
 
 def as_xlsx(path, rows):
@@ -161,6 +162,7 @@ def test_an_r_workspace_may_hold_a_function():
     pytest.importorskip("rdata")
     trials = read([ROOT / "tests/misread/function.RData"])[0]
     assert trials == {"p1": [(1, True), (2, False)], "p2": [(3, None)]}
+    assert inspect([ROOT / "tests/misread/function.RData"]).counts[0]["scored"] == 2
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit of processor time")

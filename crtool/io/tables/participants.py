@@ -1,7 +1,7 @@
 """A table with a row for each participant, such as BIDS's `participants.tsv`, joined to the trials."""
 
 import os
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -32,13 +32,6 @@ class _Request(Request):
         super().__init__(Layout([()]), TableSettings(columns, keep=settings.keep, encoding=settings.encoding))
         self.traits = [name for name in self.headers if name == "group" or name.startswith(COVARIATE)]
 
-    def lookalike(self, header: Sequence[str], taken: Collection[int] = ()) -> int | None:
-        """Or else the first column: if that is wrong, no participant is found in it."""
-        found = super().lookalike(header, taken)
-        return (
-            0 if found is None and self.traits and not self.found(header[:1]) and len(header) > 1 else found
-        )
-
     def lacking(self, header: Sequence[str]) -> list[str]:
         found = self.found(header) | ({"participant"} if self.lookalike(header) is not None else set())
         lacking = [] if "participant" in found else ["participant"]
@@ -63,8 +56,8 @@ def _read(path: Path, settings: TableSettings) -> Columns:
         if sheet is None or request.lacking(header):
             wanted = listed([request.headers[name] for name in request.traits]) or "data.keep"
             raise InputError(
-                f"{path} needs a column of participants, under the trials' header or first, and one for "
-                f"{wanted}. Its headers are: {listed(header, 30)}."
+                f"{path} needs a column called {request.headers['participant']!r} or 'participant_id', and "
+                f"one for {wanted}. Its headers are: {listed(header, 30)}."
             )
         places = request.places(header)
         if LOOKALIKE in places:

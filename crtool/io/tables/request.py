@@ -85,7 +85,8 @@ class Request:
                 places[LOOKALIKE] = Place([position])
         return places
 
-    def lookalike(self, header: Sequence[str], taken: Collection[int] = ()) -> int | None:
+    @staticmethod
+    def lookalike(header: Sequence[str], taken: Collection[int] = ()) -> int | None:
         """The column whose header most suggests the participants."""
         ranks = [(roles_of(cell).get("participant"), place) for place, cell in enumerate(header)]
         return min((one for one in ranks if one[0] is not None and one[1] not in taken), default=(0, None))[1]

@@ -34,7 +34,7 @@ def find_responses(seen: Profile) -> None:
         return
     _find_answers(seen)
     seen.carry("cue")
-    find_delay(seen, outcomes(seen))
+    find_delay(seen, _outcomes(seen))
     seen.carry("delay")
     find_trials(seen)
     find_missing(seen)
@@ -43,7 +43,7 @@ def find_responses(seen: Profile) -> None:
     seen.has_responses = True
 
 
-def outcomes(seen: Profile) -> Floats:
+def _outcomes(seen: Profile) -> Floats:
     """1 for a right answer and 0 for a wrong one; NaN for any other row."""
     cues, choices, marks = seen.of("cue"), seen.of("choice"), seen.marks()
     if (marks != UNKNOWN).any():
@@ -56,7 +56,7 @@ def outcomes(seen: Profile) -> Floats:
 def _doubt_codes(seen: Profile) -> None:
     """SPSS and Stata store codes, which need not be what their labels say."""
 
-    def meaning(text: str) -> object:
+    def meaning(role: str, text: str) -> object:
         key = label_key(text)
         return OUTCOMES.get(key, UNKNOWN) if role == "correct" else re.findall("[0-9.]+", key)
 
@@ -67,7 +67,7 @@ def _doubt_codes(seen: Profile) -> None:
                 codes.texts[one]: titles.texts[other]
                 for one, other in np.unique([codes.codes, titles.codes], axis=1).T
             }
-            if any(meaning(code) != meaning(title) for code, title in pairs.items()):
+            if any(meaning(role, code) != meaning(role, title) for code, title in pairs.items()):
                 said = listed([f"{code} = {title}" for code, title in pairs.items()], 6)
                 seen.suggestion.warnings.append(
                     f"{header!r} is read by its codes, whose labels are {said}. If the codes are not what "

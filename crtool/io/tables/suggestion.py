@@ -30,6 +30,7 @@ _NOUNS = {
     "trials": "number of trials",
     "set_size": "set size",
 }
+_ITEM_OF_LIST = re.compile(r"\.[0-9]+\.")  # the rows of a short nested table also have each other's cells
 _SHORTEST_RUN = 4  # of a participant's rows, on average
 
 
@@ -90,6 +91,7 @@ class Profile:
     def named(self, role: str) -> list[str]:
         """Columns whose headers suggest the role: the surest first, and then the fullest."""
         free = [h for h in self.columns if role in roles_of(h) and h not in self.suggestion.roles.values()]
+        free = [h for h in free if not _ITEM_OF_LIST.search(h)] or free
         filled = {header: int((self.values[header][self.rows] != UNKNOWN).sum()) for header in free}
         enough = max(filled.values(), default=0) / 10
         return sorted((h for h in free if filled[h] > enough), key=lambda h: (roles_of(h)[role], -filled[h]))
