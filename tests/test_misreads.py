@@ -11,6 +11,7 @@ import pytest
 from conftest import ROOT
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from test_lab_files import counts
 
 TRIALS = "env=delayed_response"
 # What the user fills in for `inspect`'s capitals, and each participant's right and scored trials.
@@ -41,10 +42,6 @@ FILES = {
 @pytest.fixture(autouse=True)
 def files(workspace):
     shutil.copytree(ROOT / "tests/misread", workspace, dirs_exist_ok=True)
-
-
-def counts(participants):
-    return ", ".join(f"{one['participant']} {one['correct']}/{one['scored']}" for one in participants)
 
 
 def filled_in(found, *answers):

@@ -152,8 +152,8 @@ def _other(results: Results) -> tuple[str, str, list[_Section]]:
     figures = _figures(results, *(name for name in figures_of(results) if name != ANIMATION))
     said = assistant_verdicts(file) if isinstance(file, AssistantFile) else getattr(file, "notes", ())
     sections = [_Section("Result", said, tables=tables, figures=figures)]
-    if models and _about_rows(file):
-        sections.append(_Section("Data and exclusions", _about_rows(file), tables=_row_tables(file)))
+    if models and (file.reading or {}).get("accounts"):
+        sections.append(_data_section(file.reading, []))
     return f"A crtool {results.kind}", file.comparison.verdict if models else "", sections
 
 
@@ -174,23 +174,13 @@ def _exclusions(file: PosteriorFile) -> _Section:
         name for name, count in zip(data.participants, data.count(data.scored), strict=True) if not count
     ]:
         said.append(f"Left out of the population, for want of any response: {', '.join(silent)}.")
-    return _Section(
-        "Data and exclusions",
-        [*(said or ["Nothing was left out."]), *_about_rows(file)],
-        tables=_row_tables(file),
-    )
+    return _data_section(file.reading or {}, said or ["Nothing was left out."])
 
 
-def _about_rows(file: Any) -> list[str]:
-    return [_FATES] if (file.reading or {}).get("accounts") else []
-
-
-def _row_tables(file: Any) -> dict[str, list[Row]]:
-    reading = file.reading or {}
-    return {
-        "What became of each row": account_table(reading),
-        "Rows with a problem": reading.get("problems") or [],
-    }
+def _data_section(reading: dict[str, Any], said: list[str]) -> _Section:
+    accounts = account_table(reading)
+    tables = {"What became of each row": accounts, "Rows with a problem": reading.get("problems") or []}
+    return _Section("Data and exclusions", [*said, _FATES] if accounts else said, tables=tables)
 
 
 def _methods(file: PosteriorFile) -> Iterator[str]:

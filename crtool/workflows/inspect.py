@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from crtool.core.errors import InputError
+from crtool.core.paradigm import AnyTask
 from crtool.core.records import Record, Row
 from crtool.io.tables.accounts import SEVERAL_FILES
 from crtool.io.tables.bias import BELOW_CHANCE
@@ -88,22 +89,8 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
     )
     found: dict[str, Any] = {"notes": seen.columns.notes, "warnings": []}
     if suggestion.task is not None and set(suggestion.unknown) <= set(_STAND_INS):
-        data |= {key: value for unknown in suggestion.unknown for key, value in _STAND_INS[unknown].items()}
-        if "delay" in data:
-            data["carry"] = [role for role in data.get("carry", ()) if role != "delay"]
         try:
-            settings, unset = TableSettings(columns=columns, **data), suggestion.options is None
-            _, record, reading = read_records(files, suggestion.task(), settings, default_options=unset)
-            ignored = [BELOW_CHANCE, FIXED_DELAY] if suggestion.unknown else []  # they are of the stand-ins
-            found = {
-                name: [one for one in getattr(reading, name) if getattr(one, "code", None) not in ignored]
-                for name in ("notes", "warnings")
-            }
-            # Here a doubt is raised that would be a nuisance in every fit.
-            doubts = [one for one in found["notes"] if getattr(one, "code", None) == SEVERAL_FILES]
-            found["notes"] = [one for one in found["notes"] if one not in doubts]
-            found["warnings"] += doubts
-            found |= {"counts": _counts(record), "accounts": reading.accounts}
+            found = _tried(files, suggestion.task(), suggestion, columns, data)
         except InputError as error:
             found["refusal"] = str(error)
     found["warnings"] += suggestion.warnings
@@ -117,6 +104,25 @@ def inspect(paths: Sequence[Path], sheet: str | None = None, encoding: str | Non
         config={key: value for key, value in config.items() if value is not None},
         **found,
     )
+
+
+def _tried(
+    files: list[Path], task: AnyTask, suggestion: Suggestion, columns: dict[str, str], data: dict[str, Any]
+) -> dict[str, Any]:
+    """The fields of `Inspection` that come of reading the files as guessed."""
+    data = data | {key: value for unknown in suggestion.unknown for key, value in _STAND_INS[unknown].items()}
+    if "delay" in data:
+        data["carry"] = [role for role in data.get("carry", ()) if role != "delay"]
+    settings = TableSettings(columns=columns, **data)
+    _, record, reading = read_records(files, task, settings, default_options=suggestion.options is None)
+    ignored = [BELOW_CHANCE, FIXED_DELAY] if suggestion.unknown else []  # they are of the stand-ins
+    said: dict[str, list[str]] = {"notes": [], "warnings": []}
+    for kind, remarks in (("warnings", reading.warnings), ("notes", reading.notes)):
+        for remark in remarks:
+            if (code := getattr(remark, "code", None)) not in ignored:
+                # Here a doubt is raised that would be a nuisance in every fit.
+                said["warnings" if code == SEVERAL_FILES else kind].append(remark)
+    return {**said, "counts": _counts(record), "accounts": reading.accounts}
 
 
 def _people(path: Path | None, encoding: str | None) -> Columns | None:

@@ -11,7 +11,7 @@ from crtool.core.arrays import Bools, Ints
 from crtool.core.errors import Diagnostic
 from crtool.core.records import UNKNOWN, Record, Row
 from crtool.io.tables.cells import name_key
-from crtool.io.tables.columns import Columns, listed
+from crtool.io.tables.columns import Columns, listed, listed_files
 from crtool.io.tables.copies import copy_warnings
 from crtool.io.tables.derived import whose
 from crtool.io.tables.table import Table
@@ -83,8 +83,9 @@ def _of_all_rows(table: Table, owners: Ints, names: list[str]) -> tuple[Ints, li
     """With the rows that are filtered out, which may be of further participants."""
     every = np.full(len(table.used), UNKNOWN)
     every[table.used] = owners
-    if (rows := ~table.used & ~_closing_lines(table.whole)).any():
-        others, places = whose(table.whole, table.settings).take(rows), _places(names)
+    if not table.used.all() and (rows := ~table.used & ~_closing_lines(table.whole)).any():
+        others = whose(table.whole, table.settings).take(rows)
+        places = {name_key(name): place for place, name in enumerate(names)}
         for text in others.texts:
             if label_key(text) not in BLANK and places.setdefault(name_key(text), len(names)) == len(names):
                 names.append(text.strip()[:200])
@@ -102,10 +103,6 @@ def _closing_lines(read: Columns) -> Bools:
     for other in read.named.values():
         closing &= other is column or among(other, BLANK)
     return closing & np.isin(column.codes, column.codes[~closing], invert=True)
-
-
-def _places(names: Sequence[str]) -> dict[str, int]:
-    return {name_key(name): place for place, name in enumerate(names)}
 
 
 def _accounts(table: Table, owners: Ints, names: Sequence[str], fates: Ints) -> list[Row]:
@@ -160,8 +157,9 @@ def _losses(accounts: list[Any], record: Record) -> Iterator[Diagnostic]:
     for one in accounts:
         shown[one["file"]] += one["scored"] + (one["participant"] in silent)
     if files := [file for file, count in shown.items() if not count]:
-        named = ", ".join(files[:12]) + (", …" if len(files) > 12 else "")
-        yield Diagnostic(f"No row is scored in {len(files):,} of the files: {named}.", "file_lost")
+        yield Diagnostic(
+            f"No row is scored in {len(files):,} of the files: {listed_files(files)}.", "file_lost"
+        )
     if (single := int((record.lengths == 1).sum())) > max(1, len(fitted) / 2):
         yield Diagnostic(
             f"{single:,} of the {len(fitted):,} participants have one {record.unit} each. If that is not the "

@@ -13,7 +13,7 @@ from crtool.core.errors import InputError
 from crtool.core.records import UNKNOWN
 from crtool.io.tables.columns import listed, natural, plain
 from crtool.io.tables.table import Table
-from crtool.io.tables.values import BLANK, OUTCOMES, WHOLE_AS_REAL, label_key, seconds_of, unlisted
+from crtool.io.tables.values import BLANK, OUTCOMES, WHOLE_AS_REAL, as_whole, label_key, seconds_of, unlisted
 from crtool.io.tables.writing import unescaped
 
 MAX_NAME_LENGTH = 200
@@ -161,8 +161,7 @@ def whole_number(value: float) -> float:
 
 def name_key(text: str) -> str:
     """What two spellings of one name share, in whichever table."""
-    key = plain(_UNSTORABLE.sub("\ufffd", unescaped(text.strip())))
-    return whole[1] if (whole := WHOLE_AS_REAL.fullmatch(key)) else key
+    return as_whole(plain(_UNSTORABLE.sub("\ufffd", unescaped(text.strip()))))
 
 
 def names(table: Table, name: str, *, required: bool = True) -> tuple[Ints, list[str]]:

@@ -39,6 +39,11 @@ def listed(texts: Sequence[str], most: int = 12) -> str:
     return ", ".join(repr(text.strip()[:60]) for text in texts[:most]) + (", …" if len(texts) > most else "")
 
 
+def listed_files(paths: Sequence[str]) -> str:
+    """Likewise, but each is whole and without quotes."""
+    return ", ".join(paths[:12]) + (", …" if len(paths) > 12 else "")
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """Each distinct text is parsed once."""

@@ -8,7 +8,7 @@ from crtool.core.arrays import Bools, Ints
 from crtool.core.errors import InputError
 from crtool.io.tables.columns import ALSO, COVARIATE, Column, Columns, listed
 from crtool.io.tables.settings import TableSettings
-from crtool.io.tables.values import BLANK, MISSING, WHOLE_AS_REAL, among
+from crtool.io.tables.values import BLANK, MISSING, among, as_whole
 
 
 def completed(read: Columns, settings: TableSettings) -> Columns:
@@ -25,8 +25,7 @@ def _joined(first: Column, second: Column) -> Column:
     """Blank where either is."""
 
     def text(column: Column, code: int) -> str:
-        cell = column.texts[code].strip()
-        return whole[1] if (whole := WHOLE_AS_REAL.fullmatch(cell)) else cell
+        return as_whole(column.texts[code].strip())
 
     codes = np.where(among(first, BLANK) | among(second, BLANK), -1, [first.codes, second.codes])
     pairs, places = np.unique(codes, axis=1, return_inverse=True)

@@ -11,7 +11,7 @@ from crtool.core.errors import InputError
 from crtool.core.paradigm import AnyTask, paradigm_of
 from crtool.core.records import Record
 from crtool.io.tables.accounts import Reading
-from crtool.io.tables.columns import Columns, Part, listed
+from crtool.io.tables.columns import Columns, Part, listed, listed_files
 from crtool.io.tables.derived import completed
 from crtool.io.tables.foreign import Converter
 from crtool.io.tables.formats import bare, sheets_of
@@ -96,7 +96,7 @@ def _of_files(paths: Sequence[Path], request: Request) -> Columns:
             )
     warnings = _mixtures(read, by_name="participant" not in gathering.met, request=request)
     if unread := [str(path) for path in paths if path not in read]:
-        names = ", ".join(unread[:12]) + (", …" if len(unread) > 12 else "")
+        names = listed_files(unread)
         warnings.insert(0, f"Left out {len(unread):,} of the files, which lack the columns: {names}.")
     columns = _gathered(gathering, request)
     return replace(columns, warnings=[*columns.warnings, *warnings])

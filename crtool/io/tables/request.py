@@ -102,7 +102,7 @@ class Request:
                 remedies.append(f"Did you mean {near[0]!r}?")
         if ours := [name for name in lacking if not name.startswith((KEEP, COVARIATE, ALSO))]:
             remedies.append(f"If one of them holds it, name it, as in data.columns.{ours[-1]}=HEADER.")
-        if self.layout.names and any(name == "group" or name.startswith(COVARIATE) for name in lacking):
+        if any(name == "group" or name.startswith(COVARIATE) for name in lacking):
             remedies.append(
                 f"Nor does {self.settings.participants} have it."
                 if self.settings.participants
@@ -122,9 +122,8 @@ class Request:
 def reshaping_advice(headers: Sequence[str]) -> str | None:
     """If most headers differ from others only in a number."""
     stems = [re.sub("[0-9]+", "#", header) for header in headers]
-    counts = Counter(
-        stem for stem in stems if stem.strip("#.-") and not stem.endswith(".#")
-    )  # nor a list's items
+    # Bare numbers and the items of a list are no such series.
+    counts = Counter(stem for stem in stems if stem.strip("#.-") and not stem.endswith(".#"))
     series = [header for header, stem in zip(headers, stems, strict=True) if counts[stem] > 1]
     if len(series) < max(_FEWEST_WIDE, len(headers) / 2):
         return None

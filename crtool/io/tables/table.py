@@ -31,7 +31,7 @@ class RowProblem(NamedTuple):
     problem: str
 
 
-def refuse_unreadable(read: Columns, columns: Sequence[Column], rows: Bools) -> None:
+def _refuse_unreadable(read: Columns, columns: Sequence[Column], rows: Bools) -> None:
     """A cell that holds something, but nothing that can be had from the file, must not pass for a blank."""
     for column in columns:
         codes = [code for code, text in enumerate(column.texts) if text.startswith(UNREADABLE)]
@@ -55,7 +55,7 @@ class Table:
             raise InputError(f"data.missing lists {listed(twice)}, which the task has as a response.")
         self.filters: dict[str, int] = {}  # by the header in data.keep: the rows that it is the first to drop
         wanted = self._wanted(read)
-        refuse_unreadable(read, list(read.named.values()), wanted)
+        _refuse_unreadable(read, list(read.named.values()), wanted)
         if layout.open_labels and "choice" in read.named:
             self._adopt_labels(read.take(wanted).named, listed_missing)
         mapped = [str(theirs) for mapping in settings.labels.values() for theirs in mapping or ()]
@@ -107,7 +107,7 @@ class Table:
         wanted = np.ones(len(read.rows), dtype=bool)
         for header, values in self.settings.kept.items():
             column = read.named[KEEP + header]
-            refuse_unreadable(read, [column], wanted)
+            _refuse_unreadable(read, [column], wanted)
             present = set(map(label_key, column.texts))
             spellings = [
                 MISSING if label_key(value) in ("", "null") else {label_key(value)} for value in values

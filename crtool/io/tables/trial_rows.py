@@ -110,8 +110,9 @@ def doubt_trials(seen: Profile) -> None:
     for header in seen.columns:
         if header in (*suggestion.roles.values(), *suggestion.data.get("keep", ())):
             continue
-        words, values, keys = words_of(header), seen.values[header][rows], seen.distinct(header, rows)
-        if _FREQUENCY.fullmatch(words) and len(keys) > 2 and all(map(str.isdecimal, keys)):
+        words, values = words_of(header), seen.values[header][rows]
+        keys = seen.distinct(header, rows) if _FREQUENCY.fullmatch(words) else {}
+        if len(keys) > 2 and all(map(str.isdecimal, keys)):
             suggestion.warnings.append(
                 f"Each row is read as one trial. If {header!r} says how many trials a row stands for, sum "
                 "the rows to the number right and the number of trials, and set data.columns.trials."

@@ -46,10 +46,11 @@ def label_key(text: str) -> str:
         if len(set(items)) > 1:
             return "[" + ", ".join(f'"{item}"' for item in items) + "]"
         key = items[0] if items else _NOTHING
-    return _whole(key)
+    return as_whole(key)
 
 
-def _whole(key: str) -> str:
+def as_whole(key: str) -> str:
+    """A spreadsheet's 3.0 is 3."""
     return whole[1] if (whole := WHOLE_AS_REAL.fullmatch(key)) else key
 
 
@@ -58,7 +59,7 @@ def _items(key: str) -> list[str] | None:
     if not (key.startswith("[") and _LIST.fullmatch(key)):
         return None
     items = (item for item in re.findall(_ITEM, key) if item not in ("none", "null", "nan", "''", '""'))
-    return [_whole(item.removeprefix("u")[1:-1] if item[-1] in "'\"" else item) for item in items]
+    return [as_whole(item.removeprefix("u")[1:-1] if item[-1] in "'\"" else item) for item in items]
 
 
 def unlisted(text: str) -> str:

@@ -1,27 +1,23 @@
 """Tables of counts: a row has a number of trials, and how many of them were right."""
 
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from crtool.core.arrays import Bools, Ints
-from crtool.core.errors import InputError
-from crtool.io.tables import cells
+from crtool.core.arrays import Ints
+from crtool.core.errors import Diagnostic, InputError
+from crtool.core.records import UNKNOWN
+from crtool.io.tables import bias, cells
 from crtool.io.tables.sheets import MAX_ROWS
 from crtool.io.tables.table import Table
 from crtool.io.tables.values import among
 
 
-class Counted(NamedTuple):
-    """An entry for each trial, by participant."""
+def read_counts(table: Table, owners: Ints, options: int) -> tuple[Ints, dict[str, Any]]:
+    """The row of each trial, by participant, and the fields of `Trials` that hold the responses.
 
-    rows: Ints
-    scored: Bools
-    correct: Bools
-
-
-def read_counts(table: Table, owners: Ints) -> Counted:
-    """Given the parameters trials are independent, so any order of them gives the count's likelihood."""
+    Given the parameters trials are independent, so any order of them gives the count's likelihood.
+    """
 
     def count(value: float) -> float:
         if not (value >= 0 and value.is_integer()):
@@ -48,4 +44,15 @@ def read_counts(table: Table, owners: Ints) -> Counted:
     rights, totals = np.nan_to_num(right[rows]), trials[rows]
     correct = (places + 1) * rights // totals > places * rights // totals
     order = np.lexsort([(places + 0.5) / totals, owners[rows]])
-    return Counted(rows[order], ~is_missing[rows[order]], correct[order])
+    rows, correct = rows[order], correct[order]
+    scored, unknown = ~is_missing[rows], np.full(len(rows), UNKNOWN)
+    if bias.below(tally := bias.Tally.among(correct, scored), 1 / options):
+        table.warnings.append(
+            Diagnostic(
+                f"Only {tally} answers are right, far below the chance of 1 in {options}. Check that "
+                "data.columns.correct counts the right answers, and is no proportion.",
+                bias.BELOW_CHANCE,
+            )
+        )
+    responses = {"scored": scored, "correct": correct, "cues": unknown, "choices": unknown}
+    return rows, responses | {"unordered": True}

@@ -4,17 +4,17 @@ import math
 import re
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from crtool.core.arrays import Bools, Floats, Ints
+from crtool.core.arrays import Floats, Ints
 from crtool.core.errors import Diagnostic, InputError
 from crtool.core.records import UNKNOWN, Row
 from crtool.finite.task import Task
-from crtool.io.tables import bias, cells
+from crtool.io.tables import cells
 from crtool.io.tables.accounts import Reading
-from crtool.io.tables.columns import FIXED_DELAY, Layout, header_key, natural
+from crtool.io.tables.columns import FIXED_DELAY, Layout, header_key, natural, plain
 from crtool.io.tables.roster import Roster
 from crtool.io.tables.settings import TableSettings
 from crtool.io.tables.table import Table
@@ -79,9 +79,10 @@ def read_trials(table: Table, task: Task, default_options: bool) -> tuple[Task, 
     default_options &= task.actions == DelayedResponseSettings.options
     roster, (delays, in_seconds), set_sizes = Roster(table), _delays(table), _set_sizes(table)
     if "trials" in table.columns:
-        task, kept, rows, responses = _of_counts(table, roster, task, default_options)
+        task = _with_chance_level(table, task, default_options)
+        rows, responses = read_counts(table, roster.owners, task.n_actions)
     else:
-        task, kept, rows, responses = _of_trials(table, roster, task, default_options, delays)
+        task, rows, responses = _of_trials(table, roster, task, default_options, delays)
     trials = Trials(
         **roster.record_fields(rows),
         **responses,
@@ -89,33 +90,13 @@ def read_trials(table: Table, task: Task, default_options: bool) -> tuple[Task, 
         in_seconds=in_seconds,
         set_sizes=None if set_sizes is None else set_sizes[rows],
     )
-    return task, trials, roster.account(trials, rows, kept)
+    return task, trials, roster.account(trials, rows, ~table.invalid)
 
 
-class _Read(NamedTuple):
-    task: Task
-    kept: Bools  # the table's valid rows
-    rows: Ints  # the row of each trial
-    responses: dict[str, Any]  # fields of `Trials`
-
-
-def _of_counts(table: Table, roster: Roster, task: Task, default_options: bool) -> _Read:
-    task = _with_chance_level(table, task, default_options)
-    counts = read_counts(table, roster.owners)
-    if bias.below(tally := bias.Tally.among(counts.correct, counts.scored), 1 / task.n_actions):
-        table.warnings.append(
-            Diagnostic(
-                f"Only {tally} answers are right, far below the chance of 1 in {task.n_actions}. Check that "
-                "data.columns.correct counts the right answers, and is no proportion.",
-                bias.BELOW_CHANCE,
-            )
-        )
-    unknown = np.full(len(counts.rows), UNKNOWN)
-    responses = {"scored": counts.scored, "correct": counts.correct, "cues": unknown, "choices": unknown}
-    return _Read(task, ~table.invalid, counts.rows, responses | {"unordered": True})
-
-
-def _of_trials(table: Table, roster: Roster, task: Task, default_options: bool, delays: Floats) -> _Read:
+def _of_trials(
+    table: Table, roster: Roster, task: Task, default_options: bool, delays: Floats
+) -> tuple[Task, Ints, dict[str, Any]]:
+    """With the row of each trial, and the fields of `Trials` that hold the responses."""
     answers = answers_in(table.columns, len(table.rows), table, [])
     task = _offered(table, task, answers, default_options)
     cues, choices = _checked(table, task, answers)
@@ -131,7 +112,7 @@ def _of_trials(table: Table, roster: Roster, task: Task, default_options: bool, 
     rows = np.flatnonzero(kept)
     rows = rows[np.argsort(roster.owners[rows], kind="stable")]
     responses = {"scored": scored, "correct": answers.right, "cues": cues, "choices": choices}
-    return _Read(task, kept, rows, {name: values[rows] for name, values in responses.items()})
+    return task, rows, {name: values[rows] for name, values in responses.items()}
 
 
 def _delays(table: Table) -> tuple[Floats, bool]:
@@ -139,7 +120,8 @@ def _delays(table: Table) -> tuple[Floats, bool]:
     settings = table.settings
     texts = table.columns["delay"].texts if "delay" in table.columns else []
     mapped = cells.renaming(table, "delay")
-    has_times = any(seconds_of(unlisted(mapped.get(label_key(text), text))) is not None for text in texts)
+    texts = [mapped.get(label_key(text), text) for text in texts] if mapped else texts
+    has_times = any(seconds_of(unlisted(text)) is not None for text in texts if ":" in plain(text))
     in_seconds = settings.delay_unit is not None or (has_times and settings.seconds_per_step is None)
 
     def of_time(seconds: Fraction) -> float:
