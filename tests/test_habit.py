@@ -16,7 +16,7 @@ from crtool.finite.steps import NO_HINT, Move, Sight
 from crtool.paradigms.pomdp.habit import model as habit_model
 from crtool.paradigms.pomdp.habit import priors, questions, tables
 from crtool.paradigms.pomdp.habit.model import HabitModel, why_not
-from crtool.paradigms.pomdp.habit.priors import FEW_STYLES, STYLES, Leaning
+from crtool.paradigms.pomdp.habit.priors import FEW_STYLES, STYLES, Component
 from crtool.paradigms.pomdp.habit.questions import Question, Situation
 from crtool.paradigms.pomdp.habit.situations import Situations
 
@@ -71,13 +71,15 @@ def paths(node, action):
 def integral(answers):
     """The chance of these answers to one habit, over its prior: a polynomial's moments under each Beta."""
     total = 0.0
-    for index, leaning in enumerate(answers[0][0]):
+    for index, component in enumerate(answers[0][0]):
         polynomial = np.ones(1)
         for prior, answer, recalls in answers:
             low, high = prior[index].recalling if recalls else prior[index].uninformed
             polynomial = np.convolve(polynomial, [low, high - low] if answer else [1 - low, low - high])
-        powers, (alpha, beta) = np.arange(len(answers)), leaning.shape
-        total += leaning.weight * polynomial @ np.cumprod([1, *((alpha + powers) / (alpha + beta + powers))])
+        powers, (alpha, beta) = np.arange(len(answers)), component.shape
+        total += (
+            component.weight * polynomial @ np.cumprod([1, *((alpha + powers) / (alpha + beta + powers))])
+        )
     return total
 
 
@@ -94,14 +96,14 @@ def memories_after(memory, held, seen, now):
 def enumerated(task, memory, steps, user, style, lapse=None, settle=False):
     """The likelihood, summed over every history of memory and every answer. `settle`: habits are known."""
     model = HabitModel(task, memory)
-    situations, worlds, seen = Situations(task, model.chart, 1), {(frozenset(), ()): np.ones(len(THETAS))}, []
+    situations, worlds, seen = Situations(task, model.roles, 1), {(frozenset(), ()): np.ones(len(THETAS))}, []
     numbers = {}
     for row in range(steps.offsets[user], steps.offsets[user + 1]):
         now, action, reminder = steps.step[row], steps.actions[row], steps.memory_hints[row]
         situations.see(steps.observations[[row]], np.array([now == 0]))
         seen = seen * int(now > 0) + [now] * int(task.forgettable[steps.observations[row]])
         at = Situation(*situations.current(steps.action_hints[[row]])[0])
-        root = questions.plan(at, style, task.n_actions, model.chart.waits, lapse is None)
+        root = questions.plan(at, style, task.n_actions, model.roles.waits, lapse is None)
         runs = [(run, chance * (1 - (lapse or 0))) for run, chance in paths(root, action)]
         runs += [((), lapse / task.n_actions)] if lapse else []
         takings = [()] if reminder == NO_HINT else [(("reminder", tables.REMINDER, yes),) for yes in (0, 1)]
@@ -135,7 +137,7 @@ def known_habits(monkeypatch):
             sum(one.weight * np.interp(one.shape[0] / sum(one.shape), [0, 1], one[mind]) for one in prior)
             for mind in (1, 2)
         ]
-        return (Leaning(1.0, *((chance, chance) for chance in spans)),)
+        return (Component(1.0, *((chance, chance) for chance in spans)),)
 
     place = tables.Catalogue._place
     monkeypatch.setattr(tables.Catalogue, "_place", lambda self, prior: place(self, shrunk(prior)))
@@ -263,7 +265,7 @@ def test_a_search_among_several_places_gets_a_warning(cli, env, warned):
 
 def test_priors_sum_to_one():
     named = [
-        value for value in vars(priors).values() if isinstance(value, tuple) and type(value[0]) is Leaning
+        value for value in vars(priors).values() if isinstance(value, tuple) and type(value[0]) is Component
     ]
     assert len(named) > 10
     for mixture in [*named, STYLES]:

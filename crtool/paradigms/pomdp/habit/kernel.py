@@ -1,11 +1,11 @@
 """The filter over recall and habits, compiled. Nothing is sampled, so it is smooth in θ.
 
-A *track* is one user under one style, followed at all H points. It holds the chance of each state of
-mind and, given each, what is known of every habit. Bayes' rule on an action keeps that form but for two
-approximations: habits are taken as independent given the state of mind, and the x of a leaning as a Beta
+A *track* is one user under one style, followed at all H points. It holds the chance of each recall
+state and, given each, what is known of every habit. Bayes' rule on an action keeps that form but for two
+approximations: habits are taken as independent given the recall state, and the x of a component as a Beta
 with the right mean and variance.
 
-When the state of mind may have changed, the two versions of every habit mix. That is put off until the
+When the recall state may have changed, the two versions of every habit mix. That is put off until the
 habit is next used: its first row holds the share of the stored "recalling" version in each of today's.
 """
 
@@ -48,7 +48,7 @@ class Habits(NamedTuple):
 class SightingQueue(NamedTuple):
     """Sightings queue by age. Given the oldest that is held, newer ones survive by their prior odds."""
 
-    minds: Floats  # (tracks, 2, H): the chance of each state of mind
+    marginals: Floats  # (tracks, 2, H): the chance of each recall state
     counts: Ints  # (tracks,): the length of the queue
     born: Ints  # (tracks, places): the step of each sighting
     held: Floats  # (tracks, places, H): its chance of being held, given that an older one is
@@ -67,7 +67,7 @@ def start(tracks: int, points: int) -> tuple[Habits, SightingQueue]:
 
 @inlined
 def _mix(habits: Habits, track: int, came: Floats) -> None:
-    """`came` is the (2, H) chance, in each state of mind, of having been recalling just before."""
+    """`came` is the (2, H) chance, in each recall state, of having been recalling just before."""
     rows, slot = habits.rows, habits.latest[track]
     while slot != END:
         for h in range(came.shape[1]):
@@ -128,24 +128,24 @@ def _learn(
     terms, first = tables.terms, tables.nodes[question, FIRST_TERM]
     for term in range(first, first + tables.nodes[question, N_TERMS]):
         row, kind = slot + 1 + term - first, terms[term, _KIND]
-        for mind in range(2):
-            start, length = terms[term, mind], terms[term, _LENGTH + mind]
+        for state in range(2):
+            start, length = terms[term, state], terms[term, _LENGTH + state]
             if kind == FIXED:
                 anew = drift * terms[term, _PRIOR]
                 for h in range(no.shape[1]):
-                    level = no[mind, h] * (1 - start) + yes[mind, h] * start
-                    rows[row, mind, h] = (1 - drift) * level * rows[row, mind, h] + anew
+                    level = no[state, h] * (1 - start) + yes[state, h] * start
+                    rows[row, state, h] = (1 - drift) * level * rows[row, state, h] + anew
             elif kind == WEIGHT:
                 anew, anew_mean = drift * terms[term, _PRIOR], drift * terms[term + 1, _PRIOR]
                 anew_square = drift * terms[term + 2, _PRIOR]
                 for h in range(no.shape[1]):
-                    level = (1 - drift) * (no[mind, h] * (1 - start) + yes[mind, h] * start)
-                    slope = (1 - drift) * (yes[mind, h] - no[mind, h]) * length
-                    w, m, s = rows[row, mind, h], rows[row + 1, mind, h], rows[row + 2, mind, h]
+                    level = (1 - drift) * (no[state, h] * (1 - start) + yes[state, h] * start)
+                    slope = (1 - drift) * (yes[state, h] - no[state, h]) * length
+                    w, m, s = rows[row, state, h], rows[row + 1, state, h], rows[row + 2, state, h]
                     cube = s * (2 * s * w - m * m - m * s) / (m * w + s * w - 2 * m * m + _TINY)  # a Beta's
-                    rows[row, mind, h] = level * w + slope * m + anew
-                    rows[row + 1, mind, h] = level * m + slope * s + anew_mean
-                    rows[row + 2, mind, h] = level * s + slope * cube + anew_square
+                    rows[row, state, h] = level * w + slope * m + anew
+                    rows[row + 1, state, h] = level * m + slope * s + anew_mean
+                    rows[row + 2, state, h] = level * s + slope * cube + anew_square
 
 
 @_compiled
@@ -153,7 +153,7 @@ def forget(
     habits: Habits, recall: SightingQueue, now: Ints, sighted: Bools, keep: Floats, for_good: bool
 ) -> None:
     """A step passes. `keep` is (ages, H); unless `for_good`, what is not kept may come to mind again."""
-    minds, held, oldest, points = recall.minds, recall.held, recall.oldest, keep.shape[1]
+    marginals, held, oldest, points = recall.marginals, recall.held, recall.oldest, keep.shape[1]
     came, lost, kept = np.empty((2, points)), np.empty(points), np.empty(points)
     for track in range(len(now)):
         if now[track] < 0:
@@ -164,9 +164,9 @@ def forget(
         recall.counts[track] += sighted[track]
         if now[track] == 0 or not for_good:
             for h in range(points):
-                came[RECALLING, h] = came[UNINFORMED, h] = minds[track, RECALLING, h]
-                minds[track, UNINFORMED, h] = (1 - keep[0, h]) ** count
-                minds[track, RECALLING, h] = 1 - minds[track, UNINFORMED, h]
+                came[RECALLING, h] = came[UNINFORMED, h] = marginals[track, RECALLING, h]
+                marginals[track, UNINFORMED, h] = (1 - keep[0, h]) ** count
+                marginals[track, RECALLING, h] = 1 - marginals[track, UNINFORMED, h]
             _mix(habits, track, came)
         while now[track] == 0 and habits.latest[track] != END:
             slot = habits.latest[track]
@@ -175,7 +175,7 @@ def forget(
             continue
 
         for h in range(points):
-            lost[h], kept[h] = 0.0, 0.0 if for_good else minds[track, RECALLING, h]
+            lost[h], kept[h] = 0.0, 0.0 if for_good else marginals[track, RECALLING, h]
         for place in range(count if for_good else 0):
             age = now[track] - recall.born[track, place]
             for h in range(points):
@@ -185,10 +185,10 @@ def forget(
                 )
                 kept[h] += oldest[track, place, h]
         for h in range(points):
-            caught, without = keep[0, h] * sighted[track], minds[track, UNINFORMED, h] + lost[h]
-            minds[track, RECALLING, h] = kept[h] + without * caught
-            minds[track, UNINFORMED, h] = without * (1 - caught)
-            came[RECALLING, h] = (kept[h] + lost[h] * caught) / (minds[track, RECALLING, h] + _TINY)
+            caught, without = keep[0, h] * sighted[track], marginals[track, UNINFORMED, h] + lost[h]
+            marginals[track, RECALLING, h] = kept[h] + without * caught
+            marginals[track, UNINFORMED, h] = without * (1 - caught)
+            came[RECALLING, h] = (kept[h] + lost[h] * caught) / (marginals[track, RECALLING, h] + _TINY)
             came[UNINFORMED, h] = lost[h] / (without + _TINY)
             if for_good and sighted[track]:
                 held[track, count, h], oldest[track, count, h] = caught, without * caught
@@ -200,11 +200,11 @@ def forget(
 @_compiled
 def remind(habits: Habits, recall: SightingQueue, tables: Tables, steps: Ints, for_good: bool) -> None:
     """Each track with a step is shown that sighting again, and takes it in as its habit has it."""
-    rows, minds, points = habits.rows, recall.minds, recall.minds.shape[2]
+    rows, marginals, points = habits.rows, recall.marginals, recall.marginals.shape[2]
     question = tables.plans[REMINDER_PLAN, 0]
     odds, came, lacking = np.empty((1, 2, points)), np.zeros((2, points)), np.empty(points)
     no, yes, count = np.zeros((2, points)), np.zeros((2, points)), tables.nodes[question, N_TERMS]
-    split = np.empty((1 + count, 2, points))  # an uninformed mind's habit, if it took the hint and if not
+    split = np.empty((1 + count, 2, points))  # without recall: the habit if the hint is taken, and if not
     for track in range(len(steps)):
         if steps[track] < 0:
             continue
@@ -221,10 +221,10 @@ def remind(habits: Habits, recall: SightingQueue, tables: Tables, steps: Ints, f
                     lacking[h] += recall.oldest[track, place, h]
             passed |= same
         for h in range(points):
-            before, taking = minds[track, RECALLING, h], odds[0, UNINFORMED, h]
-            restored = minds[track, UNINFORMED, h] * taking
-            minds[track, RECALLING, h] += restored
-            minds[track, UNINFORMED, h] *= 1 - taking
+            before, taking = marginals[track, RECALLING, h], odds[0, UNINFORMED, h]
+            restored = marginals[track, UNINFORMED, h] * taking
+            marginals[track, RECALLING, h] += restored
+            marginals[track, UNINFORMED, h] *= 1 - taking
             came[RECALLING, h] = before / (before + restored + _TINY)
             yes[RECALLING, h], no[UNINFORMED, h] = 1 / (taking + _TINY), 1 / (1 - taking + _TINY)
             if for_good:  # it queues again, for those whose place in the queue is past it
@@ -254,19 +254,19 @@ def predict(habits: Habits, tables: Tables, plans: Ints, masses: Floats, longest
         if plan < 0:
             continue
         first, end = tables.plans[plan, 0], tables.plans[plan, 1]
-        for mind in range(2):
+        for state in range(2):
             for h in range(points):
-                reach[0, mind, h] = masses[track, mind, h]
+                reach[0, state, h] = masses[track, state, h]
         for i in range(end - first):
             if_yes, if_no, total = tables.nodes[first + i, IF_YES], tables.nodes[first + i, IF_NO], 0.0
             if if_yes:
                 _recall_habit(habits, tables, track, first + i, odds, 0)
-            for mind in range(2):
+            for state in range(2):
                 for h in range(points):
-                    here, reach[i, mind, h] = reach[i, mind, h], 0.0
+                    here, reach[i, state, h] = reach[i, state, h], 0.0
                     if if_yes:
-                        reach[if_yes, mind, h] += here * odds[0, mind, h]
-                        reach[if_no, mind, h] += here * (1 - odds[0, mind, h])
+                        reach[if_yes, state, h] += here * odds[0, state, h]
+                        reach[if_no, state, h] += here * (1 - odds[0, state, h])
                     else:
                         total += here
             for action in range(chances.shape[1]):
@@ -286,7 +286,7 @@ def condition(
     drift: float,
 ) -> Floats:
     """(tracks, H): the chance of each track's action. A track whose plan is negative is passed over."""
-    minds, nodes, points = recall.minds, tables.nodes, len(lapses)
+    marginals, nodes, points = recall.marginals, tables.nodes, len(lapses)
     chances, slots = np.ones((len(plans), points)), np.empty(longest, np.int64)
     odds, no, yes = np.empty((longest, 2, points)), np.empty((2, points)), np.empty((2, points))
     leads = np.empty((longest, 2, points))  # the action's chance from each node on
@@ -302,30 +302,30 @@ def condition(
             if_no = nodes[first + i, IF_NO]
             gives = tables.yields[first + i, action]
             slots[i] = _recall_habit(habits, tables, track, first + i, odds, i) if if_yes and gives else 0
-            for mind in range(2):
+            for state in range(2):
                 if slots[i]:
                     for h in range(points):
-                        chance, reach[i, mind, h] = odds[i, mind, h], 0.0
-                        leads[i, mind, h] = (
-                            chance * leads[if_yes, mind, h] + (1 - chance) * leads[if_no, mind, h]
+                        chance, reach[i, state, h] = odds[i, state, h], 0.0
+                        leads[i, state, h] = (
+                            chance * leads[if_yes, state, h] + (1 - chance) * leads[if_no, state, h]
                         )
                 else:  # an end, or a question that cannot lead to the action and so learns nothing
                     for h in range(points):
-                        leads[i, mind, h], reach[i, mind, h] = gives, 0.0
+                        leads[i, state, h], reach[i, state, h] = gives, 0.0
 
         for h in range(points):
             slip = lapses[h] / tables.yields.shape[1]
             recalling = slip + (1 - lapses[h]) * leads[0, RECALLING, h]
             uninformed = slip + (1 - lapses[h]) * leads[0, UNINFORMED, h]
             total = chances[track, h] = (
-                minds[track, RECALLING, h] * recalling + minds[track, UNINFORMED, h] * uninformed
+                marginals[track, RECALLING, h] * recalling + marginals[track, UNINFORMED, h] * uninformed
             )
             reach[0, RECALLING, h] = (1 - lapses[h]) / recalling if recalling > _TINY else 0.0
             reach[0, UNINFORMED, h] = (1 - lapses[h]) / uninformed if uninformed > _TINY else 0.0
             # A refuted point is out for good, but its numbers must stay finite.
             yes[RECALLING, h] = recalling / total if total > _TINY else 1.0
-            minds[track, RECALLING, h] *= yes[RECALLING, h]
-            minds[track, UNINFORMED, h] *= uninformed / total if total > _TINY else 1.0
+            marginals[track, RECALLING, h] *= yes[RECALLING, h]
+            marginals[track, UNINFORMED, h] *= uninformed / total if total > _TINY else 1.0
         for place in range(min(recall.counts[track], recall.oldest.shape[1])):
             for h in range(points):
                 recall.oldest[track, place, h] *= yes[RECALLING, h]
@@ -333,14 +333,14 @@ def condition(
             if not slots[i]:
                 continue
             if_yes, if_no = nodes[first + i, IF_YES], nodes[first + i, IF_NO]
-            for mind in range(2):
+            for state in range(2):
                 for h in range(points):
-                    elsewhere = max(1 - reach[i, mind, h] * leads[i, mind, h], 0.0)
-                    no[mind, h] = elsewhere + reach[i, mind, h] * leads[if_no, mind, h]
-                    yes[mind, h] = elsewhere + reach[i, mind, h] * leads[if_yes, mind, h]
+                    elsewhere = max(1 - reach[i, state, h] * leads[i, state, h], 0.0)
+                    no[state, h] = elsewhere + reach[i, state, h] * leads[if_no, state, h]
+                    yes[state, h] = elsewhere + reach[i, state, h] * leads[if_yes, state, h]
                 for h in range(points):
-                    reach[if_yes, mind, h] += reach[i, mind, h] * odds[i, mind, h]
+                    reach[if_yes, state, h] += reach[i, state, h] * odds[i, state, h]
                 for h in range(points):
-                    reach[if_no, mind, h] += reach[i, mind, h] * (1 - odds[i, mind, h])
+                    reach[if_no, state, h] += reach[i, state, h] * (1 - odds[i, state, h])
             _learn(habits.rows, slots[i], tables, first + i, no, yes, drift)
     return chances

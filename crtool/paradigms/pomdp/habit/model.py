@@ -18,7 +18,7 @@ from crtool.finite.one_fact import MANY_FACTS
 from crtool.finite.steps import NO_HINT, Move, Sight
 from crtool.finite.task import Task
 from crtool.paradigms.pomdp.habit.priors import DRIFT, STYLES, Style
-from crtool.paradigms.pomdp.habit.situations import Chart, Situations
+from crtool.paradigms.pomdp.habit.situations import ActionRoles, Situations
 from crtool.paradigms.pomdp.habit.tables import ADVICE_PLAN, REMINDER_PLAN, Catalogue
 
 MAX_HABIT_BYTES = 2_000_000_000
@@ -55,9 +55,9 @@ class HabitModel(BoundModel):
         check_memory(memory, task.step_limit)
         if not is_independent(memory):
             raise NotExactError(f"The habit model cannot be used: {NOT_INDEPENDENT}. Use model=solved.")
-        self.task, self.memory, self.chart = task, memory, Chart(task)
+        self.task, self.memory, self.roles = task, memory, ActionRoles(task)
         self._catalogues = {
-            slips: Catalogue(styles, task.n_actions, self.chart.waits, slips) for slips in (False, True)
+            slips: Catalogue(styles, task.n_actions, self.roles.waits, slips) for slips in (False, True)
         }
 
     @property
@@ -80,7 +80,7 @@ class HabitBatch(Batch):
         thetas = np.broadcast_to(points["theta"], size).astype(np.float64)
         self._kernel, self._catalogue = kernel, catalogue
         self._lapses = np.broadcast_to(points.get("lapse", 0.0), size).astype(np.float64)
-        self.situations = Situations(task, model.chart, users)
+        self.situations = Situations(task, model.roles, users)
         self.histories = self.situations.histories
         loses = fading(model.memory)
         self._keep: Floats = 1 - thetas[None]
@@ -108,7 +108,7 @@ class HabitBatch(Batch):
 
     def predict(self, weights: Floats) -> Floats:
         masses = (self._styles * (weights * (1 - self._lapses))[:, None]).reshape(len(self._live), 1, -1)
-        chances = self._ask(self._plans(None), masses * self._recall.minds)
+        chances = self._ask(self._plans(None), masses * self._recall.marginals)
         return chances + (weights @ self._lapses / chances.shape[1])[:, None]
 
     def condition(self, answered: Move) -> Floats:
@@ -137,12 +137,12 @@ class HabitBatch(Batch):
 
     def recall(self, weights: Floats) -> Floats:
         """(U,): the chance that each user holds a sighting of the fact."""
-        recalling = self._recall.minds[:, self._kernel.RECALLING].reshape(self._styles.shape)
+        recalling = self._recall.marginals[:, self._kernel.RECALLING].reshape(self._styles.shape)
         return ((recalling * self._styles).sum(axis=1) * weights).sum(axis=1).clip(0, 1)
 
     def following(self, weights: Floats, which: Bools) -> Floats:
         """(n, 2): the chance that each of these, if uninformed, would follow an action and a memory hint."""
-        masses, chances = np.zeros_like(self._recall.minds), []
+        masses, chances = np.zeros_like(self._recall.marginals), []
         masses[:, self._kernel.UNINFORMED] = (self._styles * weights[:, None]).reshape(len(masses), -1)
         for plan in (ADVICE_PLAN, REMINDER_PLAN):
             self._make_room()

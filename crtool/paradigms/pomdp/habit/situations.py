@@ -11,7 +11,7 @@ from crtool.finite.one_fact import MANY_FACTS
 from crtool.finite.steps import NO_HINT
 from crtool.finite.task import Task
 from crtool.finite.values import action_values, reward_discount, values_of
-from crtool.paradigms.pomdp.habit.questions import MAX_LOOKS, MAX_VISITS, Course, Options
+from crtool.paradigms.pomdp.habit.questions import MAX_LOOKS, MAX_VISITS, LastMoves, Options
 
 _NOTABLE = 0.01  # a state counts if it has this share of the likeliest one's belief
 _LOOKING_DISCOUNT = 0.99
@@ -23,7 +23,7 @@ def _best(q_values: Floats, discount: float) -> Bools:
     return top - q_values <= (1 - discount) * np.abs(top) / 4
 
 
-class Chart:
+class ActionRoles:
     """(S, A) tables of what each action is good for."""
 
     def __init__(self, task: Task) -> None:
@@ -46,30 +46,30 @@ class Chart:
         states = np.flatnonzero(belief >= _NOTABLE * belief.max())
         shares = belief[states] / belief[states].sum()
         support = self._best[states].sum(axis=0)
-        goalward = np.argsort(-support, kind="stable")[: np.count_nonzero(support)]
-        parting, idle = bool(support.max() < len(states)), shares @ self._stays[states] > 0.5
+        goal_directed = np.argsort(-support, kind="stable")[: np.count_nonzero(support)]
+        at_fork, idle = bool(support.max() < len(states)), shares @ self._stays[states] > 0.5
         looks = self._looks[states].any(axis=0)
-        if not parting or (looks & idle).any():  # else the way back to the cue may be some goal's way, too
+        if not at_fork or (looks & idle).any():  # at a fork, the route to the cue may lead to a goal too
             looks &= support == 0
         return Options(
             place=int(np.argmax(belief >= 0.99 * belief.max())),
-            goalward=tuple(goalward.tolist()),
+            goal_directed=tuple(goal_directed.tolist()),
             looks=tuple(np.flatnonzero(looks).tolist()),
             detours=tuple(np.flatnonzero(~idle & ~looks & (support == 0)).tolist()),
             idle=tuple(np.flatnonzero(idle).tolist()),
-            parting=parting,
-            final=bool((shares @ self._ends[states] > 0.5)[goalward].all()),
+            at_fork=at_fork,
+            final=bool((shares @ self._ends[states] > 0.5)[goal_directed].all()),
         )
 
 
 class Situations:
     """Of many users. A step is `see`, then `move`."""
 
-    def __init__(self, task: Task, chart: Chart, users: int) -> None:
+    def __init__(self, task: Task, roles: ActionRoles, users: int) -> None:
         self.histories = Histories(task, users)
         self.sighted = np.zeros(users, dtype=bool)  # this step shows the fact
-        self._chart, self._task = chart, task
-        self._last_actions, self._headings, self._courses, self.visits, self.looks = np.zeros(
+        self._roles, self._task = roles, task
+        self._last_actions, self._headings, self._last_moves, self.visits, self.looks = np.zeros(
             (5, users), np.int64
         )
         self._options: list[Options] = []
@@ -84,7 +84,7 @@ class Situations:
             raise NotExactError(f"The habit model cannot be used: {MANY_FACTS}. Use model=solved.")
         self.sighted = histories.telling[histories.users, histories.now]
         self._headings[fresh], self.visits[fresh], self.looks[fresh] = start, 0, 0
-        self._courses[fresh | self.sighted] = Course.ONWARD
+        self._last_moves[fresh | self.sighted] = LastMoves.ONWARD
         self.looks = np.minimum(self.looks + 1, MAX_LOOKS) * self.sighted
         self.visits = np.minimum(self.visits + (self.looks == 1), MAX_VISITS)
 
@@ -93,14 +93,14 @@ class Situations:
         same = histories.table.same(histories.informed, histories.uninformed).tolist()
         self._options = [self._options_under(belief) for belief in histories.uninformed.tolist()]
         self._best = [
-            None if blind else self._options_under(belief).goalward
-            for belief, blind in zip(histories.informed.tolist(), same, strict=True)
+            None if unseen else self._options_under(belief).goal_directed
+            for belief, unseen in zip(histories.informed.tolist(), same, strict=True)
         ]
 
     def current(self, action_hints: Ints | None) -> list[tuple[Any, ...]]:
         """The fields of each user's `Situation`."""
         hints = np.full(len(self._best), NO_HINT) if action_hints is None else action_hints
-        numbers = (self._headings, self._courses, self.visits, self.looks, hints)
+        numbers = (self._headings, self._last_moves, self.visits, self.looks, hints)
         return list(zip(self._options, self._best, *(array.tolist() for array in numbers), strict=True))
 
     def reminded_of(self, memory_hints: Ints) -> Ints:
@@ -112,21 +112,21 @@ class Situations:
 
     def move(self, actions: Ints) -> None:
         self._last_actions = actions.astype(np.int64)
-        idle, back, parting = np.array(
+        idle, back, at_fork = np.array(
             [
-                (action in options.idle, action in options.looks, options.parting)
+                (action in options.idle, action in options.looks, options.at_fork)
                 for action, options in zip(actions.tolist(), self._options, strict=True)
             ]
         ).T
         self._headings = np.where(idle, self._headings, actions)
-        turn = np.where(parting, Course.TURNED_AT_PARTING, Course.TURNED)
-        self._courses = ~self.sighted * np.where(
-            self._courses >= Course.TURNED,
-            np.where(idle, self._courses, np.where(back, Course.GOING_BACK, Course.RESUMED)),
-            np.where(idle, Course.PAUSED, np.where(back, turn, Course.ONWARD)),
+        turn = np.where(at_fork, LastMoves.TURNED_AT_FORK, LastMoves.TURNED)
+        self._last_moves = ~self.sighted * np.where(
+            self._last_moves >= LastMoves.TURNED,
+            np.where(idle, self._last_moves, np.where(back, LastMoves.GOING_BACK, LastMoves.RESUMED)),
+            np.where(idle, LastMoves.PAUSED, np.where(back, turn, LastMoves.ONWARD)),
         )
 
     def _options_under(self, belief: int) -> Options:
         if (options := self._known.get(belief)) is None:
-            options = self._known[belief] = self._chart.options(self.histories.table[belief])
+            options = self._known[belief] = self._roles.options(self.histories.table[belief])
         return options

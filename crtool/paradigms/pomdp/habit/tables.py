@@ -10,7 +10,7 @@ from crtool.core.arrays import Floats, Ints, widened
 from crtool.paradigms.pomdp.habit.priors import ADVICE, REMINDER, Prior, Style
 from crtool.paradigms.pomdp.habit.questions import Node, Question, Situation, plan
 
-# What is known of a habit is a few *terms*. A leaning has three: its weight times 1, E[x] and E[x²].
+# What is known of a habit is a few *terms*. A component has three: its weight times 1, E[x] and E[x²].
 # One that does not depend on x has only its weight.
 WEIGHT, MEAN, SQUARE, FIXED = range(4)
 HABIT, FIRST_TERM, N_TERMS, IF_YES, IF_NO = range(5)
