@@ -156,8 +156,8 @@ def habit_warnings(task: Task) -> list[Diagnostic]:
         return []
     return [
         Diagnostic(
-            f"The interval may be too narrow: the cue has {values} values, and in a search among four places "
-            "the habit model's 90% intervals held the true θ of only 80% of scripted players.",
+            f"The credible interval may be too narrow: the cue has {values} values, and the habit model "
+            "is overconfident about scripted players who search among more than two places.",
             "too_narrow",
         )
     ]
