@@ -20,7 +20,7 @@ from crtool.io.tables.settings import TableSettings
 from crtool.paradigms.associations.analysis import held_out_blocks
 from crtool.paradigms.associations.curves import replayed
 from crtool.paradigms.associations.feedback import FadingFeedback
-from crtool.paradigms.associations.priors import FEEDBACK_PARAMETERS, Q_LEARNING, TWO_TABLES
+from crtool.paradigms.associations.priors import FEEDBACK_PARAMETERS, Q_LEARNING, TWO_TABLES, WIN_STICKY_WMH
 from crtool.paradigms.associations.reinforcement import RLWM, WMH, QLearning
 from crtool.paradigms.associations.table import association_rows
 from crtool.paradigms.associations.task import AssociationTask, AssociationTrials
@@ -28,10 +28,11 @@ from crtool.paradigms.associations.task import AssociationTask, AssociationTrial
 TASK = AssociationTask()
 QUICK = ["smc.particles=64", "smc.draws=256"]
 MODELS = {
-    FadingFeedback: FEEDBACK_PARAMETERS,
-    RLWM: TWO_TABLES.parameters,
-    WMH: TWO_TABLES.parameters,
-    QLearning: Q_LEARNING.parameters,
+    "fading_feedback": (FadingFeedback, FEEDBACK_PARAMETERS),
+    "RLWM": (RLWM, TWO_TABLES.parameters),
+    "WMH": (WMH, TWO_TABLES.parameters),
+    "WMH_win_stickiness": (WMH, WIN_STICKY_WMH.parameters),
+    "Q-learning": (QLearning, Q_LEARNING.parameters),
 }
 POINT = {"theta": 0.3, "theta_wrong": 0.5, "load": 1.5, "consolidation": 0.7, "habit": 1.2, "stickiness": 0.8}
 POINT |= {"win_stickiness": -0.9, "lapse": 0.1, "alpha": 0.1, "kappa": 0.03, "rho": 0.8, "phi": 0.3}
@@ -121,6 +122,50 @@ def test_the_likelihood_is_the_sum_over_all_that_may_be_remembered(keys):
         assert np.exp(value) == pytest.approx(expected, rel=1e-9, abs=0)
 
 
+def plain_wmh(trials, keys, p):
+    """One block's log-likelihood under WMH with win stickiness, a trial at a time."""
+    stimuli = {trial[1] for trial in trials}
+    fast, slow = ({stimulus: np.full(keys, 1 / keys) for stimulus in stimuli} for _ in range(2))
+    share, total = p["rho"] * min(1, p["capacity"] / len(stimuli)), 0.0
+    answered = [trial for trial in trials if trial[2] != UNKNOWN]
+    for now, (_, stimulus, key, correct) in enumerate(answered):
+        bonus = np.zeros(keys)
+        if now:
+            _, other, last, won = answered[now - 1]
+            bonus[last] = 25 * p["kappa"] + (p["win_stickiness"] if won and other != stimulus else 0)
+        by_fast, by_slow = np.exp(25 * fast[stimulus] + bonus), np.exp(25 * slow[stimulus] + bonus)
+        meant = share * by_fast[key] / by_fast.sum() + (1 - share) * by_slow[key] / by_slow.sum()
+        total += math.log(p["lapse"] / keys + (1 - p["lapse"]) * meant)
+        for values in fast.values():
+            values += p["phi"] * (1 / keys - values)
+        gain = 1 if correct else p["error_weight"]
+        fast[stimulus][key] += gain * (correct - fast[stimulus][key])
+        slow[stimulus][key] += gain * p["alpha"] * (1 - slow[stimulus][key])
+    return total
+
+
+@pytest.mark.parametrize("keys", [2, 3, 5])
+def test_wmh_with_win_stickiness_matches_a_plain_version(keys):
+    rng, model = np.random.default_rng(keys), WMH(AssociationTask(options=range(keys)))
+    people = [at_random(keys, 2, 30, rng) for _ in range(6)]
+    points = {one.name: one.from_unit(rng.random((6, 4))) for one in WIN_STICKY_WMH.parameters}
+    for (person, index), value in np.ndenumerate(model.log_likelihoods(learning(*people), points, rng)):
+        point = {name: values[person, index] for name, values in points.items()}
+        expected = plain_wmh(people[person][:30], keys, point) + plain_wmh(people[person][30:], keys, point)
+        assert value == pytest.approx(expected, rel=1e-9)
+
+
+def test_wmh_borrows_our_win_stickiness_and_is_as_published_at_zero():
+    assert WIN_STICKY_WMH["win_stickiness"] in FEEDBACK_PARAMETERS
+    rng, model = np.random.default_rng(0), WMH(TASK)
+    data = learning(at_random(3, 4, 30, rng))
+    published = {one.name: one.draw(8, rng) for one in TWO_TABLES.parameters}
+    np.testing.assert_array_equal(
+        model.log_likelihoods(data, published | {"win_stickiness": np.zeros(8)}, rng),
+        model.log_likelihoods(data, published, rng),
+    )
+
+
 def test_a_long_unlikely_record_does_not_underflow():
     stubborn = learning([(block, 0, 1, False) for block in range(5) for _ in range(100)])
     points = {name: np.zeros(1) for name in FadingFeedback(TASK).names} | {"lapse": np.array([3e-9])}
@@ -135,10 +180,11 @@ def test_a_record_with_too_many_states_is_refused():
         FadingFeedback(AssociationTask(options=range(10))).check(restless)
 
 
-@pytest.mark.parametrize("kind", MODELS)
-def test_simulated_users_follow_the_likelihood(kind):
+@pytest.mark.parametrize("name", MODELS)
+def test_simulated_users_follow_the_likelihood(name):
+    kind, parameters = MODELS[name]
     rng, model, count = np.random.default_rng(0), kind(TASK), 20_000
-    points = {parameter.name: np.array([POINT[parameter.name]]) for parameter in MODELS[kind]}
+    points = {parameter.name: np.array([POINT[parameter.name]]) for parameter in parameters}
     shown = [
         (0, 0, 0, True),
         (0, 1, 2, True),
@@ -310,7 +356,7 @@ def test_compare_finds_the_rival_that_made_the_data(cli):
     pd.DataFrame(association_rows(TASK, data)).to_csv("q.csv", index=False)
     found = cli.json("compare", "--trajectory", "q.csv", "env=associations", *QUICK)
     unseen = {entry["model"]: entry["held_out"] for entry in found["models"]}
-    assert list(unseen) == ["fading_feedback", "RLWM", "WMH", "Q-learning", "random_choice"]
+    assert list(unseen) == [*MODELS, "random_choice"]
     assert found["best"] == max(unseen, key=unseen.get) == "Q-learning"
     assert unseen["random_choice"] == pytest.approx(-1200 * np.log(3))
 

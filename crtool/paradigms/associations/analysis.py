@@ -1,4 +1,4 @@
-"""Models of learning associations: ours, of fading feedback, and the published ones."""
+"""Models of learning associations: ours, of fading feedback, and those that learn tables of values."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -44,6 +44,7 @@ from crtool.paradigms.associations.priors import (
     FREE,
     Q_LEARNING,
     TWO_TABLES,
+    WIN_STICKY_WMH,
     FeedbackSettings,
     usual,
 )
@@ -52,7 +53,12 @@ from crtool.paradigms.associations.task import AssociationTask, AssociationTrial
 from crtool.settings import CHOSEN, EXACT, STRANGERS, given
 
 FADING_FEEDBACK = "fading_feedback"
-_PUBLISHED = {"RLWM": (RLWM, TWO_TABLES), "WMH": (WMH, TWO_TABLES), "Q-learning": (QLearning, Q_LEARNING)}
+_BASELINES = {
+    "RLWM": (RLWM, TWO_TABLES),
+    "WMH": (WMH, TWO_TABLES),
+    "WMH_win_stickiness": (WMH, WIN_STICKY_WMH),
+    "Q-learning": (QLearning, Q_LEARNING),
+}
 _KEYS = ("learner", "memory", "user.lapse")
 _FOREIGN = (
     *(f"inference.{key}" for key in ("thetas", "points", "prior", "half_lives", "temperatures", "lapses")),
@@ -93,7 +99,7 @@ class AssociationAnalysis(Analysis):
                 builders[f"{FADING_FEEDBACK}_{name}"] = partial(self._feedback, memory)
         return (
             builders
-            | {name: partial(self._published, name) for name in _PUBLISHED}
+            | {name: partial(self._baseline, name) for name in _BASELINES}
             | {RANDOM_CHOICE: self.chance}
         )
 
@@ -114,11 +120,11 @@ class AssociationAnalysis(Analysis):
 
     @property
     def headline(self) -> Parameter:
-        return Parameter(THETA) if self.settings.model not in _PUBLISHED else self._simulated[1].parameters[0]
+        return Parameter(THETA) if self.settings.model not in _BASELINES else self._simulated[1].parameters[0]
 
     @property
     def user_keys(self) -> Sequence[str]:
-        return (*super().user_keys, *(() if self.settings.model in _PUBLISHED else _KEYS))
+        return (*super().user_keys, *(() if self.settings.model in _BASELINES else _KEYS))
 
     def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Our model's parameters are drawn as adults have them, and any other from its prior."""
@@ -141,8 +147,8 @@ class AssociationAnalysis(Analysis):
 
     @property
     def _simulated(self) -> tuple[AssociationModel, Space]:
-        if self.settings.model in _PUBLISHED:
-            kind, space = _PUBLISHED[self.settings.model]
+        if self.settings.model in _BASELINES:
+            kind, space = _BASELINES[self.settings.model]
             return kind(self.task), space
         return self._with(self.settings.memory)
 
@@ -194,8 +200,8 @@ class AssociationAnalysis(Analysis):
             FADING_FEEDBACK, lambda: model, engine, notes, _KEYS, self._check, memory, config=config
         )
 
-    def _published(self, name: str, record: AssociationTrials) -> Candidate:
-        kind, space = _PUBLISHED[name]
+    def _baseline(self, name: str, record: AssociationTrials) -> Candidate:
+        kind, space = _BASELINES[name]
         notes = [
             *self._assumed(space),
             without_theta(space.lead),

@@ -201,14 +201,16 @@ def two_table_log_likelihoods(trials: Ints, keys: int, points: Floats) -> Floats
     fast_odds, slow_odds = np.empty((keys, LANES)), np.empty((keys, LANES))
     fast_sum, slow_sum, product = np.empty(LANES), np.empty(LANES), np.empty(LANES)
     left = np.ones((trials[:, ANSWERED].max() + 2, LANES))  # of W, after so many answers
-    bonus, ones = np.ones((2, LANES)), np.ones(LANES)
+    bonus, ones = np.ones((3, LANES)), np.ones(LANES)  # odds of another key, the last, the last after a win
 
     for chunk in range(len(points)):
         point = points[chunk]  # in the order of the model's `names`
         alpha, kappa, rho, phi, error_weight = point[0], point[1], point[2], point[3], point[4]
         capacity, beta, lapse, error_rate, error_target = point[5], point[6], point[7], point[8], point[9]
+        win_stickiness = point[10]
         for lane in range(LANES):
             bonus[1, lane], product[lane] = np.exp(beta[lane] * kappa[lane]), 1.0
+            bonus[2, lane] = bonus[1, lane] * np.exp(win_stickiness[lane])
         for lag in range(1, len(left)):
             for lane in range(LANES):
                 left[lag, lane] = left[lag - 1, lane] * (1.0 - phi[lane])
@@ -223,7 +225,7 @@ def two_table_log_likelihoods(trials: Ints, keys: int, points: Floats) -> Floats
             for lane in range(LANES):
                 fast_sum[lane] = slow_sum[lane] = 0.0
             for k in range(keys):
-                last = int(k == trials[row, LAST_KEY])
+                last = 1 + trials[row, AFTER_WIN] if k == trials[row, LAST_KEY] else 0
                 for lane in range(LANES):
                     value = (fast[k, lane] - start) * left[lag, lane]
                     fast_odds[k, lane] = odds = _exp(beta[lane] * value) * bonus[last, lane]

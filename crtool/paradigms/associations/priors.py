@@ -1,6 +1,6 @@
 """The parameters of the models of learning associations: their priors, and which of ours are free."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from crtool.paradigms.associations.reinforcement import MAX_BETA
 FREE = "free"
 _LOW, _HIGH, _MIDDLE = (1.0, 3.0), (3.0, 1.0), (2.0, 2.0)  # Beta priors that lean gently
 _LAPSE = Parameter(LAPSE, beta=(1.0, 9.0))
+WIN_STICKINESS = Parameter("win_stickiness", -3.0, 3.0, beta=_MIDDLE)
 
 FEEDBACK_PARAMETERS = (
     Parameter(THETA, beta=_LOW),
@@ -21,7 +22,7 @@ FEEDBACK_PARAMETERS = (
     Parameter("consolidation", 0.0, 1.5),
     Parameter("habit", -2.0, 5.0, beta=_MIDDLE),
     Parameter("stickiness", -3.0, 3.0, beta=_MIDDLE),
-    Parameter("win_stickiness", -3.0, 3.0, beta=_MIDDLE),
+    WIN_STICKINESS,
     _LAPSE,
 )
 
@@ -36,6 +37,20 @@ TWO_TABLES = Space(
         Parameter("capacity", 1.0, 6.0, beta=_MIDDLE),
         _LAPSE,
     )
+)
+# To make this baseline as strong as we can, WMH's own parameters get Beta priors fitted to the adults of
+# Collins and Frank (2012), by empirical Bayes. The stickiness that it borrows keeps the prior of our model.
+_FITTED_SHAPES = {
+    "alpha": (27.0, 35.0),
+    "kappa": (32.0, 26.0),
+    "rho": (16.0, 1.0),
+    "phi": (4.0, 24.0),
+    "error_weight": (4.0, 3.5),
+    "capacity": (5.0, 4.5),
+    LAPSE: (1.7, 63.0),
+}
+WIN_STICKY_WMH = Space(
+    (*(replace(one, beta=_FITTED_SHAPES[one.name]) for one in TWO_TABLES.parameters), WIN_STICKINESS)
 )
 Q_LEARNING = Space(
     (Parameter("alpha", 0.005, 1.0, log=True), Parameter("beta", 1.0, MAX_BETA, log=True), _LAPSE)

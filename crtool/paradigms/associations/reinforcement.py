@@ -4,13 +4,15 @@ A fast table W that decays and a slow table H, stimulus by key, start each block
 softmax policy with a bonus for the last key, and the two are mixed. As in the published fits, a trial
 without an answer is passed over: nothing decays in it.
 
-alpha         the slow table's learning rate
-kappa         added to the last key's value
-rho           W's weight is rho × min(1, capacity / set size)
-phi           after each answer, all of W moves this far back toward its start
-error_weight  after an error, learning is this many times as fast
-beta          the inverse temperature, which RLWM and WMH fix at 25
-lapse         the chance of pressing any key at random
+alpha           the slow table's learning rate
+kappa           added to the last key's value
+rho             W's weight is rho × min(1, capacity / set size)
+phi             after each answer, all of W moves this far back toward its start
+error_weight    after an error, learning is this many times as fast
+beta            the inverse temperature, which RLWM and WMH fix at 25
+lapse           the chance of pressing any key at random
+win_stickiness  added to the last key's log-odds in both policies, on top of beta × kappa, if that key has
+                just been right for another stimulus; it comes from `feedback`, and is 0 as published
 """
 
 from abc import abstractmethod
@@ -39,7 +41,7 @@ class _TwoTables(AssociationModel):
     @property
     def names(self) -> Sequence[str]:
         published = ("alpha", "kappa", "rho", "phi", "error_weight", "capacity", "beta", "lapse")
-        return (*published, "error_rate", "error_target")
+        return (*published, "error_rate", "error_target", "win_stickiness")
 
     @abstractmethod
     def _after_error(self, points: Points) -> _Rule: ...
@@ -47,7 +49,7 @@ class _TwoTables(AssociationModel):
     def completed(self, points: Points) -> Points:
         rule = self._after_error(points)
         derived = {"error_rate": rule.rate, "error_target": np.array([rule.target])}
-        return {"beta": np.array([PUBLISHED_BETA]), **points, **derived}
+        return {"beta": np.array([PUBLISHED_BETA]), "win_stickiness": np.zeros(1), **points, **derived}
 
     def _kernel(self, trials: Ints, most_states: int, points: Floats) -> Floats:
         from crtool.paradigms.associations.kernels import two_table_log_likelihoods
@@ -87,15 +89,18 @@ class QLearning(_TwoTables):
 
 class _TableLearners(SimulatedLearners):
     def __init__(self, points: Points, set_sizes: Ints, keys: int) -> None:
-        self._points, self._keys, self._last_key = points, keys, np.full(len(set_sizes), -1)
+        self._points, self._keys = points, keys
+        self._last_key, self._last_won = np.full((2, len(set_sizes)), -1)
         self._fast, self._slow = np.full((2, len(set_sizes), set_sizes.max(), keys), 1 / keys)
         self._share = (points["rho"] * np.minimum(1, points["capacity"] / set_sizes))[:, None]
 
     def chances(self, stimuli: Ints) -> Floats:
         kappa, beta, lapse = (self._points[name][:, None] for name in ("kappa", "beta", "lapse"))
-        bonus = kappa * (np.arange(self._keys) == self._last_key[:, None])
+        after_win = (self._last_won >= 0) & (self._last_won != stimuli)
+        pull = beta * kappa + (after_win * self._points["win_stickiness"])[:, None]
+        bonus = pull * (np.arange(self._keys) == self._last_key[:, None])
         item = (np.arange(len(beta)), stimuli)
-        fast, slow = (softmax(beta * (table[item] + bonus)) for table in (self._fast, self._slow))
+        fast, slow = (softmax(beta * table[item] + bonus) for table in (self._fast, self._slow))
         return lapse / self._keys + (1 - lapse) * (self._share * fast + (1 - self._share) * slow)
 
     def learn(self, stimuli: Ints, feedback: Feedback) -> None:
@@ -106,4 +111,4 @@ class _TableLearners(SimulatedLearners):
         self._fast[cell] += np.where(correct, 1.0, points["error_weight"]) * (correct - self._fast[cell])
         rate = np.where(correct, points["alpha"], points["error_rate"])
         self._slow[cell] += rate * (np.where(correct, 1.0, points["error_target"]) - self._slow[cell])
-        self._last_key[who] = feedback.keys[who]
+        self._last_key[who], self._last_won[who] = feedback.keys[who], np.where(correct, stimuli[who], -1)
