@@ -1,7 +1,8 @@
-"""The users of a finite task: the paper's, who act by solved policies, and scripted players."""
+"""The users of a finite task: the paper's, who act by solved policies; scripted players; the habit model's."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from crtool.core.memory import Memory
 from crtool.core.parameters import LAPSE, THETA, Points, free_parameters
 from crtool.finite.effect import why_no_effect
 from crtool.finite.policies import Policy
-from crtool.finite.simulation import Users, check_simulation, play
+from crtool.finite.simulation import Players, Users, check_simulation, play
 from crtool.finite.task import Task
 from crtool.inference.grid import seeds_of
 from crtool.inference.methods import Exact, Method, Particles
@@ -21,8 +22,10 @@ from crtool.io.hdf5.policy_file import PolicyFile
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
 from crtool.io.policy_store import PolicyStore
 from crtool.paradigms.analysis import MEMORY_KEYS, Analysis, dealt_kinds
+from crtool.paradigms.pomdp.habit.model import why_not
+from crtool.paradigms.pomdp.habit.users import HabitUsers
 from crtool.paradigms.pomdp.scripted import KINDS, ScriptedPlayers
-from crtool.settings import CHOSEN, HABIT, STRANGERS, UserSettings
+from crtool.settings import CHOSEN, HABIT, MODEL, STRANGERS, UserSettings
 from crtool.solvers.settings import ExactSettings
 
 Member = tuple[float, Policy | str, str]  # a user's θ, their policy or kind of player, and its address
@@ -53,9 +56,18 @@ class FiniteAnalysis(Analysis):
         )
 
     @property
+    def from_habit_model(self) -> bool:
+        """Whether simulated users are drawn from the habit model's prior. They too may have any θ."""
+        settings, task = self.settings, self.task
+        asked = settings.users == MODEL and settings.policy.name == HABIT
+        return asked and self.policies is None and task.paradigm == "pomdp"
+
+    @property
     def protocol(self) -> str:
         if self.scripted:
             return STRANGERS
+        if self.from_habit_model:
+            return "own_model"
         if isinstance(self.settings.policy.solver, ExactSettings):
             return "seed_free"
         return "in_bank" if (self.settings.policy.seed or 0) in seeds_of(self.settings.grid()) else "held_out"
@@ -63,6 +75,8 @@ class FiniteAnalysis(Analysis):
     @property
     def user_keys(self) -> Sequence[str]:
         own = ("policy.name", "kinds") if self.scripted else ("policy", "user")
+        if self.from_habit_model:
+            own = ("policy.name", "user.lapse")
         return (
             *super().user_keys,
             "users",
@@ -82,7 +96,7 @@ class FiniteAnalysis(Analysis):
         }
 
     def draw_users(self, count: int, rng: np.random.Generator) -> dict[str, Floats]:
-        if self.scripted and self.assistant is None:
+        if (self.scripted or self.from_habit_model) and self.assistant is None:
             return self.completed({THETA: rng.random(count)}, count, rng)
         grid = self.settings.grid()
         return self.completed({THETA: rng.choice(grid.thetas, size=count, p=grid.theta_prior)}, count, rng)
@@ -91,7 +105,7 @@ class FiniteAnalysis(Analysis):
         settings = self.settings
         return (
             super().cast(rng)
-            if self.scripted
+            if self.scripted or self.from_habit_model
             else self.with_each(settings.thetas or settings.inference.listed_thetas, rng)
         )
 
@@ -106,6 +120,8 @@ class FiniteAnalysis(Analysis):
         check_simulation(self.task, len(thetas), length, beliefs)
         if self.assistant is not None:
             self.assistant.check_crowd(len(thetas))
+        if self.from_habit_model:
+            return self._simulate_habits(truths, length, rng, beliefs)
         members: Sequence[Member]
         if not self.scripted:
             known = self._policies(list(dict.fromkeys(thetas)))
@@ -126,13 +142,24 @@ class FiniteAnalysis(Analysis):
         }
         return self.played(members, length, rng, beliefs, named)
 
+    def _simulate_habits(
+        self, truths: Points, steps: int, rng: np.random.Generator, beliefs: bool
+    ) -> TrajectoryFile:
+        settings, thetas = self.settings, truths[THETA]
+        if reason := why_not(self.task, settings.memory):
+            raise InputError(f"The habit model cannot simulate: {reason}. Use policy=ppo.")
+        named = {k: v for k, v in self.completed(truths, len(thetas), rng).items() if k != THETA}
+        users = HabitUsers(self.task, settings.memory, thetas, rng, named, settings.user.lapse)
+        # As for scripted players, the file says that no solved policy made it.
+        config = self.config | settings.of_habit | {"users": STRANGERS}
+        adviser, addresses = self._adviser(len(thetas), rng), ("",) * len(thetas)
+        return self._recorded(users, adviser, steps, beliefs, config, addresses, None, named)
+
     def played(
         self, members: Sequence[Member], steps: int, rng: np.random.Generator, beliefs: bool, named: Points
     ) -> TrajectoryFile:
         settings, (thetas, policies, addresses) = self.settings, zip(*members, strict=True)
-        adviser = (
-            None if self.assistant is None else RecordingAdviser(self.assistant, len(thetas), rng.spawn(1)[0])
-        )
+        adviser = self._adviser(len(thetas), rng)
         config, kinds = self.config, policies if isinstance(policies[0], str) else None
         shared = self.task, settings.memory, np.array(thetas, dtype=float)
         if kinds:
@@ -142,7 +169,23 @@ class FiniteAnalysis(Analysis):
             if kinds
             else Users(*shared, policies, settings.user.acting, rng)
         )
-        with self.listener.working("Simulating", len(thetas) * steps) as progress:
+        return self._recorded(users, adviser, steps, beliefs, config, addresses, kinds, named)
+
+    def _adviser(self, users: int, rng: np.random.Generator) -> RecordingAdviser | None:
+        return None if self.assistant is None else RecordingAdviser(self.assistant, users, rng.spawn(1)[0])
+
+    def _recorded(
+        self,
+        users: Players,
+        adviser: RecordingAdviser | None,
+        steps: int,
+        beliefs: bool,
+        config: dict[str, Any],
+        addresses: tuple[str, ...],
+        kinds: tuple[str, ...] | None,
+        named: Points,
+    ) -> TrajectoryFile:
+        with self.listener.working("Simulating", len(addresses) * steps) as progress:
             run = play(users, steps, adviser, beliefs, progress)
         grid, history = (
             (None, None) if adviser is None else (adviser.watcher.problem.thetas, adviser.history())

@@ -16,6 +16,7 @@ from crtool.paradigms.pomdp.habit import priors
 from crtool.paradigms.pomdp.habit.priors import FREE, NO, YES, Component, Detail, Prior, Style
 
 MAX_VISITS, MAX_LOOKS = 3, 7  # higher counts share a context
+FOLLOW_ADVICE = "advice"  # the habit of taking an action hint
 
 
 class Options(NamedTuple):
@@ -76,7 +77,7 @@ def plan(at: Situation, style: Style, n_actions: int, waits: tuple[int, ...], sl
     if waits and not set(waits) & set(options.goal_directed):
         node = Question(("pause", options.at_fork), priors.PAUSE, waits, node)
     if at.hint != NO_HINT:
-        node = Question("advice", priors.ADVICE, (at.hint,), node)
+        node = Question(FOLLOW_ADVICE, priors.ADVICE, (at.hint,), node)
     return Question("slip", priors.SLIP, anything, node) if slips else node
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from crtool.core.arrays import Floats, Ints, widened
 from crtool.paradigms.pomdp.habit.priors import ADVICE, REMINDER, Prior, Style
-from crtool.paradigms.pomdp.habit.questions import Node, Question, Situation, plan
+from crtool.paradigms.pomdp.habit.questions import FOLLOW_ADVICE, Node, Question, Situation, plan
 
 # What is known of a habit is a few *terms*. A component has three: its weight times 1, E[x] and E[x²].
 # One that does not depend on x has only its weight.
@@ -40,7 +40,7 @@ class Catalogue:
         self._priors: dict[Prior, tuple[int, int]] = {}
         self._n_plans = self._n_nodes = self._n_terms = 0
         self._add(Question("reminder", REMINDER, (0,), ()))
-        self._add(Question("advice", ADVICE, (0,), ()))
+        self._add(Question(FOLLOW_ADVICE, ADVICE, (0,), ()))
 
     @property
     def most_rows(self) -> int:
