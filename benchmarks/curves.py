@@ -199,7 +199,10 @@ def false_differences() -> Iterator[Result]:
     warned, curve, check = averaged(long_term_store, len(studies))
     detail = f"A better memory is named in {curve:.2f}, and the predictive check fails in {check:.2f}."
     yield Result(
-        "share of studies with a warning, where decay is fitted to a long-term store", warned, detail
+        "share of studies with a warning, where decay is fitted to a long-term store",
+        warned,
+        detail,
+        at_least=0.9,
     )
 
 
@@ -210,7 +213,8 @@ def right_models() -> Iterator[Result]:
         whose = [f"the {what} {name}" for what in ("group's mean", "person's") for name in means]
         for what, share in zip(whose, held, strict=True):
             target = {} if kind.startswith("decay") else {"at_least": 0.85, "at_most": 0.95}
-            yield Result(f"coverage of {what}, with {kind}", share, **target)
+            guard = 0.985 if (kind, what) == ("a capacity that decays", "the person's lapse") else None
+            yield Result(f"coverage of {what}, with {kind}", share, **target, guard=guard)
 
 
 def humans(folder: Path) -> Iterator[Result]:

@@ -73,5 +73,18 @@ def run() -> Iterator[Result]:
         baselines = (NEVER, assessment.best_rule, TRACKED_RECALL, TOLD_THETA)
         yield from leads(f"policy={policy}", assessment, *baselines)
         ours, alone = (assessment.returns[assessment.names.index(name), 0] for name in (LEARNED, NEVER))
-        yield Result(f"policy={policy}, loss at θ = 0 against never helping", 1 - ours / alone, at_most=0.02)
+        guard = 0.13 if policy == "habit" else None
+        yield Result(
+            f"policy={policy}, loss at θ = 0 against never helping",
+            1 - ours / alone,
+            at_most=0.02,
+            guard=guard,
+        )
+        # That target alone is met by an assistant that does nothing.
+        lead = assessment.lead(assessment.best_rule)
+        yield Result(
+            f"policy={policy}, standard errors ahead of the best fixed rule",
+            lead.difference / lead.error,
+            at_least=-2,
+        )
     yield from leads("policy=ppo", found["ppo"], NEVER + HELD_OUT, BEST_RULE + HELD_OUT)

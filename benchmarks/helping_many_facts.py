@@ -81,7 +81,13 @@ def calibration(env: str, assistant: Assistant) -> Result:
     found = Marginal.of(problem.thetas, posteriors, problem.theta_edges)
     holds = (found.interval[:, 0] <= cast.thetas) & (cast.thetas <= found.interval[:, 1])
     error = np.abs(np.log(found.mean / cast.thetas)).mean()
-    return Result(f"{env}, coverage of a session's interval", holds.mean(), f"Error in log θ: {error:.2f}.")
+    return Result(
+        f"{env}, coverage of a session's interval",
+        holds.mean(),
+        f"Error in log θ: {error:.2f}.",
+        at_least=0.85,
+        at_most=0.95,
+    )
 
 
 def advice_time(path: Path) -> float:

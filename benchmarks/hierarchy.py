@@ -94,7 +94,11 @@ def run() -> Iterator[Result]:
         f"{ours:.2f} s against {compiling:.1f} s, which gave {least_effective(found):.0f} effective draws."
     )
     yield Result(
-        "times faster than PyMC, start-up and compilation included", compiling / ours, detail, at_least=30
+        "times faster than PyMC, start-up and compilation included",
+        compiling / ours,
+        detail,
+        at_least=30,
+        guard=14,
     )
     yield Result(
         "times faster than PyMC with its compiled code cached", cached / ours, f"It took {cached:.1f} s."

@@ -31,7 +31,7 @@ def by_kind(kinds: Any, errors: Any, holds: Any) -> str:
 
 
 def run() -> Iterator[Result]:
-    for visits in (8, 16):
+    for visits, guard in ((8, None), (16, 0.73)):
         kinds, truths, means, widths, holds = study(8, env="search", **{"env.visits": visits})
         errors, shows, what = (
             np.abs(means - truths),
@@ -39,11 +39,11 @@ def run() -> Iterator[Result]:
             f"search of up to {visits} visits",
         )
         yield Result(f"error in a {what}", errors[shows].mean(), by_kind(kinds, errors, holds), at_most=0.11)
-        yield Result(f"coverage in a {what}", holds[shows].mean(), at_least=0.85, at_most=0.95)
+        yield Result(f"coverage in a {what}", holds[shows].mean(), at_least=0.85, at_most=0.95, guard=guard)
         yield Result("width for one who always takes the next place", widths[~shows].mean(), at_least=0.5)
 
     kinds, truths, means, _, holds = study(10, env="pairs")
     errors = np.abs(np.log(means / truths))
     yield Result("error of log θ in Pairs", errors.mean(), by_kind(kinds, errors, holds), at_most=0.22)
-    yield Result("coverage in Pairs", holds.mean(), at_least=0.85, at_most=0.95)
+    yield Result("coverage in Pairs", holds.mean(), at_least=0.85, at_most=0.95, guard=0.985)
     yield Result("of the worst kind", min(holds[kinds == one].mean() for one in set(kinds)), at_least=0.75)

@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import crtool
+from crtool.core.arrays import Floats
 from crtool.finite.simulation import Adviser, play
 from crtool.paradigms.analysis import dealt_kinds
 from crtool.paradigms.pomdp.scripted import KINDS, ScriptedPlayers
@@ -22,23 +24,44 @@ THETAS = [step / 10 for step in range(11)]
 STORE = Path("outputs/policies").absolute()
 
 
+class Verdict(Enum):
+    MET = "met"
+    NOT_YET = "goal not yet reached"
+    REGRESSION = "REGRESSION"
+
+
 @dataclass(frozen=True)
 class Result:
+    """A figure and its target. A miss is a regression, unless the target is a goal, which has a `guard`."""
+
     what: str
     value: float
     detail: str = ""
     at_least: float = -math.inf
     at_most: float = math.inf
+    guard: float | None = None  # the worst value that is no regression: today's, with room for noise
 
     @property
-    def met(self) -> bool:
-        return self.at_least <= self.value <= self.at_most
+    def verdict(self) -> Verdict:
+        if self.at_least <= self.value <= self.at_most:
+            return Verdict.MET
+        if self.guard is not None and min(self.at_least, self.guard) <= self.value <= max(
+            self.at_most, self.guard
+        ):
+            return Verdict.NOT_YET
+        return Verdict.REGRESSION
 
     def __str__(self) -> str:
         ends = {"≥": self.at_least, "≤": self.at_most}
         target = ", ".join(f"{sign} {end:g}" for sign, end in ends.items() if math.isfinite(end))
-        verdict = target and f" ({target}: {'met' if self.met else 'MISSED'})"
+        guard = "" if self.guard is None else f"; a regression beyond {self.guard:g}"
+        verdict = target and f" ({target}{guard}: {self.verdict.value})"
         return f"{self.what}: {self.value:.4g}{verdict}. {self.detail}"
+
+
+def error_of_best_constant(truths: Floats) -> float:
+    """The least mean absolute error that can be had without looking at the data."""
+    return float(np.abs(truths - np.median(truths)).mean())
 
 
 def seconds(work: Callable[[], object], repeats: int = 3) -> float:

@@ -28,8 +28,16 @@ def run() -> Iterator[Result]:
 
         truths = rng.uniform(0, 0.6, USERS)
         users = crtool.simulate(task, memory, truths, policies[:1] * USERS, steps=STEPS, rng=rng)
-        for seed, whose in enumerate(("the users' own network", "a network of another seed")):
+        for seed, whose, most in (
+            (0, "the users' own network", 0.03),
+            (1, "a network of another seed", 0.06),
+        ):
             found = crtool.fit(users, **{"policy.seed": seed}).participants
             lows, highs = np.array(found.interval.tolist()).T
             detail = f"Coverage {((lows <= truths) & (truths <= highs)).mean():.0%}."
-            yield Result(f"error in θ, fitted with {whose}", np.abs(found["mean"] - truths).mean(), detail)
+            yield Result(
+                f"error in θ, fitted with {whose}",
+                np.abs(found["mean"] - truths).mean(),
+                detail,
+                at_most=most,
+            )

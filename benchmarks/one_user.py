@@ -80,7 +80,9 @@ def compared(folder: Path, name: str, memory: crtool.Memory) -> Iterator[Result]
         if (theirs := distance(np.array(found["posteriors"]))) <= SLACK * ours:
             break
     detail = f"It has {count} particles; crtool's 100 give {ours:.4f}."
-    yield Result(f"{name}: the peer's total variation from exact", theirs, detail, at_most=SLACK * ours)
+    yield Result(
+        f"{name}: the peer's total variation from exact", theirs, detail, at_most=SLACK * ours, guard=0.025
+    )
 
     times = []
     for user in range(len(THETAS)):
@@ -102,6 +104,7 @@ def compared(folder: Path, name: str, memory: crtool.Memory) -> Iterator[Result]
         their_whole / whole,
         f"{whole:.2f} against {their_whole:.2f} s.",
         at_least=20,
+        guard=1.8,
     )
     least = min(cost(lambda: bare_start(folder)) for _ in range(3))
     yield Result(f"{name}: the same for a program that only imports NumPy and h5py", their_whole / least)

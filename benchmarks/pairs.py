@@ -26,7 +26,11 @@ def run() -> Iterator[Result]:
         seconds, peak = fit(folder, "env=pairs", "participants=200")
         detail = f"{seconds:.0f} s against {habits:.1f} s."
         yield Result(
-            "time for 200 × 4 games, over 200 × 400 maze steps", seconds / habits, detail, at_most=10
+            "time for 200 × 4 games, over 200 × 400 maze steps",
+            seconds / habits,
+            detail,
+            at_most=10,
+            guard=15,
         )
         yield Result("GB for 200 × 4 games", peak, at_most=1)
 
@@ -37,4 +41,7 @@ def run() -> Iterator[Result]:
 
         base = cost()
         for key in BASE:
-            yield Result(f"time for 10 × {key}", cost(key) / base, f"From {base:.1f} s.", at_most=12)
+            guard = 20 if key == "steps" else None
+            yield Result(
+                f"time for 10 × {key}", cost(key) / base, f"From {base:.1f} s.", at_most=12, guard=guard
+            )

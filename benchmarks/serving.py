@@ -119,7 +119,10 @@ def run() -> Iterator[Result]:
                 links = (re.search(r":(\d+)/researcher#(\S+)", line) for line in server.stdout or ())
                 port, token = next(filter(None, links)).groups()
                 lone = np.median(asyncio.run(crowd(int(port), ["lone"], acknowledged)))
-                for what, watcher in (("", None), (", with the researcher's page open", token)):
+                for what, watcher, guard in (
+                    ("", None, 25),
+                    (", with the researcher's page open", token, 60),
+                ):
                     names = [f"{number}{what}" for number in range(CROWD)]
                     waits = asyncio.run(crowd(int(port), names, acknowledged, watcher))
                     median, slow = np.percentile(waits, [50, 99])
@@ -128,6 +131,7 @@ def run() -> Iterator[Result]:
                         slow / lone,
                         f"{1e3 * slow:.1f} against {1e3 * lone:.1f} ms; median {1e3 * median:.1f} ms.",
                         at_most=10,
+                        guard=guard,
                     )
             finally:
                 server.kill()

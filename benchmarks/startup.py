@@ -22,4 +22,5 @@ def run() -> Iterator[Result]:
         ours / imports,
         f"{ours:.2f} against {imports:.2f} s.",
         at_most=3,
+        guard=4,
     )

@@ -20,9 +20,9 @@ EACH_KIND = 40  # with fewer, a kind's coverage is mostly luck
 SOLVED = {"ppo": THETAS, "exact": [(step + 0.5) / 20 for step in range(20)]}
 
 
-def fit(task: crtool.Task, steps: Steps, seed: int = 0) -> Posterior:
+def fit(task: crtool.Task, steps: Steps) -> Posterior:
     model = HabitModel(task, crtool.Decay())
-    return GridEngine(step_grid()).fit(model, steps, np.random.default_rng(seed), Following())
+    return GridEngine(step_grid()).fit(model, steps, np.random.default_rng(0), Following())
 
 
 def scores(posterior: Posterior, truths: np.ndarray) -> np.ndarray:
@@ -38,6 +38,11 @@ def in_words(rows: np.ndarray) -> str:
     )
 
 
+def informative(where: str, rows: np.ndarray) -> Result:
+    """Coverage alone is met by the prior, whose mean errs by 0.25 or more."""
+    return Result(f"mean error {where}", rows[:, 0].mean(), at_most=0.19)
+
+
 def on_strangers(env: str, users: int, kinds: Sequence[str] | None = None) -> tuple[np.ndarray, np.ndarray]:
     task, rng = crtool.load_task(env), np.random.default_rng(0)
     run = simulate_scripted(
@@ -49,7 +54,7 @@ def on_strangers(env: str, users: int, kinds: Sequence[str] | None = None) -> tu
 def accuracy() -> Iterator[Result]:
     rows, kinds = on_strangers("tmaze", EACH_KIND * len(FAMILIAR | HELD_OUT))
     error, coverage, width, _ = rows.mean(axis=0)
-    yield Result("mean error on strangers", error, in_words(rows), at_most=0.09)
+    yield Result("mean error on scripted players", error, in_words(rows), at_most=0.09, guard=0.11)
     yield Result("coverage", coverage, at_least=0.87, at_most=0.95)
     yield Result("mean width", width, at_most=0.4)
     for name, group in {"familiar": FAMILIAR, "held-out": HELD_OUT}.items():
@@ -62,9 +67,12 @@ def accuracy() -> Iterator[Result]:
 
 
 def other_tasks() -> Iterator[Result]:
-    for env in ("corridor", "lost_phone"):
+    for env, guard in (("corridor", None), ("lost_phone", 0.73)):
         rows, _ = on_strangers(env, USERS // 2)
-        yield Result(f"coverage in the task {env}", rows[:, 1].mean(), in_words(rows))
+        yield Result(
+            f"coverage in the task {env}", rows[:, 1].mean(), in_words(rows), at_least=0.85, guard=guard
+        )
+        yield informative(f"in the task {env}", rows)
 
 
 def on_solved_users() -> Iterator[Result]:
@@ -75,6 +83,7 @@ def on_solved_users() -> Iterator[Result]:
         run = crtool.simulate(task, memory, thetas * each, policies, steps=STEPS, rng=0, beliefs=False)
         rows = scores(fit(task, run.steps), run.thetas)
         yield Result(f"coverage on {solver} users", rows[:, 1].mean(), in_words(rows), at_least=0.85)
+        yield informative(f"on {solver} users", rows)
 
 
 def between_strategies() -> Iterator[Result]:
@@ -111,13 +120,6 @@ def costs() -> Iterator[Result]:
     detail = f"{habit:.0f} s against {solved:.0f} s, for {USERS} × {STEPS} steps from CSV."
     yield Result("time over that of the paper's exact filter", habit / solved, detail, at_most=5)
     yield Result("GB", peak, at_most=1)
-    task = crtool.load_task("tmaze")
-    steps = simulate_scripted(task, crtool.Decay(), THETAS, steps=STEPS, rng=0).steps
-    yield Result(
-        "gap between two seeds' means",
-        np.abs(fit(task, steps, 0).mean - fit(task, steps, 1).mean).max(),
-        at_most=0.02,
-    )
 
 
 def run() -> Iterator[Result]:

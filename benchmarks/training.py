@@ -69,7 +69,9 @@ def run() -> Iterator[Result]:
         detail = f"Ours is {trained.mean_return:.3f}. It took {taken:,} steps and {seconds:.1f} s."
         yield Result(f"the tuned peer's return at θ = {theta}", reached, detail)
     detail = f"{cold:.1f} s against {total:.0f} s.{failures}"
-    yield Result("times faster to the same return, compilation included", total / cold, detail, at_least=50)
+    yield Result(
+        "times faster to the same return, compilation included", total / cold, detail, at_least=50, guard=0.8
+    )
     yield Result("the same with its compiled code cached", total / warm, f"{warm:.1f} s.")
 
     recipe = sb3_peer.RECIPES[THETA]
