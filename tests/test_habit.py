@@ -1,29 +1,23 @@
-"""The habit model's filter against enumeration, and its estimates against players that it did not make."""
-
-import math
-from collections import defaultdict
-from dataclasses import replace
-from functools import cache
-from itertools import product
+"""The habit model's filter against enumeration, and its estimates against simulated users."""
 
 import numpy as np
 import pytest
+import reference
+import reference_habits
+from reference_habits import ALCOVE, ARMS, AT_CUE, FORK, PLACES, SHORT
 
 import crtool
-from benchmarks.measure import simulate_scripted
-from crtool.finite.simulation import Hints
+from benchmarks.calibration import calibration, from_prior
+from benchmarks.measure import Verdict, error_of_best_constant, simulate_scripted
+from crtool.finite.simulation import Hints, play
 from crtool.finite.steps import NO_HINT, Move, Sight
 from crtool.paradigms.pomdp.habit import model as habit_model
-from crtool.paradigms.pomdp.habit import priors, questions, tables
+from crtool.paradigms.pomdp.habit import priors, tables
 from crtool.paradigms.pomdp.habit.model import HabitModel, why_not
 from crtool.paradigms.pomdp.habit.priors import FEW_STYLES, STYLES, Component
-from crtool.paradigms.pomdp.habit.questions import Question, Situation
-from crtool.paradigms.pomdp.habit.situations import Situations
+from crtool.paradigms.pomdp.habit.users import HabitUsers
 
 TMAZE = crtool.load_task("tmaze")
-SHORT = crtool.load_task(
-    "grid", map="#####\n#K.B#\n##S##\n##.##\n##C##\n#####", cues={"key": "K", "ball": "B"}
-)
 THETAS = np.array([0.0, 0.1, 0.4, 0.8, 1.0])
 MEMORIES = [crtool.Decay(), crtool.PowerLaw(), crtool.Retrieval()]
 
@@ -56,119 +50,72 @@ def likelihoods(task, memory, steps, styles=STYLES, **points):
     return HabitModel(task, memory, styles).log_likelihoods(steps, {"theta": THETAS} | points, None)
 
 
-def paths(node, action):
-    """Every run of answers that ends in the action, with the chance of the action at its end."""
-    if not isinstance(node, Question):
-        return [((), 1 / len(node))] if action in node else []
-    return [
-        (((node.habit, node.prior, answer), *rest), chance)
-        for answer, child in ((True, node.yes), (False, node.no))
-        for rest, chance in paths(child, action)
-    ]
-
-
-@cache
-def integral(answers):
-    """The chance of these answers to one habit, over its prior: a polynomial's moments under each Beta."""
-    total = 0.0
-    for index, component in enumerate(answers[0][0]):
-        polynomial = np.ones(1)
-        for prior, answer, recalls in answers:
-            low, high = prior[index].recalling if recalls else prior[index].uninformed
-            polynomial = np.convolve(polynomial, [low, high - low] if answer else [1 - low, low - high])
-        powers, (alpha, beta) = np.arange(len(answers)), component.shape
-        total += (
-            component.weight * polynomial @ np.cumprod([1, *((alpha + powers) / (alpha + beta + powers))])
-        )
-    return total
-
-
-def memories_after(memory, held, seen, now):
-    """Each set of sightings that may be held after this step, and its chance."""
-    items = seen if isinstance(memory, crtool.Retrieval) else sorted(held | {now} & set(seen))
-    keep = getattr(memory, "keep_probability", lambda age, theta: 1 - theta)
-    for kept in product([True, False], repeat=len(items)):
-        chances = [keep(np.array(now - born), THETAS) for born in items]
-        chance = math.prod(c if k else 1 - c for c, k in zip(chances, kept, strict=True))
-        yield frozenset(born for born, k in zip(items, kept, strict=True) if k), chance
-
-
-def enumerated(task, memory, steps, user, style, lapse=None, settle=False):
-    """The likelihood, summed over every history of memory and every answer. `settle`: habits are known."""
-    model = HabitModel(task, memory)
-    situations, worlds, seen = Situations(task, model.roles, 1), {(frozenset(), ()): np.ones(len(THETAS))}, []
-    numbers = {}
-    for row in range(steps.offsets[user], steps.offsets[user + 1]):
-        now, action, reminder = steps.step[row], steps.actions[row], steps.memory_hints[row]
-        situations.see(steps.observations[[row]], np.array([now == 0]))
-        seen = seen * int(now > 0) + [now] * int(task.forgettable[steps.observations[row]])
-        at = Situation(*situations.current(steps.action_hints[[row]])[0])
-        root = questions.plan(at, style, task.n_actions, model.roles.waits, lapse is None)
-        runs = [(run, chance * (1 - (lapse or 0))) for run, chance in paths(root, action)]
-        runs += [((), lapse / task.n_actions)] if lapse else []
-        takings = [()] if reminder == NO_HINT else [(("reminder", tables.REMINDER, yes),) for yes in (0, 1)]
-        after = defaultdict(float)
-        for (before, answers), weight in worlds.items():
-            for kept, forgetting in memories_after(memory, before if now else frozenset(), seen, now):
-                for taking, (run, chance) in product(takings, runs):
-                    held = kept | {reminder} if taking and taking[0][2] else kept
-                    new = [(habit, prior, answer, bool(held)) for habit, prior, answer in taking + run]
-                    if settle:
-                        chance *= math.prod(integral((answer[1:],)) for answer in new)
-                    new = [] if settle else [numbers.setdefault(answer, len(numbers)) for answer in new]
-                    after[held, tuple(sorted([*answers, *new]))] += weight * forgetting * chance
-        worlds = after
-        situations.move(steps.actions[[row]])
-    total, named = 0.0, list(numbers)
-    for (_, answers), weight in worlds.items():
-        by_habit = defaultdict(list)
-        for number in answers:
-            by_habit[named[number][0]].append(named[number][1:])
-        total += weight * math.prod(integral(tuple(own)) for own in by_habit.values())
-    return total
-
-
 @pytest.fixture
 def known_habits(monkeypatch):
     """Every prior shrinks to its mean. Nothing is then approximated but a reminder of an older sighting."""
 
     def shrunk(prior):
         spans = [
-            sum(one.weight * np.interp(one.shape[0] / sum(one.shape), [0, 1], one[mind]) for one in prior)
-            for mind in (1, 2)
+            sum(one.weight * np.interp(one.shape[0] / sum(one.shape), [0, 1], one[state]) for one in prior)
+            for state in (1, 2)
         ]
         return (Component(1.0, *((chance, chance) for chance in spans)),)
 
     place = tables.Catalogue._place
     monkeypatch.setattr(tables.Catalogue, "_place", lambda self, prior: place(self, shrunk(prior)))
-    monkeypatch.setattr(habit_model, "NEGLIGIBLE", 0.0)
+    monkeypatch.setattr(habit_model, "DRIFT", 1.0)  # or rounding grows, in a prior that cannot adapt
 
 
 @pytest.mark.parametrize("memory", MEMORIES, ids=type)
-@pytest.mark.parametrize("hints", [False, True])
-def test_recall_is_followed_exactly(known_habits, memory, hints):
-    adviser = Pestering(SHORT, 2, latest=True) if hints else None
-    steps = strangers(SHORT, memory, 2, 10, kinds=["early", "sloppy"], adviser=adviser)
-    weights = np.array([style.weight for style in FEW_STYLES])
-    exact = [
-        weights @ [enumerated(SHORT, memory, steps, user, style, 0.1, settle=True) for style in FEW_STYLES]
-        for user in range(2)
-    ]
-    found = likelihoods(SHORT, memory, steps, FEW_STYLES, lapse=np.array([0.1]))
-    assert found == pytest.approx(np.log(exact / weights.sum()), abs=1e-9)
+@pytest.mark.parametrize(("hints", "kind", "style"), [(False, "sloppy", 0), (True, "rambler", 1)])
+def test_recall_is_followed_exactly(known_habits, memory, hints, kind, style):
+    adviser, style = Pestering(ALCOVE, 1, latest=True) if hints else None, FEW_STYLES[style]
+    steps = strangers(ALCOVE, memory, 1, 400, kinds=[kind], adviser=adviser)
+    exact = reference_habits.log_likelihoods(ALCOVE, memory, THETAS, steps, style, 0.1, learns=False)
+    assert likelihoods(ALCOVE, memory, steps, [style], lapse=np.array([0.1]))[0] == pytest.approx(
+        exact, abs=1e-9
+    )
 
 
-def walked(task, *episodes):
+def test_styles_are_summed_out(monkeypatch):
+    monkeypatch.setattr(habit_model, "NEGLIGIBLE", 0.0)
+    steps = strangers(ALCOVE, crtool.Decay(), 1, 40, kinds=["late"])
+    parts = [style.weight * np.exp(likelihoods(ALCOVE, crtool.Decay(), steps, [style])) for style in STYLES]
+    assert likelihoods(ALCOVE, crtool.Decay(), steps) == pytest.approx(np.log(sum(parts)))
+
+
+def walked(maze, *episodes):
     """One participant's record. An episode is its target and its actions; * marks a reminder of step 1."""
-    rows = []
-    for target, moves in episodes:
-        state = task.states.index(f"(2,2) {target}")
-        for step, move in enumerate(moves.split()):
-            action = task.actions.index(move.strip("*"))
-            rows.append((step, task.emissions.columns[state], action, 1 if "*" in move else NO_HINT))
-            state = task.transitions.columns[state * task.n_actions + action]
-    columns = dict(zip(("step", "observations", "actions", "memory_hints"), np.array(rows).T, strict=True))
-    return replace(strangers(task, crtool.Decay(), 1, len(rows)), **columns)
+    hints = [1 if "*" in move else NO_HINT for _, moves in episodes for move in moves.split()]
+    start = maze.states[maze.start.argmax()].split()[0]
+    routes = [(f"{start} {target}", moves.replace("*", "")) for target, moves in episodes]
+    return reference.walk(maze, *routes, memory_hints=hints)
+
+
+def rambling(steps, rng):
+    """Any sensible action or a pause, at random. Never the wrong arm, nor standing at the cue."""
+    after = reference.transitions(ALCOVE).argmax(axis=2)
+    while steps > 0:
+        target, route = rng.choice(list(ARMS)), []
+        state = ALCOVE.states.index(f"(2,3) {target}")
+        while len(route) < ALCOVE.step_limit and not ALCOVE.terminal[state]:
+            place = PLACES[ALCOVE][tuple(ALCOVE.floor.positions[state])]
+            special = {FORK: f"{ARMS[target]} down stay", AT_CUE: "up up up right down left"}
+            route.append(rng.choice(special.get(place, " ".join([*place, "stay"])).split()))
+            state = after[state, ALCOVE.actions.index(route[-1])]
+        steps -= len(route)
+        yield target, " ".join(route)
+
+
+@pytest.mark.parametrize("detail", priors.Detail, ids=lambda detail: detail.name)
+def test_habits_are_learned_exactly_where_each_action_has_one_cause(monkeypatch, detail):
+    monkeypatch.setattr(habit_model, "DRIFT", 0.0)
+    steps, zero = walked(ALCOVE, *rambling(400, np.random.default_rng(0))), np.zeros(1)
+    style = priors.Style(priors.Looking(1, 3, priors.ROUTINE), priors.Returning(1, detail, priors.ROUTINE))
+    exact = reference_habits.log_likelihoods(ALCOVE, crtool.Decay(), zero, steps, style, lapse=0.0)
+    assert np.isfinite(exact)
+    found = likelihoods(ALCOVE, crtool.Decay(), steps, [style], theta=zero, lapse=zero)
+    assert found[0] == pytest.approx(exact, abs=1e-6)
 
 
 @pytest.mark.parametrize("memory", MEMORIES, ids=type)
@@ -187,9 +134,61 @@ def test_the_likelihood_is_close_to_enumeration(memory, episodes, lapse, style, 
     found = likelihoods(
         SHORT, memory, steps, [style], **({} if lapse is None else {"lapse": np.array([lapse])})
     )
-    with np.errstate(divide="ignore"):
-        exact = np.log(enumerated(SHORT, memory, steps, 0, style, lapse))
-    assert found[0] == pytest.approx(exact, abs=error)
+    assert found[0] == pytest.approx(
+        reference_habits.log_likelihoods(SHORT, memory, THETAS, steps, style, lapse), abs=error
+    )
+
+
+def errors_after_100_steps(styles, worlds):
+    """(styles, θ): of the filter's log-likelihood, for one user of each style."""
+    memory, thetas, rng, errors = crtool.Decay(), np.array([0.1, 0.2, 0.4]), np.random.default_rng(0), []
+    for style in styles:
+        steps = play(HabitUsers(ALCOVE, memory, thetas[[1]], rng, styles=[style]), 100).steps
+        expected = reference_habits.log_likelihoods(ALCOVE, memory, thetas, steps, style, most=worlds)
+        errors.append(likelihoods(ALCOVE, memory, steps, [style], theta=thetas)[0] - expected)
+    return np.array(errors)
+
+
+def test_the_approximation_stays_close_on_longer_records():
+    assert np.abs(errors_after_100_steps(STYLES[::5], worlds=500)).mean() < 1
+
+
+def test_ranks_of_the_true_theta_are_uniform_under_the_right_model_and_not_under_a_wrong_one():
+    """benchmarks/calibration.py has the same with every style, and more users."""
+    run = from_prior(TMAZE, 250, FEW_STYLES)
+    right, wrong = (
+        calibration(HabitModel(TMAZE, crtool.Decay(), styles), run) for styles in (FEW_STYLES, FEW_STYLES[1:])
+    )
+    assert [check.verdict for check in right.checks()] == [Verdict.MET] * 3
+    assert [check.verdict for check in wrong.checks()] == [Verdict.REGRESSION] * 3
+    assert right.errors.mean() < 0.9 * error_of_best_constant(run.thetas)  # the prior is calibrated too
+
+
+def test_users_from_the_prior_follow_hints_as_often_as_it_says():
+    def mean(prior):
+        return sum(
+            one.weight * np.interp(one.shape[0] / sum(one.shape), [0, 1], one.uninformed) for one in prior
+        )
+
+    users = HabitUsers(ALCOVE, crtool.Decay(), np.ones(2000), np.random.default_rng(0), lapse=0.0)
+    crowd, down = users.crowd, np.full(2000, ALCOVE.actions.index("down"))
+    crowd.perceive()
+    _, accepted, _ = users.act(Hints(down, np.full(2000, NO_HINT)))
+    assert accepted.mean() == pytest.approx(mean(priors.ADVICE), abs=0.035)
+    crowd.perceive()
+    at_cue = ALCOVE.forgettable[crowd.observations]
+    assert at_cue[accepted].all()
+    users.act(Hints(np.full(2000, NO_HINT), np.where(at_cue, 1, NO_HINT)))
+    holds = crowd.held[at_cue, 1] == crowd.observations[at_cue]
+    assert holds.mean() == pytest.approx(mean(priors.REMINDER), abs=0.035)
+
+
+def test_the_commands_simulate_from_the_prior(cli):
+    users = ("users=model", "policy=habit", "participants=3", "steps=30")
+    cli.json("simulate", *users, "--output", "users.h5")
+    assert cli.json("infer", "--trajectory", "users.h5")["model"] == "habit"
+    assert cli.json("evaluate", *users, "user.lapse=0.1")["protocol"] == "own_model"
+    assert "cannot simulate" in cli.refusal("simulate", *users, "memory=confusion")
 
 
 @pytest.mark.parametrize("env", ["tmaze", "lost_phone"])
@@ -249,11 +248,11 @@ def test_the_estimate_agrees_with_the_check_that_needs_no_model():
 )
 def test_theta_is_recovered_from_strangers(env, memory):
     task, thetas = crtool.load_task(env), (np.arange(12) + 0.5) / 12
-    truths = np.resize([0.04, 0.2, 0.5], 9)
-    steps = strangers(task, memory, 9, 250, truths, beliefs=False)
+    truths = np.resize([0.04, 0.3, 0.8], 18)
+    steps = strangers(task, memory, 18, 250, truths, beliefs=False)
     scores = HabitModel(task, memory).log_likelihoods(steps, {"theta": thetas}, None)
     posterior = np.exp(scores - np.logaddexp.reduce(scores, axis=1, keepdims=True))
-    assert np.abs(posterior @ thetas - truths).mean() < 0.15  # always answering 0.5 errs by 0.25
+    assert np.abs(posterior @ thetas - truths).mean() < 0.5 * error_of_best_constant(truths)
 
 
 @pytest.mark.parametrize(("env", "warned"), [("tmaze", False), ("lost_phone", True)])
