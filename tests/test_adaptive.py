@@ -98,13 +98,15 @@ def test_a_history_resumes_where_it_stopped(memory):
 
 
 def test_real_time_finds_half_lives_in_any_unit():
-    seconds, rng, covered = np.geomspace(0.5, 300, 15), np.random.default_rng(0), []
+    seconds, rng, covered, errors = np.geomspace(0.5, 300, 15), np.random.default_rng(0), [], []
     for life in np.geomspace(2, 200, 60):
         trials = crtool.AdaptiveTrials(TASK, crtool.Decay(), delays=seconds, delay_unit="s", rng=0)
         run(trials, 40, lambda delay, life=life: 0.5 ** (delay / life), rng.uniform(0.01, 0.2), rng)
         low, high = trials.half_life_interval
         covered.append(low <= life <= high)
+        errors.append(abs(np.log(trials.half_life / life)))
     assert np.mean(covered) > 0.8
+    assert np.mean(errors) < np.log(100) / 8  # half the error of the best constant answer
     history = [(1000 * delay, correct) for delay, correct in trials.history]
     in_ms = crtool.AdaptiveTrials(
         TASK, crtool.Decay(), delays=1000 * seconds, delay_unit="ms", history=history
