@@ -291,6 +291,7 @@ def test_many_groups_are_each_set_against_the_rest():
     assert (
         np.mean([low < theta < high for (low, high), theta in zip(alone, thetas[9:41], strict=True)]) > 0.85
     )
+    assert np.corrcoef(np.mean(alone, axis=1), thetas[9:41])[0, 1] > 0.6  # one wide interval covers them too
 
 
 def test_what_is_fixed_or_not_pooled_is_not_learned():
@@ -319,6 +320,8 @@ def test_rows_can_be_left_out():
     ).pooled(3)
     assert np.isnan(pooled[1]).all()
     assert pooled[[0, 2]] @ posterior.thetas == pytest.approx([0.1, 0.15], abs=0.07)
+    alone = fit_population(posterior.of(np.array([0, 2])), Design(np.arange(2)), 0).pooled(2)
+    np.testing.assert_allclose(pooled[[0, 2]], alone)
 
 
 def test_doubts_are_put_in_words():
