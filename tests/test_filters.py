@@ -126,7 +126,8 @@ def test_the_particle_filter_nears_the_exact_one_as_particles_are_added(tmaze, c
         np.abs(fit.probabilities - exact.probabilities).sum(axis=1).mean() / 2 for fit in sampled
     )
     assert many < default < min(few, 0.05)
-    assert np.abs(sampled[-1].beliefs - exact.beliefs).mean() < 0.001
+    few, default, many = (np.abs(fit.beliefs - exact.beliefs).mean() for fit in sampled)
+    assert many < default < few < 0.001
     # The estimate is the belief's conditional mean, so it is unbiased.
     rows = np.arange(len(run.beliefs)), run.steps.states
     assert exact.beliefs[rows].mean() == pytest.approx(run.beliefs[rows].mean(), abs=0.01)
