@@ -49,7 +49,7 @@ def test_a_search_of_boxes_gets_worse_with_theta_only_if_actions_are_forgotten(t
         crtool.load_policies(boxes(), crtool.Decay(), thetas, solver="exact", store=tmp_path)
     perfect, none = crtool.load_policies(boxes(forget_actions=True), crtool.Decay(), thetas, **keys)
     assert perfect.mean_return == pytest.approx(-2, abs=0.15)  # each box once
-    assert none.mean_return < -2.8  # at random it takes 3
+    assert none.mean_return == pytest.approx(-3, abs=0.2)  # at random; a policy that is stuck does worse
 
 
 def test_the_shipped_tasks_are_not_said_to_be_unaffected():
