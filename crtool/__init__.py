@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 from crtool.assistance.hints import KindOfHelp
+from crtool.core.description import Description
 from crtool.core.errors import InputError
 from crtool.core.memory import (
     Capacity,
@@ -56,6 +57,7 @@ __all__ = [
     "Capacity",
     "Confusion",
     "Decay",
+    "Description",
     "Exact",
     "FadingMemory",
     "InputError",

@@ -142,7 +142,7 @@ def test_the_report_is_whole_self_contained_and_keeps_labels_text(cli, workspace
     page, again = (
         Page((workspace / name).read_text(encoding="utf-8")) for name in ("report.html", "again.html")
     )
-    assert page.text == again.text
+    assert page.text == again.text.replace("again.html", "report.html")
     assert not page.tags & {"script", "b", "i", "link"}
     assert len(page.sources) == 3
     assert all(source.startswith("data:image/") for source in page.sources)

@@ -20,8 +20,12 @@ from crtool.io.tables.writing import TABLE_SUFFIXES
 from crtool.report.kinds import Results
 from crtool.report.result import RESULT_SUFFIXES, save_result
 from crtool.report.text import (
+    COMPARING,
     account_table,
+    comparison_table,
     convergence_line,
+    footnotes,
+    nuisance_parameters,
     participant_table,
     performance_tables,
     population_tables,
@@ -54,7 +58,8 @@ def run_compare(job: Job) -> Report:
         "Log marginal likelihood by participant:",
         terminal.table(results.rows()),
         "",
-        terminal.table(summary["models"]),
+        terminal.table(comparison_table(results.only())),
+        COMPARING,
         "",
         results.only().comparison.verdict,
     ]
@@ -87,17 +92,15 @@ def _result_of_data(
 
 
 def posterior_view(file: PosteriorFile) -> list[RenderableType]:
-    view: list[RenderableType] = [
-        *file.notes,
-        "",
-        *_accounts(file.reading),
-        terminal.table(participant_table(file)),
-        "",
-    ]
+    participants, tables = participant_table(file), performance_tables(file) | population_tables(file)
+    view: list[RenderableType] = [*file.notes, "", *_accounts(file.reading), terminal.table(participants), ""]
+    if apart := nuisance_parameters(file):
+        view += [f"The report and the table of results also have {', '.join(map(spoken, apart))}.", ""]
     if len(file.data.participants) == 1 and file.data.scored.any():
         view += _alone(file)
-    for title, rows in (performance_tables(file) | population_tables(file)).items():
+    for title, rows in tables.items():
         view += [f"{title}:", terminal.table(rows), ""]
+    view += footnotes(participants, *tables.values())
     if file.population and (line := convergence_line(file.population)):
         view += [line, ""]
     warnings = warning_lines(file)

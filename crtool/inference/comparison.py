@@ -51,5 +51,5 @@ class Comparison:
         verdict = f"Best overall: {' and '.join(self.winners)}{alike}."
         if others := [name for name in self.contenders if name not in self.winners]:
             rest = ", ".join(others)
-            verdict += f" That is not decisive: the odds over {rest} may be under {DECISIVE_ODDS} to 1."
+            verdict += f" That is not decisive: the Bayes factor over {rest} may be under {DECISIVE_ODDS}."
         return verdict

@@ -18,7 +18,8 @@ FEWEST_PARTICLES = 3.0
 COARSE = 0.05 + 1e-9
 MISFIT_ODDS = 100.0
 _OPEN_END = 0.1  # of the highest likelihood: with more at an end of its range, a half-life is not bounded
-_UNINFORMED = 0.8  # of the prior's standard deviation
+UNINFORMED = 0.8  # of the prior's spread
+_EMPTY_BOUND = 0.2  # of the range: a bound so near its end is outside the delays, and mostly the prior's
 _UNITS = {"d": 86_400, "h": 3_600, "min": 60, "s": 1}
 
 
@@ -47,18 +48,20 @@ def diagnose(
 
 
 def says_little(parameter: str) -> Diagnostic:
-    return Diagnostic(f"These data say little about {parameter}, so its estimate leans on the prior.", TIE)
+    return Diagnostic(
+        f"These data say little about {spoken(parameter)}, so its estimate leans on the prior.", TIE
+    )
 
 
 def _of_named(posterior: Posterior, person: int, named: Sequence[Parameter]) -> Iterator[Diagnostic]:
     for parameter in named:
         marginal, (a, b) = posterior.marginals[parameter.name], parameter.beta
         units, masses = parameter.to_unit(marginal.values), marginal.probabilities[person]
-        if masses @ (units - masses @ units) ** 2 > _UNINFORMED**2 * a * b / (a + b) ** 2 / (a + b + 1):
+        if masses @ (units - masses @ units) ** 2 > UNINFORMED**2 * a * b / (a + b) ** 2 / (a + b + 1):
             yield says_little(parameter.name)
         elif posterior.grid is not None and masses.max() > 0.9:
             yield Diagnostic(
-                f"The posterior of {parameter.name} lies in one cell, so its interval is rough. "
+                f"The posterior of {parameter.name} lies in one cell, so its credible interval is rough. "
                 "Give that parameter a narrower range, or a logarithmic one.",
                 "coarse_grid",
             )
@@ -68,7 +71,19 @@ def half_life_bounds(posterior: Posterior) -> list[str | None]:
     """`lower` or `upper` where the data give only that bound, and `none` where they give neither."""
     masses = posterior.marginals[HALF_LIFE].probabilities
     open_ends = masses[:, [0, -1]] > _OPEN_END * masses.max(axis=1, keepdims=True)
-    return [(None, "lower", "upper", "none")[2 * short + long] for short, long in open_ends.tolist()]
+    ends = posterior.space[HALF_LIFE].to_unit(posterior.marginals[HALF_LIFE].interval)
+    return [
+        half_life_bound(*sides, *own) for sides, own in zip(open_ends.tolist(), ends.tolist(), strict=True)
+    ]
+
+
+def half_life_bound(may_be_short: bool, may_be_long: bool, low: float, high: float) -> str | None:
+    """`low` and `high` are the ends of the credible interval, as shares of the prior's range."""
+    if may_be_long:
+        return "none" if may_be_short or low < _EMPTY_BOUND else "lower"
+    if may_be_short:
+        return "none" if high > 1 - _EMPTY_BOUND else "upper"
+    return None
 
 
 def duration(seconds: float) -> str:
@@ -85,8 +100,9 @@ def _vagueness(posterior: Posterior, person: int, bound: str | None) -> Iterator
     if bound is not None:
         low, high = map(duration, posterior.marginals[HALF_LIFE].interval[person])
         words = {"lower": f"longer than {low}. Longer", "upper": f"shorter than {high}. Shorter"}
+        text = "These data do not determine the half-life. More trials, at varied delays, would tell more."
         yield Diagnostic(
-            f"{start} half-lives {words.get(bound, 'of any length. More')} delays would tell more.", TIE
+            f"{start} half-lives {words[bound]} delays would tell more." if bound in words else text, TIE
         )
     elif posterior.grid is not None and posterior.space.lead == THETA:
         masses = posterior.grid.theta_prior
@@ -109,7 +125,7 @@ def _troubles(posterior: Posterior, person: int, misfit: float, simulated: bool)
     ):
         yield Diagnostic(
             f"The grid is too coarse: θ is only known to lie within about {spacing / 2:g} "
-            "of the interval. Raise inference.points.",
+            "of the credible interval. Raise inference.points.",
             "coarse_grid",
         )
     lapse = posterior.marginals.get(LAPSE)

@@ -11,6 +11,7 @@ import numpy as np
 from crtool.assistance.assistant import Assistant
 from crtool.assistance.hints import KindOfHelp
 from crtool.core.arrays import Floats, log
+from crtool.core.description import ZHU_2026, Description
 from crtool.core.errors import Diagnostic, InputError
 from crtool.core.memory import THETA_ALONE, Memory, check_memory, memory_label, memory_name, named_memory
 from crtool.core.model import BoundModel, Model
@@ -28,6 +29,7 @@ from crtool.io.hdf5 import Datasets
 from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.policy_file import PolicyFile
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
+from crtool.paradigms.descriptions import GUESSING, describe_memory
 from crtool.settings import Settings, is_among
 
 PERFECT_MEMORY, RANDOM_CHOICE = "perfect_memory", "random_choice"
@@ -69,6 +71,7 @@ class Candidate:
     method: str | None = None  # where it is not what the model says
     strategy_bias: float = 0.0  # the deviation, as a share of θ, of a bias that a shared strategy brings
     obstacle: str | None = None  # why it cannot be fitted
+    description: Sequence[Description] = ()  # of its parts, such as the choice rule and the memory
 
     @cached_property
     def model(self) -> BoundModel:
@@ -155,7 +158,12 @@ class Analysis(ABC):
     def chance(self, record: Record) -> Candidate:
         """The baseline of every comparison, which is a lapse rate of 1."""
         grid = Grid((Axis.listed(Parameter(LAPSE), [1.0]),))
-        return Candidate(RANDOM_CHOICE, lambda: _Guessing(self.chances_of_guessing), GridEngine(grid))
+        return Candidate(
+            RANDOM_CHOICE,
+            lambda: _Guessing(self.chances_of_guessing),
+            GridEngine(grid),
+            description=[GUESSING],
+        )
 
     def chances_of_guessing(self, record: Any) -> Floats:
         return np.full(len(record.scored), 1 / len(self.task.actions))
@@ -220,6 +228,12 @@ class Analysis(ABC):
     def headline(self) -> Parameter:
         """Of simulated users: the parameter that `memory.theta` lists, and that `power` changes."""
         return Parameter(THETA)
+
+    @property
+    def user_description(self) -> Sequence[Description]:
+        """Of the parts that give simulated users their parameters."""
+        memory = describe_memory(self.settings.memory)
+        return [replace(memory, references=[*memory.references, ZHU_2026])]
 
     @property
     def protocol(self) -> str:
@@ -317,7 +331,7 @@ def no_effect(task: str, reason: str) -> Diagnostic:
 
 def without_theta(headline: str) -> str:
     """The note on a fit of a model that has none."""
-    return f"This model has no θ, so `mean` and `interval` are those of {headline}."
+    return f"This model has no θ, so its main estimate and credible interval are those of {headline}."
 
 
 def listed_values(axis: Axis) -> str:
@@ -328,7 +342,7 @@ def in_words(axis: Axis) -> str:
     name = spoken(axis.name)
     if axis.continuous:
         return f"{name} {axis.parameter.prior}"
-    if axis.name == THETA:
+    if axis.name == THETA and len(axis.values) > 1:
         return f"{len(axis.values)} values of θ from {axis.values[0]:g} to {axis.values[-1]:g}"
     return f"{name} {listed_values(axis)}"
 

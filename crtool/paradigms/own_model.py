@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from crtool.core.arrays import Floats
+from crtool.core.description import Description, description_of
 from crtool.core.errors import Diagnostic, InputError
 from crtool.core.model import Model, OwnModel, model_name
 from crtool.core.paradigm import AnyTask, paradigm_of
@@ -77,6 +78,10 @@ class OwnAnalysis(Analysis):
             raise InputError(f"{model_name(self._model)} has no parameter in which its users could differ.")
         return axes[-1].parameter
 
+    @property
+    def user_description(self) -> Sequence[Description]:
+        return _described(self._model)
+
     def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         self.check_thetas(model_name(self._model))
         fixed = fixed_values(self._model)
@@ -117,7 +122,18 @@ def own_candidate(model: Model, analysis: Analysis, record: Record) -> Candidate
     if axes and axes[-1].name != THETA:
         notes.append(without_theta(axes[-1].name))
     engine = engine_for(axes, analysis.settings.smc)
-    return Candidate(model_name(model), partial(OwnModel, model, task), engine, notes, check=_check)
+    return Candidate(
+        model_name(model),
+        partial(OwnModel, model, task),
+        engine,
+        notes,
+        check=_check,
+        description=_described(model),
+    )
+
+
+def _described(model: Model) -> list[Description]:
+    return [description_of(model, f"The model {model_name(model)}")]
 
 
 def check_comparable(candidate: Candidate, record: Record) -> None:

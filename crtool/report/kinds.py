@@ -146,6 +146,7 @@ class Choices:
     participant: str | None = None
     steps: str | None = None
     episode: int | None = None
+    main_parameter_only: bool = False  # in the figures of groups and effects
 
 
 def chosen_participant(record: Record, choices: Choices, default: int = 0) -> int:
@@ -167,6 +168,7 @@ class Drawing(NamedTuple):
     suits: Callable[[Any], Any] = lambda file: True  # whether a file has the data for it
     of_one_file: bool = False
     leads: bool = False  # it is the default wherever it suits
+    caption: str = ""  # for a report, unless the figure replaces a common one
 
 
 def has_check(file: posterior_file.PosteriorFile) -> bool:

@@ -13,7 +13,7 @@ from crtool.io.tables.writing import TABLE_SUFFIXES, write_table
 from crtool.report.draws import inference_data
 from crtool.report.kinds import KINDS, Choices, Results
 from crtool.report.summaries import assistant_verdicts
-from crtool.report.text import participant_table, population_tables, warning_lines
+from crtool.report.text import footnotes, participant_table, population_tables, warning_lines
 
 REPORT = ".html"
 RESULT_SUFFIXES = (*hdf5.SUFFIXES, *TABLE_SUFFIXES, REPORT)
@@ -25,28 +25,32 @@ if TYPE_CHECKING:
 
 
 class Result:
-    """What `fit`, `compare` and `load` return. Each key of the command's JSON is an attribute too."""
+    """What `fit`, `compare` and `load` return. In a notebook it shows as tables, with its warnings.
+
+    Each key of the command's JSON output, such as `population` or `notes`, is an attribute too.
+    """
 
     def __init__(self, results: Results) -> None:
         self._results = results
 
     @property
     def kind(self) -> str:
+        """The kind of result, such as `posterior` or `comparison`."""
         return self._results.kind
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        """What the command prints with `--json`, but for its paths."""
+        """What the command prints with `--json`, without the paths."""
         return as_plain(self._results.summary())
 
     @property
     def participants(self) -> "DataFrame":
-        """A row each, with the JSON's keys as columns."""
+        """A row for each participant, with the JSON's keys as columns."""
         return _frame(self._entry("participants"))
 
     @property
     def models(self) -> "DataFrame":
-        """Of a comparison."""
+        """A row for each model of a comparison."""
         return _frame(self._entry("models"))
 
     @property
@@ -56,6 +60,7 @@ class Result:
 
     @property
     def figures(self) -> list[str]:
+        """The names of the figures that `plot` can draw."""
         from crtool.report.figures.catalogue import figures_of
 
         return figures_of(self._results)
@@ -70,7 +75,7 @@ class Result:
         steps: Sequence[int] | str | None = None,
         episode: int | None = None,
     ) -> "Figure | None":
-        """One of `figures`, which is also written if there is an `output`. An animation is only written."""
+        """Draw one of `figures`, and write it to any `output`. An animation is only written."""
         from crtool.report.figures.catalogue import draw_figure
 
         listed = steps if steps is None or isinstance(steps, str) else ",".join(map(str, steps))
@@ -85,7 +90,7 @@ class Result:
 
     @checked
     def save(self, path: str | Path) -> Path:
-        """As HDF5, as a table or as a report, by the end of the name."""
+        """Write it as `.h5`, `.csv` or `.tsv`, or write its report as `.html`."""
         target = Path(path)
         if target.exists() and any(
             source.exists() and target.samefile(source) for source in self._results.sources
@@ -130,7 +135,7 @@ class Result:
         if self.kind != "posterior":
             return [self.table]
         tables = [participant_table(file), *population_tables(file).values()]
-        return [*file.notes, *map(_frame, tables), *warning_lines(file)]
+        return [*file.notes, *map(_frame, tables), *footnotes(*tables), *warning_lines(file)]
 
 
 def _frame(rows: list[dict[str, Any]]) -> "DataFrame":
@@ -145,9 +150,9 @@ def save_result(results: Results, path: Path) -> None:
     if suffix in hdf5.SUFFIXES:
         KINDS[results.kind].storage.save(path, results.only())
     elif suffix == REPORT:
-        from crtool.report.page import report  # loads matplotlib
+        from crtool.report.pages import report  # loads matplotlib
 
-        page = report(results).encode(errors="replace")
+        page = report(results, path).encode(errors="replace")
         with replacing(path) as file:
             file.write(page)
     else:

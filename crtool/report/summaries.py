@@ -12,6 +12,7 @@ from crtool.assistance.assessment import (
     TIE,
     TRACKED_RECALL,
     Assessment,
+    Lead,
     rival_of,
 )
 from crtool.core.paradigm import paradigm_of
@@ -138,20 +139,28 @@ def _leads(assessment: Assessment) -> dict[str, Row]:
 
 def assistant_verdicts(file: assistant_file.AssistantFile) -> list[str]:
     """In sentences."""
-    assessment, verbs = file.assessment, {AHEAD: "beats", TIE: "ties with", BEHIND: "does worse than"}
+    assessment = file.assessment
     against = {
-        assessment.best_rule: f"It {{}} the best rule that ignores θ, {assessment.best_rule}",
-        BEST_RULE + HELD_OUT: "On one bank that it never met (others may differ), it {} that rule",
-        TRACKED_RECALL: "It {} the threshold on tracked recall",
+        assessment.best_rule: ("It", f"the best rule that ignores θ, {assessment.best_rule}"),
+        BEST_RULE + HELD_OUT: (
+            "On one set of policies that it never met (others may differ), it",
+            "that rule",
+        ),
+        TRACKED_RECALL: ("It", "the threshold on tracked recall"),
     }
-    leads = {text: assessment.lead(name) for name, text in against.items() if name in assessment.names}
     return [
         *(f"{name}: {words}." for name, words in assessment.rules.items()),
         *(
-            f"{text.format(verbs[lead.verdict])} ({lead.difference:+.3g} ± {lead.error:.2g})."
-            for text, lead in leads.items()
+            f"{subject} {lead_in_words(assessment.lead(name), baseline)}."
+            for name, (subject, baseline) in against.items()
+            if name in assessment.names
         ),
     ]
+
+
+def lead_in_words(lead: Lead, baseline: str) -> str:
+    verb = {AHEAD: "beats", TIE: "cannot be told apart from", BEHIND: "does worse than"}[lead.verdict]
+    return f"{verb} {baseline} ({lead.difference:+.3g}, standard error {lead.error:.2g})"
 
 
 def assistant_summary(file: assistant_file.AssistantFile) -> Entry:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from crtool.core.description import as_stored
 from crtool.core.errors import InputError
 from crtool.core.memory import CAPACITY, PLATEAU
 from crtool.core.model import Model, model_name
@@ -35,12 +36,12 @@ def compare(observed: Observed, settings: Settings, listener: Listener = QUIET) 
         candidate.engine.check(units.record or record)
     if all(candidate.obstacle for candidate in candidates):
         raise InputError(f"{candidates[0].name} cannot be fitted: {candidates[0].obstacle}")
-    notes = [*observed.notes, *analysis.idle(candidates, "compare"), *observed.warnings, *candidates[0].notes]
+    warnings: list[str] = [*observed.warnings]
     marginals, held_out = np.full((2, len(record.participants), len(candidates)), np.nan)
     totals, errors = np.full((2, len(candidates)), np.nan)
     for index, candidate in enumerate(candidates):
         if candidate.obstacle is not None:
-            notes.append(f"{candidate.name} was not fitted: {candidate.obstacle}")
+            warnings.append(f"{candidate.name} was not fitted: {candidate.obstacle}")
             continue
         check_comparable(candidate, record)
         posterior = fit_candidate(candidate, record, np.random.default_rng(settings.seed), listener)
@@ -61,9 +62,9 @@ def compare(observed: Observed, settings: Settings, listener: Listener = QUIET) 
             held_out[:, index] = unseen
         if unsure := max(sum(map(bool, fit.warnings)) for fit in (posterior, members)):
             first = next(mine[0] for mine in (*posterior.warnings, *members.warnings) if mine)
-            notes.append(f"{candidate.name}, in {unsure:,} fit(s): {first}")
+            warnings.append(f"{candidate.name}, in {unsure:,} fit(s): {first}")
         if refuting := int(np.isneginf(posterior.log_evidence).sum()):
-            notes.append(
+            warnings.append(
                 f"{candidate.name} is ruled out: it does not allow what {refuting:,} participant(s) did."
             )
     comparison = Comparison(
@@ -78,7 +79,16 @@ def compare(observed: Observed, settings: Settings, listener: Listener = QUIET) 
         errors=errors,
         held_out=None if np.isnan(held_out).all() else held_out,
     )
-    return ComparisonFile(analysis.config, comparison, notes, observed.reading)
+    fitted = [candidate for candidate in candidates if candidate.obstacle is None]
+    return ComparisonFile(
+        analysis.config,
+        comparison,
+        [*observed.notes, *analysis.idle(candidates, "compare"), *candidates[0].notes, *warnings],
+        observed.reading,
+        warnings,
+        {candidate.name: as_stored(candidate.description) for candidate in fitted},
+        {candidate.name: list(candidate.notes) for candidate in fitted},
+    )
 
 
 def _builders(analysis: Analysis, settings: Settings, record: Record) -> dict[str, Builder]:

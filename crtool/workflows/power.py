@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 
 from crtool.core.arrays import Floats
+from crtool.core.description import as_stored
 from crtool.core.errors import InputError, check_range
 from crtool.core.parameters import LAPSE, THETA, Parameter, spoken
 from crtool.core.progress import QUIET, Listener
@@ -71,10 +72,15 @@ def power(settings: Settings, listener: Listener = QUIET) -> PowerFile:
     notes = [_in_words(plan, task.name, lapse, changed), *filter(None, [candidate.config.get("caveat")])]
     notes += analysis.idle([candidate], "power", *analysis.user_keys)
     if warned:
-        notes.append(f"{warned:,} of the {total:,} fits of a population gave a warning.")
+        notes.append(f"{warned:,} of the {total:,} fits of the hierarchical model gave a warning.")
     delays, trials, counts = zip(*cells, strict=True)
     return PowerFile(
-        config={**analysis.config, **candidate.config, "effect_on": changed.name},
+        config={
+            **analysis.config,
+            **candidate.config,
+            "effect_on": changed.name,
+            "description": as_stored(candidate.description),
+        },
         design=plan.design,
         unit=analysis.unit,
         effect=plan.effect,

@@ -1,12 +1,15 @@
 """Simulated users, the policies that they act by, and the assistant that helps them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from crtool.assistance.assistant import Assistant
 from crtool.assistance.hints import KindOfHelp
+from crtool.core.description import as_stored
 from crtool.core.errors import InputError, check_range
 from crtool.core.memory import MEMORIES
 from crtool.core.parameters import THETA, spoken
@@ -15,8 +18,11 @@ from crtool.core.records import MAX_ROWS
 from crtool.io.hdf5.assistant_file import AssistantFile
 from crtool.io.hdf5.policy_file import PolicyFile
 from crtool.io.hdf5.trajectory_file import TrajectoryFile
+from crtool.paradigms.analysis import Analysis
 from crtool.paradigms.own_model import analysis_of
 from crtool.settings import Settings
+
+OfUsers = TypeVar("OfUsers", TrajectoryFile, PolicyFile, AssistantFile)
 
 
 def simulate(
@@ -49,7 +55,11 @@ def simulate(
         listener.say(f"Each user's {spoken(analysis.headline.name)} is drawn, since no value is set.")
     for note in analysis.idle([], *analysis.user_keys):
         listener.say(note)
-    return file
+    return _described(file, analysis)
+
+
+def _described(file: OfUsers, analysis: Analysis) -> OfUsers:
+    return replace(file, config=file.config | {"description": as_stored(analysis.user_description)})
 
 
 def assistant_for(file: AssistantFile, path: Path, settings: Settings) -> Assistant:
@@ -65,11 +75,12 @@ def assistant_for(file: AssistantFile, path: Path, settings: Settings) -> Assist
 
 
 def train_users(settings: Settings, listener: Listener = QUIET) -> PolicyFile:
-    return analysis_of(settings, settings.task, simulated=True, listener=listener).train_policies()
+    analysis = analysis_of(settings, settings.task, simulated=True, listener=listener)
+    return _described(analysis.train_policies(), analysis)
 
 
 def train_assessed_assistant(
     settings: Settings, listener: Listener = QUIET, own_kinds: Sequence[KindOfHelp] = ()
 ) -> AssistantFile:
     analysis = analysis_of(settings, settings.task, simulated=True, listener=listener, own_kinds=own_kinds)
-    return analysis.train_assistant()
+    return _described(analysis.train_assistant(), analysis)

@@ -14,6 +14,7 @@ from crtool.inference.hierarchical.design import Design
 from crtool.inference.hierarchical.hierarchy import WIDER, Draws, Hierarchy
 from crtool.inference.hierarchical.population import (
     MEANS,
+    VAGUE_GROUP,
     Convergence,
     Difference,
     Effect,
@@ -170,7 +171,7 @@ def population_warnings(
     if unsteady:
         highest, least = _worst(unsteady)
         text = (
-            f"The population's estimates of {_listed([spoken(name) for name in unsteady])} did not settle: "
+            f"The groups' estimates of {_listed([spoken(name) for name in unsteady])} did not settle: "
             f"their effective sample size is as low as {least:.0f} and R-hat as high as {highest:.2f}, so "
             "another seed may move them. This happens when the data cannot tell two parameters apart; fixing "
             "one of them helps."
@@ -183,7 +184,7 @@ def population_warnings(
             f"The data say little about the mean {spoken(posterior.space.lead)} of the "
             f"{'group' if len(vague) == 1 else 'groups'} {_listed(vague)}: the prior decides much of it."
         )
-        found.append(Diagnostic(text, "vague_group"))
+        found.append(Diagnostic(text, VAGUE_GROUP))
     return found
 
 
@@ -197,8 +198,8 @@ def approximation_warnings(errors: Floats) -> list[Diagnostic]:
     if (rough := errors > _ROUGH).mean() <= _ROUGH_SHARE:
         return []
     text = (
-        f"{rough.sum()} of the {len(rough)} likelihoods that were pooled have a shape that could be followed "
-        "only roughly, so the population's estimates may be off by more than their intervals say. Fixing a "
+        f"{rough.sum()} of the {len(rough)} likelihoods in the hierarchical model could be approximated only "
+        "roughly, so the groups' estimates may be off by more than their credible intervals say. Fixing a "
         "parameter that the data hardly inform helps."
     )
     return [Diagnostic(text, "rough_likelihoods")]
@@ -216,7 +217,7 @@ def _methods(
     bound = f"a N(0, 1) prior for the memory bound, and N(0, {WIDER:g}²) for any other parameter"
     priors = [f"{spoken(scale.axis.name)}, {_prior(scale.axis)}" for scale in reversed(scales)]
     sentences = [
-        "Participants were pooled in a hierarchical model of their joint likelihoods. Each parameter was "
+        "A hierarchical model was fitted to the participants' joint likelihoods. Each parameter was "
         f"mapped to a standard normal score through its prior ({'; '.join(priors)}).",
         f"In each group the scores were normal. Their mean had "
         f"{bound if posterior.space.headline == THETA else wider}; their standard deviation had a log-normal "

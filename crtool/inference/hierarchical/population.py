@@ -15,6 +15,7 @@ MEANS = (np.arange(200) + 0.5) / 200
 MAX_PAIRED_GROUPS = 20  # with more, each group is set against the rest
 FEW_GROUPS = 5  # with more, tables and figures leave out the pairs
 THE_REST = "the other groups"
+VAGUE_GROUP = "vague_group"  # the code of the warning that a group's mean is left to the prior
 UNEQUAL_MISSING, UNEQUAL_TIMES, SHIFTING_CUES = "unequal_missing", "unequal_times", "shifting_cues"
 _OF_RECALL = UNEQUAL_MISSING, UNEQUAL_TIMES, SHIFTING_CUES  # the warnings that concern recall too
 Entry = dict[str, Any]

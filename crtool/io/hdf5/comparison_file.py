@@ -1,6 +1,7 @@
 """Comparison files: each model's marginal likelihood for each participant."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +19,17 @@ class ComparisonFile:
     comparison: Comparison
     notes: list[str]
     reading: dict[str, Any] | None = None  # how a table was read
+    warnings: Sequence[str] = ()  # those of the notes that put the result in doubt
+    descriptions: dict[str, Any] = field(default_factory=dict)  # by model, as stored
+    assumptions: dict[str, list[str]] = field(default_factory=dict)  # by model, with its priors
 
 
 def save(path: Path, file: ComparisonFile) -> None:
-    hdf5.write(
-        path,
-        KIND,
-        file.config,
-        vars(file.comparison) | {"notes": file.notes, "reading": hdf5.as_json(file.reading)},
-    )
+    datasets = vars(file.comparison) | {"notes": file.notes, "warnings": file.warnings}
+    datasets |= {
+        name: hdf5.as_json(getattr(file, name)) for name in ("reading", "descriptions", "assumptions")
+    }
+    hdf5.write(path, KIND, file.config, datasets)
 
 
 def load(path: Path) -> ComparisonFile:
@@ -42,6 +45,13 @@ def load(path: Path) -> ComparisonFile:
         )
         if not comparison.log_evidence.size or np.isnan(comparison.totals).all():
             raise file.refusal("log_evidence", "is empty")
+        notes = list(file.texts("notes", "notes"))
         return ComparisonFile(
-            file.config, comparison, list(file.texts("notes", "notes")), file.optional_json("reading")
+            file.config,
+            comparison,
+            notes,
+            file.optional_json("reading"),
+            file.texts("warnings", "warnings") if "warnings" in file else notes,  # any may be one
+            file.optional_json("descriptions") or {},
+            file.optional_json("assumptions") or {},
         )

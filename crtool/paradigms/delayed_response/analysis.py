@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from crtool.core.arrays import Floats
+from crtool.core.description import Description
 from crtool.core.errors import InputError
 from crtool.core.memory import (
     CAPACITY,
@@ -31,7 +32,7 @@ from crtool.core.parameters import (
 )
 from crtool.core.records import UNKNOWN
 from crtool.inference.diagnostics import diagnose
-from crtool.inference.engine import Following
+from crtool.inference.engine import Following, GridEngine
 from crtool.inference.grid import Axis
 from crtool.inference.posterior import Posterior
 from crtool.inference.predictive import FITTED, misfit_odds
@@ -53,6 +54,7 @@ from crtool.paradigms.analysis import (
 from crtool.paradigms.delayed_response import checks
 from crtool.paradigms.delayed_response.adaptive import simulate_chosen
 from crtool.paradigms.delayed_response.curves import curve_of, has_capacity
+from crtool.paradigms.delayed_response.descriptions import RECALL_OR_GUESS, describe_curve
 from crtool.paradigms.delayed_response.guessing import Guessing, has_choices, may_be_biased
 from crtool.paradigms.delayed_response.model import TrialModel
 from crtool.paradigms.delayed_response.priors import COARSE, FINE, Cells, stray_delays, trial_axes, trial_grid
@@ -137,6 +139,10 @@ class TrialAnalysis(FiniteAnalysis):
     def user_keys(self) -> Sequence[str]:
         return (*(key for key in super().user_keys if key != "kinds"), "user.lapse", "delays")
 
+    @property
+    def user_description(self) -> Sequence[Description]:
+        return [describe_curve(self.settings.memory, in_seconds=False, decays=self.headline.name == THETA)]
+
     def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         self.check_thetas("With one delay, memory=capacity")
         truths = super().completed(known, count, rng)
@@ -220,7 +226,7 @@ class TrialAnalysis(FiniteAnalysis):
             "a remembered cue is chosen and a forgotten one is guessed, so no policy or temperature enters",
             _BIASED if guessing else "guesses are spread evenly over the options",
         ]
-        if not self.simulated and (seconds := self.settings.data.seconds_per_step):
+        if decays and not self.simulated and (seconds := self.settings.data.seconds_per_step):
             assumed.append(f"θ is per step of {seconds:g} s")
         curve = curve_of(used, record.in_seconds) if decays else None
         if record.in_seconds and decays and not is_retrieval(used):
@@ -244,21 +250,24 @@ class TrialAnalysis(FiniteAnalysis):
             self._check,
             memory,
             None if is_slow else Following(),
+            description=[RECALL_OR_GUESS, describe_curve(memory, record.in_seconds, decays)],
         )
 
     def _check(
         self, candidate: Candidate, record: Trials, posterior: Posterior, rng: np.random.Generator
     ) -> Checks:
-        model, options, followed = candidate.model, self.task.n_actions, posterior
+        model, options, log_predictive = candidate.model, self.task.n_actions, posterior.log_predictive
         assert isinstance(model, TrialModel)
         if candidate.following is None:
-            followed = self._candidate(model.memory, record, cells=COARSE).engine.fit(
-                model, record, rng, Following()
-            )
+            coarse = self._candidate(model.memory, record, cells=COARSE).engine
+            if isinstance(coarse, GridEngine) and not model.guessing:
+                log_predictive = model.log_predictive(record, coarse.grid, rng)
+            else:
+                log_predictive = coarse.fit(model, record, rng, Following()).log_predictive
         # A situation is the cue. A trial with an unknown cue or choice is its own, and shows no habit.
         known = (record.cues != UNKNOWN) & (record.choices != UNKNOWN)
         situations = np.where(known, record.levels * options + record.cues, -1 - np.arange(len(known)))
-        misfits = misfit_odds(followed, record, situations, options)
+        misfits = misfit_odds(log_predictive, record, situations, options)
         warnings = diagnose(posterior, record, misfits, self.simulated, free_parameters(model.memory))
         for person, warning in checks.stray_warnings(record).items():
             warnings[person].insert(0, warning)

@@ -1,11 +1,13 @@
 """Models of a task with many facts: its rule or learned policy, with each memory and a perfect one."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
+from crtool.core.description import Description
 from crtool.core.errors import Diagnostic, InputError
 from crtool.core.memory import CUSTOM, Decay, Memory, memory_name, with_one_sighting_a_step
 from crtool.core.parameters import (
@@ -33,7 +35,9 @@ from crtool.paradigms.analysis import (
     PowerSizes,
     in_words,
 )
+from crtool.paradigms.descriptions import describe_memory
 from crtool.paradigms.facts.checks import CURVE, Measure, action_shares, misfit, replayed_curve, study_replay
+from crtool.paradigms.facts.descriptions import describe_rule
 from crtool.paradigms.facts.model import FactModel, check_exact
 from crtool.paradigms.facts.record import Episodes
 from crtool.paradigms.facts.task import FactTask
@@ -70,6 +74,10 @@ class FactAnalysis(FactUsers):
         memory = self.settings.named_memory
         return [CUSTOM if isinstance(memory, str) else memory_name(memory)]
 
+    @property
+    def user_description(self) -> Sequence[Description]:
+        return [describe_rule(self.task), describe_memory(self.settings.memory)]
+
     def default(self, record: Episodes | None) -> Candidate:
         return self._candidate(self.settings.memory, record)
 
@@ -94,7 +102,10 @@ class FactAnalysis(FactUsers):
         seed = self.settings.policy.seed or 0
         how = "the task's rule" if task.has_rule else f"a policy learned by PPO, of seed {seed}"
         notes = [f"Assumed: the task {task.name}; {how}; {'; '.join(map(in_words, reversed(axes)))}."]
-        notes += [] if task.has_rule or self.simulated else [_CAUTION]
+        rule = describe_rule(task)
+        if not (task.has_rule or self.simulated):
+            notes.append(_CAUTION)
+            rule = replace(rule, caution=_CAUTION)
         if record is not None and (hinted := int(record.hinted.sum())):
             notes.append(
                 f"{hinted:,} actions came after a hint, and are not scored. A fact that was shown counts "
@@ -110,11 +121,19 @@ class FactAnalysis(FactUsers):
         name = PERFECT_MEMORY if memory is None else memory_name(memory)
         if allowance := getattr(engine := self._engine(axes), "allowance", 0):
             notes.append(
-                f"Each participant's interval allows for a further error of {allowance:.0%} in θ, "
+                f"Each participant's credible interval allows for a further error of {allowance:.0%} in θ, "
                 "as the rule may lack their strategy."
             )
         return Candidate(
-            name, make, engine, notes, keys, self._check, memory, strategy_bias=self.strategy_bias
+            name,
+            make,
+            engine,
+            notes,
+            keys,
+            self._check,
+            memory,
+            strategy_bias=self.strategy_bias,
+            description=[rule, describe_memory(memory)],
         )
 
     def _axes(self, memory: Memory | None, trained: Memory) -> list[Axis]:

@@ -180,5 +180,9 @@ class Facts(BaseParadigm):
         if kind == "posterior":
             return {"fit": Drawing(partial(check_figure, measure), has_check, of_one_file=True)}
         if kind == "trajectory" and self.figure:
-            return {**HELPED, self.figure: Drawing(partial(simulated_figure, measure), leads=True)}
+            caption = "How the users' choices depend on the time since a sighting."
+            return {
+                **HELPED,
+                self.figure: Drawing(partial(simulated_figure, measure), leads=True, caption=caption),
+            }
         return HELPED

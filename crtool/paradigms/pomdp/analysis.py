@@ -32,6 +32,7 @@ from crtool.paradigms.analysis import (
     listed_values,
     perfect,
 )
+from crtool.paradigms.descriptions import describe_memory
 from crtool.paradigms.pomdp.checks import (
     compare_behaviour,
     habit_warnings,
@@ -39,6 +40,7 @@ from crtool.paradigms.pomdp.checks import (
     step_misfit,
     study_replay,
 )
+from crtool.paradigms.pomdp.descriptions import HABITS, SOLVED_POLICY
 from crtool.paradigms.pomdp.habit.model import HabitModel, why_not
 from crtool.paradigms.pomdp.habit.priors import step_grid
 from crtool.paradigms.pomdp.solved.model import Hypotheses, SolvedModel, check_method
@@ -46,7 +48,7 @@ from crtool.paradigms.pomdp.users import SOLVED_KEYS, FiniteAnalysis
 from crtool.settings import EXACT, HABIT, NPF, PPO, SOLVED, PolicySettings, is_among
 from crtool.solvers.settings import ExactSettings
 
-_STRATEGY_BIAS = 0.35  # measured on groups of one kind of scripted player; see docs/groups.md
+_STRATEGY_BIAS = 0.35  # measured on groups of one kind of scripted player; see docs/models/hierarchical.md
 _SLOW_PARTICLE_STEPS = 500_000_000
 _ONE_PARTICLE = Particles(1)  # exact at θ = 0, where nothing is forgotten
 _HINTS = "Assumed: each person follows the hints in these data at a rate of their own, which is summed out."
@@ -92,7 +94,11 @@ class StepAnalysis(FiniteAnalysis):
         if self._asks_for_solved is None:  # training may follow
             self.listener.say(f"Fitting the paper's model, since {reason}.")
         note = f"Assumed: the paper's model, since {reason}. {_CAUTION}"
-        return replace(candidate, notes=[*candidate.notes, note])
+        parts = [
+            replace(SOLVED_POLICY, caution=f"The solved model was fitted. {_CAUTION}"),
+            describe_memory(memory),
+        ]
+        return replace(candidate, notes=[*candidate.notes, note], description=parts)
 
     def candidates(self) -> dict[str, Builder]:
         """The paper's model has its memory's name. Beside the habit model it is exact, and needs no PPO."""
@@ -181,6 +187,7 @@ class StepAnalysis(FiniteAnalysis):
             Following(self.task.n_states if settings.beliefs else 0, predictions=self.task.floor is not None),
             settings.of_habit,
             strategy_bias=_STRATEGY_BIAS,
+            description=[HABITS, describe_memory(memory)],
         )
 
     def _paper(self, memory: Memory | None, record: Steps) -> Candidate:
@@ -204,7 +211,7 @@ class StepAnalysis(FiniteAnalysis):
                 raise
             return replace(self.chance(record), obstacle=str(error))
         keys = [key for key in candidate.keys if key != "policy" or not beside_habit]
-        return replace(candidate, keys=keys)
+        return replace(candidate, keys=keys, description=[SOLVED_POLICY, describe_memory(memory)])
 
     def _solved(self, memory: Memory, grid: Grid, method: Method) -> Candidate:
         settings, task, thetas = self.settings, self.task, grid.thetas.tolist()
@@ -225,7 +232,17 @@ class StepAnalysis(FiniteAnalysis):
         notes = [f"Assumed: the task {task.name}; {'; '.join(assumed)}."]
         keys = ("beliefs", *SOLVED_KEYS, *MEMORY_KEYS, *LAPSE_KEYS)
         following = Following(task.n_states if settings.beliefs else 0)
-        return Candidate(SOLVED, make, GridEngine(grid), notes, keys, self._check, memory, following)
+        return Candidate(
+            SOLVED,
+            make,
+            GridEngine(grid),
+            notes,
+            keys,
+            self._check,
+            memory,
+            following,
+            description=[SOLVED_POLICY, describe_memory(memory)],
+        )
 
     def _check(
         self, candidate: Candidate, record: Steps, posterior: Posterior, rng: np.random.Generator

@@ -228,8 +228,13 @@ def _has_map(file: Any) -> bool:
 
 FIGURES = {
     "trajectory": {
-        "trajectories": Drawing(trajectories, _has_map, leads=True),
-        "maze": Drawing(maze, _has_map),
+        "trajectories": Drawing(
+            trajectories,
+            _has_map,
+            leads=True,
+            caption="One episode's path, over the mean visits to each cell.",
+        ),
+        "maze": Drawing(maze, _has_map, caption="The maze."),
     },
     "posterior": {
         "belief": Drawing(belief, lambda file: file.posterior.beliefs is not None, of_one_file=True),

@@ -13,6 +13,26 @@ from crtool.report.figures import assistance, fits, recovery, study_check, users
 from crtool.report.figures.style import animation, picture, wrapped
 from crtool.report.kinds import ANIMATION, PICTURES, Choices, Drawing, Results, has_check
 
+_CAPTIONS = {
+    "groups": "Each group's mean, with its 90% credible interval.",
+    "effects": "Differences and effects, with 90% credible intervals. The dotted line is no change.",
+    "forest": "Each participant's own estimate and 90% credible interval, before the hierarchical model.",
+    "posterior": "The posterior with its mean, and its MAP unless it is nearly flat. Several panels show how "
+    "it changed as the record grew.",
+    "fit": "What was observed, beside what the fitted model predicts. The two should be close.",
+    "checks": "The whole study, observed beside its replications.",
+    "evidence": "How far each model is behind the best. Shorter is better.",
+    "convergence": "How far the estimates are from the true values, as more of each record is seen.",
+    "confusion": "The estimates against the true values. Good recovery is a dark diagonal.",
+    "calibration": "How often credible intervals hold the truth. Below the dotted line they claim too much.",
+    "power": "The share of simulated studies with a finding, with its 90% confidence interval.",
+    "learning": "The return during training. It should have levelled off.",
+    "returns": "The mean return at each θ.",
+    "help": "How much help of each kind the assistant gives at each θ.",
+    "timing": "When in an episode the assistant helps.",
+    "actions": "How often the users take each action.",
+}
+
 
 def draw_figure(results: Results, name: str | None, choices: Choices, output: Path | None) -> Figure | None:
     """The figure, which is also written to any `output`. An animation is only written."""
@@ -32,6 +52,10 @@ def draw_figure(results: Results, name: str | None, choices: Choices, output: Pa
         with replacing(output) as file:
             file.write(content)
     return drawn if isinstance(drawn, Figure) else None
+
+
+def caption_of(results: Results, name: str) -> str:
+    return _offered(results)[name].caption or _CAPTIONS.get(name, name.capitalize())
 
 
 def suffixes_of(name: str) -> tuple[str, ...]:

@@ -13,7 +13,8 @@ from crtool.core.paradigm import paradigm_of
 from crtool.core.parameters import HALF_LIFE, THETA, spoken
 from crtool.inference.comparison import Comparison
 from crtool.inference.diagnostics import half_life_bounds
-from crtool.inference.marginal import Marginal, mode
+from crtool.inference.marginal import credible_interval, mode
+from crtool.inference.posterior import Posterior
 from crtool.inference.predictive import FITTED, BinnedOutcomes, binned
 from crtool.io.hdf5.posterior_file import PosteriorFile
 from crtool.report.figures import population
@@ -33,6 +34,7 @@ from crtool.report.figures.style import (
     wrapped,
 )
 from crtool.report.kinds import Choices, Results, chosen_participant
+from crtool.report.undetermined import is_undetermined
 
 _NAMED_ROWS = 80
 _NAMED_GROUPS = 12
@@ -40,9 +42,10 @@ _FAR = 30  # times the median: with a bin so far out, an even axis would crowd t
 
 
 def posterior_at_steps(
-    lead: Marginal, parameter: str, shown: Sequence[tuple[str, Floats]], truth: float | None, name: str
+    fitted: Posterior, shown: Sequence[tuple[str, Floats]], truth: float | None, name: str
 ) -> Figure:
-    """A panel for each title, with its probabilities of the values of `lead`."""
+    """A panel for each title, with its probabilities of the leading parameter's values."""
+    lead = fitted.marginals[parameter := fitted.space.lead]
     figure, axes = panels(len(shown), columns=5, size=(2.5 if len(shown) > 2 else 4.2, 2.6), sharey=True)
     values, edges, timed = lead.values, lead.edges, parameter == HALF_LIFE
     for index, (axis, (title, posterior)) in enumerate(zip(axes, shown, strict=True)):
@@ -51,15 +54,17 @@ def posterior_at_steps(
             axis.axvline(truth, color=GREEN, linewidth=3, label=f"true θ = {truth:.3g}")
         mean = np.exp(posterior @ np.log(values)) if timed else posterior @ values
         axis.axvline(float(mean), color="black", linestyle="--", label="mean")
-        axis.plot(
-            mode(heights, values), heights.max(), "v", color=VERMILION, clip_on=False, zorder=4, label="MAP"
-        )
+        ends = credible_interval(posterior, values, edges=edges, bounded=not timed)
+        is_open_ended = timed and heights[[0, -1]].max() > heights.max() / 2  # its peak may be anywhere
+        if not (is_open_ended or is_undetermined(fitted, parameter, ends)):
+            peak = mode(heights, values), heights.max()
+            axis.plot(*peak, "v", color=VERMILION, clip_on=False, zorder=4, label="MAP")
         axis.set(title=title, xlabel=spoken(parameter))
         if timed:
             time_axis(axis, 3)
         axis.set_ylabel("" if index % 5 else "probability" if edges is None else "density")
     figure.suptitle(f"Participant {label(name)}")
-    legend_of(figure, axes[0])
+    legend_of(figure, max(axes, key=lambda axis: len(axis.lines)))
     return figure
 
 
@@ -134,7 +139,9 @@ def observed_and_predicted(check: BinnedOutcomes) -> Figure:
         half = np.sqrt(counts * check.variances + 0.25) / (counts + 1)
         errors = np.abs([observed - middle + half, middle + half - observed])
         axis.set_ylim(0, 1.04)
-    axis.errorbar(centres, observed, errors, fmt="o", color=BLUE, capsize=3, label="observed ± s.e.")
+    axis.errorbar(
+        centres, observed, errors, fmt="o", color=BLUE, capsize=3, label="observed ± standard error"
+    )
     axis.plot(centres, check.predicted, color=VERMILION, marker="_", label="fitted model")
     if outcomes.chance is not None:
         axis.axhline(outcomes.chance, color=GREY, linestyle=":", label="chance")
@@ -189,7 +196,7 @@ def at_steps(results: Results, choices: Choices) -> Figure:
         lead.probabilities[who, None] if fitted.history is None else fitted.history[file.data.rows_of(who)]
     )
     panels = [(f"{file.data.unit} {step}", history[step - first]) for step in steps]
-    return posterior_at_steps(lead, fitted.space.lead, panels, truth, file.data.participants[who])
+    return posterior_at_steps(fitted, panels, truth, file.data.participants[who])
 
 
 def forest(results: Results, choices: Choices) -> Figure:
@@ -219,7 +226,7 @@ def groups(results: Results, choices: Choices) -> Figure:
     file: PosteriorFile = results.only()
     if not file.population:
         raise InputError("A population needs two or more participants.")
-    return population.groups(file.posterior.thetas, file.population)
+    return population.groups(file.posterior.thetas, file.population, choices.main_parameter_only)
 
 
 def effects(results: Results, choices: Choices) -> Figure:
@@ -228,7 +235,7 @@ def effects(results: Results, choices: Choices) -> Figure:
         raise InputError(
             "This fit has no effects. They need data.columns.condition or data.columns.covariates."
         )
-    return population.effects(file.population)
+    return population.effects(file.population, choices.main_parameter_only)
 
 
 def predictive_check(results: Results, choices: Choices) -> Figure:

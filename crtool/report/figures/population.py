@@ -27,9 +27,9 @@ _ROW_INCHES = 0.2
 _BINS = 25
 
 
-def groups(thetas: Floats, population: Population) -> Figure:
+def groups(thetas: Floats, population: Population, main_only: bool = False) -> Figure:
     """Each group's means. A few groups also get their distribution of θ; many are sorted instead."""
-    names, many = _shown(population), len(population.groups) > FEW_GROUPS
+    names, many = _shown(population, main_only), len(population.groups) > FEW_GROUPS
     shown = sorted(population.groups, key=lambda g: g.estimates[names[0]].mean) if many else population.groups
     labels = [f"{label(group.name, 30)} (n = {group.size})" for group in shown]
     curves = not many and len(thetas) > 1 and population.lead == THETA and thetas.max() <= 1
@@ -49,7 +49,7 @@ def groups(thetas: Floats, population: Population) -> Figure:
     return figure
 
 
-def effects(population: Population) -> Figure:
+def effects(population: Population, main_only: bool = False) -> Figure:
     """The differences between a few groups, and the effects of the condition and the covariates."""
     slopes = [effect for effect in population.effects if effect.level is None]
     steps = [(item.label, item.estimates) for item in population.contrasts if item not in slopes]
@@ -59,8 +59,9 @@ def effects(population: Population) -> Figure:
         raise InputError(
             "This fit has no effects to draw: it needs a condition, covariates or 2 to 5 groups."
         )
-    names, heights = _shown(population), [len(block) + 0.6 for block in blocks]
-    size = (1.8 + 2.8 * len(names), 0.7 + 0.45 * len(blocks) + 0.28 * sum(heights))
+    names, heights = _shown(population, main_only), [len(block) + 0.6 for block in blocks]
+    longest = max(len(label(text, 60)) for block in blocks for text, _ in block)
+    size = (max(1.8, 0.08 * longest) + 2.8 * len(names), 0.7 + 0.45 * len(blocks) + 0.28 * sum(heights))
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(len(blocks), len(names), squeeze=False, height_ratios=heights)
     for axes, block in zip(grid, blocks, strict=True):
@@ -85,8 +86,10 @@ def effects(population: Population) -> Figure:
     return figure
 
 
-def _shown(population: Population) -> list[str]:
+def _shown(population: Population, main_only: bool) -> list[str]:
     """Beside a half-life, θ only says the same again."""
+    if main_only:
+        return [population.lead]
     return [name for name in population.parameters if name != THETA or population.lead == THETA]
 
 

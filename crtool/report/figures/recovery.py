@@ -65,7 +65,7 @@ def calibration(studies: Named) -> Figure:
         )
     axis.plot([np.min(claims), 1], [np.min(claims), 1], color=GREY, linestyle=":")
     axis.set(
-        xlabel="posterior mass of the central interval", ylabel="share of users whose true value it holds"
+        xlabel="posterior mass of the credible interval", ylabel="share of users whose true value it holds"
     )
     legend_below(figure, axis.lines, [*(label(name, 56) for name, _ in studies), "calibrated"])
     return figure
@@ -104,8 +104,8 @@ def _draw(axis: Axes, file: PowerFile, lengths: list[int], schedules: list[str])
     changed = label(spoken(str(file.config.get("effect_on", THETA))))
     axis.axhline(_CUSTOMARY if file.effect else _NOMINAL, color=GREY, linestyle=":")
     axis.set(
-        title=f"An effect of {file.effect:g} on {changed}: {file.means.shape[1]} studies a point, "
-        "with 90% intervals",
+        title=f"An effect of {file.effect:g} on {changed}: {file.means.shape[1]} studies a point,\n"
+        "with 90% confidence intervals",
         xlabel="people in each group" if file.design == "groups" else "people, each in both conditions",
         ylabel="chance of finding it" if file.effect else "chance of a false finding",
         xticks=np.unique(file.people),

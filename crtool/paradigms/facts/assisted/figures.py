@@ -218,6 +218,12 @@ def _is_helped(file: Any) -> bool:
 
 
 HELPED = {
-    "game": Drawing(game_figure, _is_helped, of_one_file=True, leads=True),
+    "game": Drawing(
+        game_figure,
+        _is_helped,
+        of_one_file=True,
+        leads=True,
+        caption="One episode: what the assistant believes that the user recalls, and its hints.",
+    ),
     ANIMATION: Drawing(game_frames, _is_helped, of_one_file=True),
 }

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from crtool.core.arrays import Bools, Floats, Ints
+from crtool.core.description import Description
 from crtool.core.parameters import Parameter, Points
 from crtool.paradigms.facts.exploring import FEW_LAPSES, REVISIT, Exploring, Offer
 from crtool.paradigms.facts.record import NOTHING
@@ -21,9 +22,37 @@ _EAGERNESS = (Parameter("eagerness", beta=(0.6, 0.6)), Parameter("late_eagerness
 _UNITS = {"novelty": 0.2, "nearness": 0.04} | dict.fromkeys(
     ("reading_order", "column_order", "own_order", "sweep", "own_sweep"), 0.008
 )
+_LIKINGS = {
+    "novelty": "cards that were never turned",
+    "nearness": "cards near the last one",
+    "reading_order": "the first cards, row by row",
+    "column_order": "the first cards, column by column",
+    "own_order": "the cards that they themselves turned first",
+    "sweep": "the cards that follow the last one explored, row by row",
+    "own_sweep": "the cards that follow the last one explored, in their own order",
+}
+_MEANINGS = {
+    REVISIT.name: "The probability of exploring without regard to what is remembered.",
+    "eagerness": "The probability of taking a known pair at once, while some card was never turned.",
+    "late_eagerness": "The probability of taking a known pair at once, after every card has been turned.",
+} | {name: f"A liking for {cards}; 0 is none." for name, cards in _LIKINGS.items()}
 
 
 class PairsRule(Exploring):
+    description = Description(
+        "A player takes a match that they recall, and otherwise explores the cards that they do not recall, "
+        "with odds that follow their own likings. Each flip is one step, and leaves an item in memory. "
+        "Below, “any” is a uniform draw among the cards, and “match” one among the recalled matches. The "
+        "weight e is 1 for the open card's partner, the eagerness for a whole pair, and 0 without a match.",
+        [
+            "P(card | recalled, view) = lapse × any + (1 − lapse) × (e × match + (1 − e) × explore)",
+            "explore = revisit × any + (1 − revisit) × habit",
+            "habit ∝ exp(Σ_{k} unit_{k} × sinh(liking_{k}) × feature_{k}), over the cards not recalled",
+        ],
+        _MEANINGS,
+        title="Match or explore",
+        nuisance=list(_MEANINGS),
+    )
     matches = aimless = True
     habits = tuple(Parameter(name, -7.0, 7.0, beta=(4.0, 4.0)) for name in _UNITS)
     parameters = (FEW_LAPSES, REVISIT, *_EAGERNESS, *habits)

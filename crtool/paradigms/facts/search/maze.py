@@ -12,6 +12,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from crtool.core.arrays import Bools, Floats, Ints
+from crtool.core.description import Description
 from crtool.core.errors import InputError, check_range
 from crtool.core.parameters import Parameter
 from crtool.paradigms.facts.exploring import FEW_LAPSES, REVISIT, Exploring, Offer
@@ -172,6 +173,7 @@ class SearchRule(Exploring):
             odds[liking] = np.tile(places == place, (count, 1))
         self.habits = (*odds, *([Parameter("momentum", -3.0, 9.0, beta=(3.0, 7.0))] if sizes else []))
         self.parameters = (FEW_LAPSES, REVISIT, *self.habits)
+        self.description = _description([habit.name for habit in self.habits])
         self.styles = _styles([habit.name for habit in self.habits])
         # The last row of each is for no place, at the start of a trial, where no habit acts.
         self._features = np.pad(
@@ -192,6 +194,31 @@ class SearchRule(Exploring):
 
     def available(self, views: NDArray[Any]) -> Bools:
         return np.ones((len(views), self._features.shape[1]), dtype=bool)
+
+
+def _description(habits: Sequence[str]) -> Description:
+    meanings = {
+        "stay": "The log-odds of staying at the same place.",
+        "ahead": "The log-odds of moving {} on in the order of the places, against a move with no habit.",
+        "back": "The log-odds of moving {} back in the order of the places, against a move with no habit.",
+        "nearness": "The fall in a place's log-odds over the usual distance between neighbours.",
+        "liking": "What a liking for place number {} adds to its log-odds.",
+        "momentum": "The log-odds of turning the same way as last time, against the other way.",
+    }
+    return Description(
+        "A searcher draws the next place among those that they do not recall having visited, with odds that "
+        "follow their own habits of moving. One who recalls them all draws among all. Each visit is one "
+        "step, and leaves an item in memory. Below, “any” is a uniform draw among the places.",
+        [
+            "P(place | recalled, view) = lapse × any + (1 − lapse) × explore",
+            "explore = revisit × habit(all places) + (1 − revisit) × habit(places not recalled)",
+            "habit ∝ exp(Σ_{k} weight_{k} × feature_{k}), where the weights are the habits' parameters",
+        ],
+        {REVISIT.name: "The probability of choosing by habit alone, without regard to what is remembered."}
+        | {name: meanings[name.partition("_")[0]].format(name.partition("_")[2]) for name in habits},
+        title="Avoid what is recalled",
+        nuisance=habits,
+    )
 
 
 def _styles(habits: Sequence[str]) -> Floats:
