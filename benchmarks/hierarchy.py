@@ -1,4 +1,4 @@
-"""A hierarchical fit of 40 people × 100 trials in two groups, against the same model in PyMC with nutpie.
+"""A hierarchical fit of 400 people × 100 trials with a plateau, against the same model in PyMC with nutpie.
 
 Each is a fresh process that reads the same table. If PyMC has an environment of its own, name that Python
 in CRTOOL_PYMC_PYTHON.
@@ -15,15 +15,17 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import crtool
-from benchmarks.groups import TRIALS, trial_table
+from benchmarks.groups import OPTIONS, TRIALS
 from benchmarks.measure import Result, command
 from crtool.paradigms.delayed_response.priors import TRIAL_LAPSE
 
+PEOPLE, EACH, DELAYS = 400, 100, (0, 1, 2, 4, 8, 16, 32)
 EFFECTIVE = 400
 DRAWS = (200, 300, 450, 700, 1000, 2000)  # in each chain
-LONG_RUN = 4_000
+LONG_RUN = 3_000
 
 
 def peer(folder: Path, draws: int, cache: str) -> tuple[float, dict[str, Any]]:
@@ -69,11 +71,23 @@ def disagreement(draws: Any, found: dict[str, Any]) -> float:
     return max(gaps)
 
 
+def study(rng: np.random.Generator) -> pd.DataFrame:
+    """Two groups that differ in θ, made without crtool."""
+    who = np.arange(PEOPLE).repeat(EACH)
+    thetas = np.concatenate([rng.beta(6, 24, PEOPLE // 2), rng.beta(9, 21, PEOPLE // 2)])[who]
+    plateaus, lapses = rng.beta(6, 14, PEOPLE)[who], rng.beta(2, 18, PEOPLE)[who]
+    delays, (cues, guesses) = rng.choice(DELAYS, len(who)), rng.choice(OPTIONS, (2, len(who)))
+    remembers = (1 - lapses) * (plateaus + (1 - plateaus) * (1 - thetas) ** delays)
+    choices = np.where(rng.random(len(who)) < remembers, cues, guesses)
+    groups = np.where(who < PEOPLE // 2, "a", "b")
+    return pd.DataFrame(
+        {"participant": who, "group": groups, "cue": cues, "delay": delays, "choice": choices}
+    )
+
+
 def run() -> Iterator[Result]:
-    rng = np.random.default_rng(0)
-    thetas = np.concatenate([rng.beta(6, 34, 20), rng.beta(11, 29, 20)])
-    table = trial_table(thetas, rng.beta(2, 18, 40), 100, rng, group=np.repeat(["a", "b"], 20))
-    fitted = crtool.fit(table, TRIALS, columns={"group": "group"})
+    table = study(np.random.default_rng(0))
+    fitted = crtool.fit(table, TRIALS, "plateau", columns={"group": "group"})
     with TemporaryDirectory() as name:
         table.to_csv((folder := Path(name)) / "study.csv", index=False)
         _, reference = peer(folder, LONG_RUN, "used")
@@ -87,19 +101,13 @@ def run() -> Iterator[Result]:
             if least_effective(found) >= EFFECTIVE:
                 break
         compiling, _ = peer(folder, draws, "fresh")
-        fit = ("infer", "--trajectory", "study.csv", f"env={TRIALS}", "data.columns.group=group")
-        ours = float(np.median([command(folder, *fit)[0] for _ in range(3)]))
-    yield Result("crtool's effective draws", fitted.population["effective_draws"], at_least=EFFECTIVE)
-    detail = (
-        f"{ours:.2f} s against {compiling:.1f} s, which gave {least_effective(found):.0f} effective draws."
-    )
+        keys = f"env={TRIALS}", "memory=plateau", "data.columns.group=group"
+        ours = float(
+            np.median([command(folder, "infer", "--trajectory", "study.csv", *keys)[0] for _ in range(3)])
+        )
+    yield Result("crtool's effective sample size", fitted.population["effective_draws"], at_least=EFFECTIVE)
+    detail = f"{ours:.1f} s against {cached:.1f} s, for an effective sample of {least_effective(found):.0f}."
+    yield Result("times faster than PyMC with its code compiled", cached / ours, detail, at_least=30, guard=3)
     yield Result(
-        "times faster than PyMC, start-up and compilation included",
-        compiling / ours,
-        detail,
-        at_least=30,
-        guard=14,
-    )
-    yield Result(
-        "times faster than PyMC with its compiled code cached", cached / ours, f"It took {cached:.1f} s."
+        "the same on PyMC's first run, which compiles", compiling / ours, f"It took {compiling:.1f} s."
     )

@@ -1,5 +1,7 @@
 """The plateau, the capacity and biased guesses. The tables are made without crtool."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +12,8 @@ import crtool
 from crtool.core.memory import Sightings, with_one_sighting_a_step
 from crtool.inference import posterior
 from crtool.inference.bins import bins_of
+from crtool.inference.engine import Following, GridEngine
+from crtool.inference.grid import Axis, Grid
 from crtool.paradigms.delayed_response import model
 from crtool.paradigms.delayed_response.guessing import summed_over_guesses
 
@@ -286,3 +290,33 @@ def test_people_hold_three_squares_and_guess_by_the_base_rate(outside_data):
     fit = crtool.fit(path, TRIALS, crtool.Capacity(), alternatives=2, columns={"condition": "p_change"})
     assert fit.population["groups"][0]["mean"] == pytest.approx(3.28, abs=0.2)
     assert [one["rates"]["1"] for one in fit.guess_rates] == pytest.approx([0.46, 0.63, 0.78], abs=0.03)
+
+
+def test_the_quick_predictions_of_trials_are_those_of_following_the_record():
+    trials, rng = (
+        model.TrialModel(crtool.load_task(TRIALS), crtool.Plateau(), [0, 1, 4]),
+        np.random.default_rng(0),
+    )
+    truth = {"theta": np.array([0.1, 0.5]), "plateau": np.array([0.2, 0.5]), "lapse": np.full(2, 0.3)}
+    record = replace(trials.simulate(truth, 60, rng), scored=rng.random(120) < 0.9)
+    grid = Grid(tuple(Axis.cells(crtool.Parameter(name), 6) for name in ("lapse", "plateau", "theta")))
+    followed = GridEngine(grid).fit(trials, record, rng, Following())
+    assert trials.log_predictive(record, grid, rng) == pytest.approx(followed.log_predictive, abs=1e-12)
+
+    no_lapses = Grid((Axis.listed(crtool.Parameter("lapse"), [0.0]), *grid.axes[1:]))
+    with pytest.raises(crtool.InputError, match="no hypothesis allows a wrong choice"):
+        trials.log_predictive(record, no_lapses, rng)
+
+
+def test_interpolation_is_exact_for_a_polynomial_and_keeps_what_is_ruled_out():
+    axes = [Axis.cells(crtool.Parameter("a"), 7), Axis.listed(crtool.Parameter("b"), [0.1, 0.9])]
+    axes.append(Axis.cells(crtool.Parameter("c"), 9))
+    refined = [axis.refined(3) for axis in axes]
+
+    def surface(axes):
+        a, b, c = np.meshgrid(*(axis.values for axis in axes), indexing="ij")
+        return np.stack([a**3 * b - c**2 * a, np.where(b < 0.5, -np.inf, a * c**4)])
+
+    exact = surface([axis for axis, _ in refined])
+    assert posterior.interpolated(surface(axes)[:1], refined) == pytest.approx(exact[:1])
+    assert posterior.interpolated(surface(axes), refined) == pytest.approx(exact)

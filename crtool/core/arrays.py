@@ -14,6 +14,8 @@ Bools = NDArray[np.bool_]
 Seed = ArrayLike | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
 """What `numpy.random.default_rng` takes."""
 
+_SHORT_AXIS = 256
+
 
 def generator(seed: Any) -> np.random.Generator:
     try:
@@ -23,10 +25,11 @@ def generator(seed: Any) -> np.random.Generator:
 
 
 def softmax(logits: Floats) -> Floats:
-    # NumPy reduces a short last axis slowly, so the work is done with that axis first.
-    columns = np.ascontiguousarray(logits.T)
+    # NumPy reduces a short last axis slowly, so that axis is then laid out first in memory.
+    columns = logits.T if logits.shape[-1] > _SHORT_AXIS else np.ascontiguousarray(logits.T)
     weights = np.exp(columns - columns.max(axis=0))
-    return (weights / weights.sum(axis=0)).T
+    weights /= weights.sum(axis=0)
+    return weights.T
 
 
 def log(probabilities: Floats) -> Floats:

@@ -1,9 +1,12 @@
 """Posteriors for a set of participants: weighted named points, with the joint likelihood kept."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from crtool.core.arrays import Floats, Ints, log, log_sum_exp, softmax
 from crtool.core.errors import Diagnostic
@@ -73,6 +76,11 @@ class Posterior:
         """(participants, H)."""
         return softmax(self.log_likelihoods + self.log_prior)
 
+    def each_ones_weights(self) -> Iterator[Floats]:
+        """The rows of `weights` one at a time, which on a large grid is several times quicker."""
+        priors = np.broadcast_to(self.log_prior, self.log_likelihoods.shape)
+        return (softmax(own + prior) for own, prior in zip(self.log_likelihoods, priors, strict=True))
+
     @cached_property
     def log_evidence(self) -> Floats:
         if self.grid is not None and any(axis.continuous for axis in self.grid.axes):
@@ -131,7 +139,7 @@ class Posterior:
 
     def draw(self, each: int, rng: np.random.Generator) -> dict[str, Floats]:
         """(participants, each) points."""
-        cumulative = self.weights.cumsum(axis=1)
+        cumulative = map(np.cumsum, self.each_ones_weights())
         chosen = np.array([np.searchsorted(row, rng.random(each) * row[-1], "right") for row in cumulative])
         return {name: np.take_along_axis(values, chosen, axis=1) for name, values in self.points.items()}
 
@@ -178,19 +186,20 @@ def _summarised(grid: Grid, log_likelihoods: Floats) -> tuple[dict[str, Marginal
     ]
     masses = [np.zeros((len(log_likelihoods), len(fine.values))) for fine, _ in refined]
     log_evidence, places = np.zeros(len(log_likelihoods)), tuple(range(1, len(refined) + 1))
-    block = max(1, _BLOCK_CELLS // int(np.prod([len(fine.values) for fine, _ in refined])))
+    log_prior = reduce(np.add.outer, [log(fine.masses) for fine, _ in refined])
+    block = max(1, _BLOCK_CELLS // log_prior.size)
     for rows in (slice(first, first + block) for first in range(0, len(log_likelihoods), block)):
-        joint = log_likelihoods[rows].reshape(-1, *grid.shape)
-        for place, (fine, matrix) in enumerate(refined, start=1):
-            along = np.moveaxis(joint, place, -1)
-            along = interpolated(along, matrix) if fine.continuous else along
-            joint = np.moveaxis(along + log(fine.masses), -1, place)
+        joint = interpolated(log_likelihoods[rows].reshape(-1, *grid.shape), refined) + log_prior
         peaks = joint.max(axis=places, keepdims=True)
-        joint = np.exp(np.subtract(joint, peaks, out=np.zeros_like(joint), where=peaks > -np.inf))
-        totals = joint.sum(axis=places)
-        log_evidence[rows] = peaks.ravel() + np.log(totals)
-        for place, mine in enumerate(masses, start=1):
-            mine[rows] = joint.sum(axis=tuple(other for other in places if other != place)) / totals[:, None]
+        joint[peaks.ravel() == -np.inf] = 0
+        joint -= np.where(peaks > -np.inf, peaks, 0)
+        np.exp(joint, out=joint)
+        for mine in masses:  # each axis in turn is summed out, so only the first passes over the whole
+            mine[rows] = joint.reshape(*joint.shape[:2], -1).sum(axis=2)
+            joint = joint.sum(axis=1)
+        log_evidence[rows] = peaks.ravel() + np.log(joint)
+        for mine in masses:
+            mine[rows] /= joint[:, None]
     marginals: dict[str, Marginal] = {}
     for axis, (fine, _), probabilities in zip(grid.axes, refined, masses, strict=True):
         marginals |= _marginals(grid.space, axis, fine, probabilities)
@@ -221,9 +230,30 @@ def _marginals(space: Space, axis: Axis, fine: Axis, probabilities: Floats) -> d
     return {HALF_LIFE: replace(own, mean=typical, mode=peak), THETA: theta}
 
 
-def interpolated(log_likelihoods: Floats, matrix: Floats) -> Floats:
-    """Along the last axis. Next to a point that is ruled out, the nearest node's value is taken."""
-    if not (ruled_out := np.isneginf(log_likelihoods)).any():
-        return log_likelihoods @ matrix.T
-    smooth = np.where(ruled_out, 0.0, log_likelihoods) @ matrix.T
-    return np.where(ruled_out @ (matrix != 0).T, log_likelihoods[..., matrix.argmax(axis=1)], smooth)
+def interpolated(log_likelihoods: Floats, refined: Sequence[tuple[Axis, Floats]]) -> Floats:
+    """Of (people, *axes), by each continuous axis's matrix, as `Axis.refined` gives it.
+
+    Next to a point that is ruled out, the nearest node's value is taken.
+    """
+    rules_out = np.isneginf(log_likelihoods).any()
+    for place, (axis, matrix) in reversed(list(enumerate(refined, start=1))):
+        if not axis.continuous:
+            continue
+        if rules_out:
+            ruled_out = np.isneginf(log_likelihoods)
+            log_likelihoods = np.where(
+                _along(place, matrix != 0, ruled_out),
+                log_likelihoods.take(matrix.argmax(axis=1), axis=place),
+                _along(place, matrix, np.where(ruled_out, 0, log_likelihoods)),
+            )
+        else:
+            log_likelihoods = _along(place, matrix, log_likelihoods)
+    return log_likelihoods
+
+
+def _along(place: int, matrix: NDArray[Any], values: NDArray[Any]) -> NDArray[Any]:
+    """The product along one axis. Moving that axis last would cost more than the product does."""
+    before, after, matrix = values.shape[:place], values.shape[place + 1 :], matrix.astype(values.dtype)
+    if not after:
+        return (values.reshape(-1, matrix.shape[1]) @ matrix.T).reshape(*before, -1)
+    return (matrix @ values.reshape(*before, matrix.shape[1], -1)).reshape(*before, -1, *after)

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from crtool.core.arrays import Bools, Floats, Ints, log, log_sum_exp
 from crtool.core.records import Record, Row
 from crtool.inference.bins import BINS, bins_of
-from crtool.inference.posterior import Posterior
 
 FITTED = "fitted_accuracy"  # the dataset of each row's predicted outcome; NaN where it has none
 REPLICATIONS = 100
@@ -87,17 +86,17 @@ def departs(outcomes: Outcomes, replicated: Floats, scored: Bools) -> bool:
     return bool(distances[0] > distances[1:].max())
 
 
-def misfit_odds(posterior: Posterior, data: Record, situations: Ints, options: int) -> Floats | None:
+def misfit_odds(log_predictive: Floats | None, data: Record, situations: Ints, options: int) -> Floats | None:
     """The log-odds with which simple predictors beat a model that was followed row by row, by participant.
 
     Each predicts the next response from the past alone: the model with extra slips, or the model pulled
     towards what this participant did before in the same situation. If the model is right, the odds exceed k
     with probability at most 1/k (Markov's inequality), whatever the number of steps.
     """
-    if posterior.log_predictive is None:
+    if log_predictive is None:
         return None
     rows = np.flatnonzero(data.scored)
-    owners, log_model = data.owners[rows], posterior.log_predictive[rows]
+    owners, log_model = data.owners[rows], log_predictive[rows]
     keys = np.unique(situations[rows] * len(data.participants) + owners, return_inverse=True)[1]
     visits, repeats = earlier_count(keys), earlier_count(keys * options + data.responses[rows].clip(0))
     model = np.exp(log_model)

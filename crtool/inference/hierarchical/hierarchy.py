@@ -161,12 +161,12 @@ class GridLikelihoods:
         block = max(1, _BLOCK_CELLS // max(table.shape[1], grid.size))
         for first in range(0, len(table), block):
             joint = of_pooled(grid, log_likelihoods[first : first + block], scales)
-            for place, (axis, matrix) in enumerate(refined, 1):
-                if axis.continuous:
-                    joint = np.moveaxis(interpolated(np.moveaxis(joint, place, -1), matrix), -1, place)
-            joint = joint.reshape(len(joint), -1)
-            peaks = self.offsets[first : first + block] = joint.max(axis=1)
-            table[first : first + block] = np.nan_to_num(joint - peaks[:, None], False, neginf=_IMPOSSIBLE)
+            # Less its peak, a log-likelihood keeps its precision in half the bits.
+            peaks = self.offsets[first : first + block] = joint.reshape(len(joint), -1).max(axis=1)
+            joint = (joint.T - peaks).T.astype(np.float32)
+            table[first : first + block] = interpolated(joint, refined).reshape(len(joint), -1)
+            if not np.isfinite(joint).all():
+                np.nan_to_num(table[first : first + block], copy=False, neginf=_IMPOSSIBLE)
         self._table, self._starts = table.ravel(), np.arange(len(table))[:, None] * table.shape[1]
         self._places = [
             scale.cells(axis) * math.prod(shape[index + 1 :])

@@ -48,7 +48,7 @@ def fitted_accuracy(
     """Of each trial, under its participant's own posterior. `chances` are those of a right guess."""
     on_grid = None if posterior.grid is None else model.remembering(posterior.grid.points, rng)
     fitted = np.zeros(len(trials.scored))
-    for person, weights in enumerate(posterior.weights):
+    for person, weights in enumerate(posterior.each_ones_weights()):
         remembers = on_grid or model.remembering({k: v[person] for k, v in posterior.points.items()}, rng)
         rows, likely = trials.rows_of(person), np.flatnonzero(weights > _NEGLIGIBLE * weights.max())
         _, firsts, which = np.unique(trials.delays[rows] + 1j * trials.loads[rows], True, True)

@@ -22,6 +22,7 @@ from crtool.core.parameters import HALF_LIFE, Points, count_points
 from crtool.core.progress import Progress, no_progress
 from crtool.core.records import UNKNOWN
 from crtool.finite.task import Task
+from crtool.inference.grid import Grid
 from crtool.paradigms.delayed_response.curves import RECALL_SAMPLES, Remembering, is_closed, remembering
 from crtool.paradigms.delayed_response.guessing import Guessing, summed_over_guesses
 from crtool.paradigms.delayed_response.task import Choice, Probe, Trials, dealt_trials
@@ -30,6 +31,9 @@ _BLOCK_CELLS, _CACHE_CELLS = 1_000_000, 100_000
 # Past so many delays × points, a smooth curve's log-likelihood is interpolated between delays this far apart
 # in the logarithm. That is off by about 0.0001 a trial.
 _EXACT_CELLS, _NODE_SPACING = 10_000_000, 0.03
+_NO_WRONG_CHOICE = (
+    "no hypothesis allows a wrong choice. Allow for slips, such as with inference.lapses=[0.01,0.1]."
+)
 
 
 class _Tally(NamedTuple):
@@ -121,6 +125,26 @@ class TrialModel(BoundModel):
                 totals[person] += summed
         progress(len(data.scored))
         return totals
+
+    def log_predictive(self, data: Trials, grid: Grid, rng: np.random.Generator) -> Floats:
+        """Of each choice, given the participant's earlier ones, if guesses are even.
+
+        The engine finds the same by following the record, but takes a logarithm at every point to do so.
+        """
+        remembers, prior = self.remembering(grid.points, rng), np.exp(grid.log_prior)
+        chances, kinds = np.ones(len(data.scored)), data.delays + 1j * data.loads
+        for person in range(len(data.participants)):
+            rows, weights = data.offsets[person] + np.flatnonzero(data.scored[data.rows_of(person)]), prior
+            for block in np.array_split(rows, 1 + len(rows) * grid.size // _BLOCK_CELLS):
+                _, firsts, which = np.unique(kinds[block], return_index=True, return_inverse=True)
+                right = self.accuracy(remembers(data.delays[block[firsts]], data.loads[block[firsts]]))
+                table = choice_chances(right, self.task.n_actions)
+                for row, correct, kind in zip(block, data.correct[block].astype(int), which, strict=True):
+                    chances[row] = chance = weights @ table[correct, kind]
+                    if chance == 0:
+                        raise data.refusal(int(row), _NO_WRONG_CHOICE)
+                    weights = weights * table[correct, kind] * (1 / chance)
+        return np.log(chances)
 
     def guess_rates(self, data: Trials, draws: Points, rng: np.random.Generator) -> Floats:
         """(participants, conditions, options), averaged over (participants, n) draws. NaN without trials."""
@@ -223,9 +247,7 @@ class _Subjects(Batch):
         return chances
 
     def objection(self, answered: Choice, user: int) -> str:
-        return (
-            "no hypothesis allows a wrong choice. Allow for slips, such as with inference.lapses=[0.01,0.1]."
-        )
+        return _NO_WRONG_CHOICE
 
 
 class _BiasedSubjects(_Subjects):

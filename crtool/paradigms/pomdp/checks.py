@@ -147,7 +147,7 @@ def step_misfit(posterior: Posterior, steps: Steps, task: Task) -> Floats | None
     )
     seen = steps.observations.astype(np.int64)
     situations = (seen * task.n_observations + seen[latest]) * (task.n_actions + 1) + steps.action_hints + 1
-    return misfit_odds(posterior, steps, situations, task.n_actions)
+    return misfit_odds(posterior.log_predictive, steps, situations, task.n_actions)
 
 
 def habit_warnings(task: Task) -> list[Diagnostic]:
