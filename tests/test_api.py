@@ -108,8 +108,18 @@ def test_every_rng_takes_what_numpy_takes(tmaze, exact_bank, store, seed):
         for rng in (seed(), np.random.default_rng(seed()))
     ]
     assert runs[0].actions.tolist() == runs[1].actions.tolist()
-    assert crtool.infer(tmaze, memory, hypotheses, runs[0], rng=seed()).mean == pytest.approx(0.3)
-    assert crtool.OnlineFilter(tmaze, memory, hypotheses, rng=seed()).mean == pytest.approx(0.3)
+    marginals = []
+    for make in (seed, lambda: np.random.default_rng(seed()), lambda: 99):
+        online = crtool.OnlineFilter(tmaze, memory, hypotheses, rng=make(), method=crtool.Particles())
+        for step, observation, action in zip(
+            runs[0].step, runs[0].observations, runs[0].actions, strict=True
+        ):
+            if step == 0:
+                online.new_episode()
+            online.update(observation, action)
+        whole = crtool.infer(tmaze, memory, hypotheses, runs[0], rng=make(), method=crtool.Particles())
+        marginals.append([online.log_evidence, whole.log_evidence[0]])
+    assert marginals[0] == marginals[1] and np.not_equal(marginals[0], marginals[2]).all()
     assert crtool.load_assistant(ROOT / "tests/format_1/assistant.h5").session(
         seed()
     ).posterior.sum() == pytest.approx(1)
