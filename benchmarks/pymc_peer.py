@@ -1,4 +1,4 @@
-"""crtool's hierarchical model of trials with a plateau in PyMC, sampled by nutpie. It imports nothing of crtool's.
+"""crtool's hierarchical model with a plateau, in PyMC with nutpie. It imports nothing of crtool's.
 
 Usage: python pymc_peer.py TABLE.csv RESULT.json DRAWS LAPSE_B, where the lapse's prior is Beta(1, LAPSE_B).
 As PyMC's guides advise, trials are summed into binomial counts and the hierarchy is non-centred.

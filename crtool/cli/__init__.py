@@ -317,7 +317,8 @@ def _finish(work: Callable[[], "Report | None"], as_json: bool) -> None:
 
     try:
         # submitit logs to standard output
-        with interruptible(), redirect_stdout(sys.stderr if as_json else sys.stdout):
+        output = sys.stderr if as_json else sys.stdout
+        with interruptible(), redirect_stdout(output), terminal.explaining_compilation():
             report = work()
     except (InputError, OSError) as error:
         terminal.complain(in_words(error))

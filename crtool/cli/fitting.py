@@ -87,7 +87,8 @@ def _result_of_data(
     settings = job.settings(stored)
     results = Results.of(workflow(observe(sources, settings, terminal), settings, terminal))
     for path in dict.fromkeys(reversed(paths.values())):
-        save_result(results, path)
+        with terminal.working(f"Writing {path}", None):
+            save_result(results, path)
     return results, paths
 
 

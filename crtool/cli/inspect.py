@@ -29,7 +29,8 @@ def run(
 ) -> Report:
     if output is not None:
         check_output(output, study_file.SUFFIXES, paths)
-    found = inspect(paths, sheet, encoding)
+    with terminal.working("Reading the files", None):
+        found = inspect(paths, sheet, encoding)
     arguments = ["infer", *(word for path in paths for word in ("--trajectory", str(path)))]
     arguments += [override_for(key, value) for key, value in found.config.items()]
     arguments += [f"{key}={_BLANKS.get(key, 'HEADER')}" for key in found.suggestion.unknown]

@@ -1,19 +1,22 @@
 """What the user sees. Reports go to standard output, and progress and errors to standard error."""
 
 import re
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 
 from rich.console import Console, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from crtool.core.progress import Progress, no_progress
+from crtool.core.progress import COMPILATION_WATCHERS, Progress, no_progress
 from crtool.core.records import Row
 from crtool.io.tables.writing import columns_of
 from crtool.report.text import is_text, number
 
 MAX_ROWS = 60
+PATIENCE = 2.0  # seconds
 _PIPE_WIDTH = 200
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
@@ -53,12 +56,21 @@ def complain(message: str) -> None:
 
 @contextmanager
 def working(description: str, total: int | None, *, announce: bool = False) -> Iterator[Progress]:
-    """A progress bar on a terminal. Elsewhere nothing is shown, or with `announce` one line."""
+    """Show a bar on a terminal, if there is a `total`. Otherwise say a line once the work proves slow.
+
+    With `announce`, that line is said at once.
+    """
     console = _console(stderr=True)
     if announce:
         say(f"{description}.")
-    if _is_plain(console):
-        yield no_progress
+    if total is None or _is_plain(console):
+        timer = threading.Timer(PATIENCE, say, [f"{description}."])
+        if not announce:
+            timer.start()
+        try:
+            yield no_progress
+        finally:
+            timer.cancel()
         return
     from rich import progress
 
@@ -67,6 +79,16 @@ def working(description: str, total: int | None, *, announce: bool = False) -> I
     with progress.Progress(label, *columns, console=console, transient=True) as bar:
         task = bar.add_task("" if announce else description, total=total)
         yield lambda amount: bar.advance(task, amount)
+
+
+@contextmanager
+def explaining_compilation() -> Iterator[None]:
+    explain = cache(lambda: say("Compiling fast routines, which later runs will reuse."))
+    COMPILATION_WATCHERS.append(explain)
+    try:
+        yield
+    finally:
+        COMPILATION_WATCHERS.remove(explain)
 
 
 def table(rows: Sequence[Row], columns: Sequence[str] | None = None) -> Table:

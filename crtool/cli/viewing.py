@@ -43,7 +43,8 @@ def run_plot(sources: list[Path], output: Path | None, name: str | None, choices
         stem = sources[0] / name if sources[0].is_dir() else sources[0].with_name(f"{sources[0].stem}-{name}")
         output = Path(f"{stem}{suffixes_of(name)[0]}")
     check_output(output, suffixes_of(name), results.paths)
-    draw_figure(results, name, choices, output)
+    with terminal.working(f"Drawing {output}", None):
+        draw_figure(results, name, choices, output)
     others = ", ".join(other for other in figures_of(results) if other != name)
     view = f"Wrote {output}" + (f". --figure also offers: {others}" if others else "")
     return Report(
@@ -56,7 +57,8 @@ def run_show(sources: list[Path], output: Path | None, participants: Path | None
         return _show_live(sources[0], output, participants)
     if participants is not None:
         raise InputError("--participants is for the file of a live study. Use --output for this one's table.")
-    results = gather(sources)
+    with terminal.working("Reading the results", None):
+        results = gather(sources)
     if output is not None:
         check_output(output, (*TABLE_SUFFIXES, REPORT), results.paths)
     rows = results.rows()
@@ -89,7 +91,8 @@ def run_show(sources: list[Path], output: Path | None, participants: Path | None
         ]
         view = [*header, *(posterior_view(results.files[0]) if results.kind == posterior_file.KIND else view)]
     if output is not None:
-        save_result(results, output)
+        with terminal.working(f"Writing {output}", None):
+            save_result(results, output)
         view.append(f"Wrote {output}")
     return Report(data, view)
 

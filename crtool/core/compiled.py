@@ -4,6 +4,23 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.core import event
+
+from crtool.core.progress import COMPILATION_WATCHERS
+
+
+class _Compilations(event.Listener):
+    """A kernel that is loaded from the disk raises no such event."""
+
+    def on_start(self, started: event.Event) -> None:
+        for watcher in COMPILATION_WATCHERS:
+            watcher()
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Compilations())
 
 
 def compiled(function: Callable[..., Any], **overrides: Any) -> Callable[..., Any]:

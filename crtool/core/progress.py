@@ -7,6 +7,9 @@ from typing import Protocol
 Progress = Callable[[int], None]
 """Called with the amount of work done since the last call."""
 
+COMPILATION_WATCHERS: list[Callable[[], None]] = []
+"""Each is called when a kernel starts to compile, which may happen in the midst of any work."""
+
 
 def no_progress(amount: int) -> None:
     """The `Progress` of a caller who is not watching."""

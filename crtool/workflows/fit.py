@@ -33,7 +33,8 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
     posterior = fit_candidate(
         candidate, record, np.random.default_rng(settings.seed), listener, candidate.following
     )
-    checks = candidate.check(candidate, record, posterior, np.random.default_rng([settings.seed, 1]))
+    with listener.working("Running the diagnostics", None):
+        checks = candidate.check(candidate, record, posterior, np.random.default_rng([settings.seed, 1]))
     warnings = checks.warnings
 
     if gone := sorted(set(record.groups or ()) - set(units.design.group_names if units else ())):
