@@ -1,4 +1,4 @@
-"""The users of a finite task: the paper's, who act by solved policies; scripted players; the habit model's."""
+"""The users of a finite task: those of solved policies, those of the habit model, and scripted players."""
 
 from collections.abc import Sequence
 from pathlib import Path
