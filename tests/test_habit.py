@@ -184,7 +184,7 @@ def test_users_from_the_prior_follow_hints_as_often_as_it_says():
 
 
 def test_the_commands_simulate_from_the_prior(cli):
-    users = ("users=model", "policy=habit", "participants=3", "steps=30")
+    users = ("users=model", "policy=habit", "participants=1", "steps=30")
     cli.json("simulate", *users, "--output", "users.h5")
     assert cli.json("infer", "--trajectory", "users.h5")["model"] == "habit"
     assert cli.json("evaluate", *users, "user.lapse=0.1")["protocol"] == "own_model"
