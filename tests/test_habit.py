@@ -189,6 +189,8 @@ def test_the_commands_simulate_from_the_prior(cli):
     assert cli.json("infer", "--trajectory", "users.h5")["model"] == "habit"
     assert cli.json("evaluate", *users, "user.lapse=0.1")["protocol"] == "own_model"
     assert "cannot simulate" in cli.refusal("simulate", *users, "memory=confusion")
+    sizes = ("power.studies=1", "power.people=[2]", "power.trials=[20]")
+    assert len(cli.json("power", *users[:2], *sizes)["power"]) == 1
 
 
 @pytest.mark.parametrize("env", ["tmaze", "lost_phone"])

@@ -16,7 +16,7 @@ from crtool.inference.hierarchical.fit import DRAWS, fit_population
 from crtool.io.hdf5.power_file import PowerFile
 from crtool.paradigms.analysis import Analysis, PowerSizes
 from crtool.paradigms.own_model import analysis_of
-from crtool.settings import FIXED, MODEL, WITHIN, PowerSettings, Settings
+from crtool.settings import FIXED, HABIT, MODEL, WITHIN, PowerSettings, Settings
 from crtool.workflows.fit import fit_candidate
 
 _DRAWS = DRAWS // 3  # an interval's small errors average out over the studies
@@ -107,7 +107,7 @@ def _refuse_unused(settings: Settings, analysis: Analysis) -> None:
     ):
         if value is not None:
             raise InputError(f"{key} plays no part in a power analysis. Set power.{own} instead.")
-    if settings.users == MODEL and analysis.solves_each_theta:
+    if settings.users == MODEL and analysis.solves_each_theta and settings.policy.name != HABIT:
         raise InputError(
             "power gives everyone their own θ, so users=model would train a policy for each. Leave it out."
         )
