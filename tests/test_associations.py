@@ -345,7 +345,8 @@ def test_a_study_with_its_own_headers_is_fitted_saved_and_drawn(cli):
     loaded = crtool.load("fit.h5")
     pd.testing.assert_frame_equal(loaded.participants, result.participants)
     assert (
-        "not the two-parameter θ" in repr(loaded) and "two-parameter" in loaded.plot("forest").get_suptitle()
+        "of the two-parameter model" in repr(loaded)
+        and "two-parameter" in loaded.plot("forest").get_suptitle()
     )
     assert len(loaded.plot("fit").axes) == 6  # three panels for each group
 

@@ -38,6 +38,7 @@ SIGNATURES = {
     "load": ("path", ""),
     "AdaptiveTrials": ("task memory", "delays delay_unit precision history rng"),
     "Parameter": ("name low high log beta pooled", ""),
+    "Description": ("summary equations meanings references title nuisance caution", ""),
     "register": ("paradigm", ""),
     "task_from_gymnasium": ("env", "facts slots values view rule parameters name"),
 }

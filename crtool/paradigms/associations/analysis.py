@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from crtool.core.arrays import Bools, Floats, log, log_sum_exp
+from crtool.core.description import Description
 from crtool.core.errors import Diagnostic, InputError
 from crtool.core.memory import Decay, Memory, fading, memory_label, memory_name, with_one_sighting_a_step
 from crtool.core.model import BoundModel
@@ -37,6 +38,7 @@ from crtool.paradigms.analysis import (
     without_theta,
 )
 from crtool.paradigms.associations.curves import replayed, study_replay
+from crtool.paradigms.associations.descriptions import OF_BASELINES, describe_feedback
 from crtool.paradigms.associations.feedback import FadingFeedback
 from crtool.paradigms.associations.model import AssociationModel
 from crtool.paradigms.associations.priors import (
@@ -126,6 +128,10 @@ class AssociationAnalysis(Analysis):
     def user_keys(self) -> Sequence[str]:
         return (*super().user_keys, *(() if self.settings.model in _BASELINES else _KEYS))
 
+    @property
+    def user_description(self) -> Sequence[Description]:
+        return OF_BASELINES.get(str(self.settings.model)) or describe_feedback(self.settings.memory)
+
     def completed(self, known: Points, count: int, rng: np.random.Generator) -> dict[str, Floats]:
         """Our model's parameters are drawn as adults have them, and any other from its prior."""
         model, space = self._simulated
@@ -161,7 +167,8 @@ class AssociationAnalysis(Analysis):
 
     @property
     def _caveat(self) -> str | None:
-        learner, start = self._learner, "This θ is not the two-parameter θ of learner=plain"
+        learner = self._learner
+        start = "This θ does not compare with that of the two-parameter model, learner=plain"
         if learner.habit != 0:
             return f"{start}: beside it, the habit of past presses is a second, slow memory."
         return (
@@ -197,7 +204,15 @@ class AssociationAnalysis(Analysis):
         ]
         engine = SmcEngine(space, self.settings.smc)
         return Candidate(
-            FADING_FEEDBACK, lambda: model, engine, notes, _KEYS, self._check, memory, config=config
+            FADING_FEEDBACK,
+            lambda: model,
+            engine,
+            notes,
+            _KEYS,
+            self._check,
+            memory,
+            config=config,
+            description=describe_feedback(memory),
         )
 
     def _baseline(self, name: str, record: AssociationTrials) -> Candidate:
@@ -207,7 +222,12 @@ class AssociationAnalysis(Analysis):
             without_theta(space.lead),
         ]
         return Candidate(
-            name, partial(kind, self.task), SmcEngine(space, self.settings.smc), notes, check=self._check
+            name,
+            partial(kind, self.task),
+            SmcEngine(space, self.settings.smc),
+            notes,
+            check=self._check,
+            description=OF_BASELINES[name],
         )
 
     def _assumed(self, space: Space, tied: str = "") -> list[str]:
@@ -237,7 +257,10 @@ class AssociationAnalysis(Analysis):
                 warnings[person].append(says_little(lead))
             observed, expected = right[person] / answers[person], again.accuracy[:, person]
             if abs(observed - expected.mean()) > max(_MISFIT_GAP, _MISFIT_DEVIATIONS * expected.std()):
-                text = f"The model misfits: {observed:.0%} are right, and it predicts {expected.mean():.0%}."
+                text = (
+                    f"The posterior predictive check fails: {observed:.0%} are right, and the model predicts "
+                    f"{expected.mean():.0%}."
+                )
                 warnings[person].append(Diagnostic(text, "misfit"))
         return Checks(
             warnings, {FITTED: again.by_row, **within("curves", vars(again.curves))}, study_replay(model)

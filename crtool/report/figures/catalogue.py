@@ -12,6 +12,7 @@ from crtool.io.hdf5.posterior_file import PosteriorFile
 from crtool.report.figures import assistance, fits, recovery, study_check, users
 from crtool.report.figures.style import animation, picture, wrapped
 from crtool.report.kinds import ANIMATION, PICTURES, Choices, Drawing, Results, has_check
+from crtool.settings import STRANGERS
 
 _CAPTIONS = {
     "groups": "Each group's mean, with its 90% credible interval.",
@@ -107,7 +108,8 @@ def _studies(results: Results) -> list[tuple[str, Any]]:
     studies = []
     for name, file in results.named():
         if file.fixed is None:
-            studies.append((name or file.protocol.replace("_", " "), file.study))
+            users = "scripted players" if file.protocol == STRANGERS else file.protocol.replace("_", " ")
+            studies.append((name or users, file.study))
         else:
             studies += [
                 (f"{name} {how} delays".strip(), one)

@@ -225,7 +225,7 @@ def forest(results: Results, choices: Choices) -> Figure:
 def groups(results: Results, choices: Choices) -> Figure:
     file: PosteriorFile = results.only()
     if not file.population:
-        raise InputError("A population needs two or more participants.")
+        raise InputError("A hierarchical model needs two or more participants.")
     return population.groups(file.posterior.thetas, file.population, choices.main_parameter_only)
 
 

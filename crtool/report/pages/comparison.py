@@ -3,11 +3,11 @@
 import numpy as np
 
 from crtool.core.description import Description, from_stored
+from crtool.core.parameters import spoken
 from crtool.core.records import Row
 from crtool.inference.comparison import DECISIVE_ODDS, Comparison
 from crtool.io.hdf5.comparison_file import ComparisonFile
 from crtool.report.kinds import Results
-from crtool.report.pages.glossary import parameter_terms
 from crtool.report.pages.layout import Page, Section, counted, data_section, figures, methods
 from crtool.report.summaries import comparison_summary
 from crtool.report.text import COMPARING, comparison_table, number
@@ -21,7 +21,8 @@ _METHODS = (
     "their priors. The overall marginal likelihood supposes that all participants share the model, and "
     "comes from a hierarchical model of its parameters. The standard error is that of its computation."
 )
-_COLUMNS = {
+_TERMS = {
+    "θ": "A model's measure of forgetting. The methods say what it means in each.",
     "probability of the model": "Its posterior probability, if one of these candidates is true and all "
     "were equally probable beforehand.",
     "best for": "The number of participants whose own data favour the model most.",
@@ -70,9 +71,6 @@ def comparison_page(results: Results) -> Page:
             lists_parameters=True,
         ),
     ]
-    # A model may have the name of one of its parameters, and θ differs between the models.
-    terms = {term: text for term, text in parameter_terms(parts, []).items() if term not in comparison.models}
-    terms["θ"] = "A model's measure of forgetting. The methods say what it means in each."
     return Page(
         "Which model explains these data",
         f"{counted(len(comparison.models), 'candidate model')}, "
@@ -81,7 +79,7 @@ def comparison_page(results: Results) -> Page:
         file.warnings,
         [_LIMIT],
         body,
-        terms | _COLUMNS,
+        _TERMS,
     )
 
 
@@ -100,14 +98,13 @@ def _finding(file: ComparisonFile, described: dict[str, list[Description]]) -> l
         first = f"The models {' and '.join(comparison.winners)} predict these data exactly alike."
     else:
         what = " + ".join(part.title for part in described[best])
-        first = f"Of these candidates, {best}{f' ({what})' if what else ''} explains the data best"
+        name = best if what.lower() in ("", spoken(best).lower()) else f"{best} ({what})"
+        first = f"Of these candidates, {name} explains the data best"
         first += "." if len(comparison.contenders) == 1 else ", but not clearly so."
     said = [first, *_over_the_next(comparison)]
     if len(comparison.participants) > 1 and not tied:
         count = next(row["best_for"] for row in comparison_summary(file)["models"] if row["model"] == best)
-        said.append(
-            f"Taken one by one, it is best for {count:,} of {len(comparison.participants):,} participants."
-        )
+        said.append(f"It suits {count:,} of the {len(comparison.participants):,} participants best.")
     return said
 
 

@@ -82,6 +82,8 @@ def _estimates(results: Results, file: PosteriorFile) -> Iterator[Section]:
     if tables := performance_tables(file):
         yield Section("Performance", [_PERFORMANCE], tables=tables)
     table, is_alone = participant_table(file), len(file.data.participants) == 1
+    if file.data.scored.all():  # the count of those scored says the same
+        table = [{key: cell for key, cell in row.items() if key != f"{file.data.unit}s"} for row in table]
     yield Section(
         "Participants",
         [*([] if is_alone else [_OWN]), *footnotes(table)],

@@ -8,7 +8,7 @@ from crtool.io.tables.writing import columns_of
 from crtool.report.text import is_text, number
 
 # In widths of a digit. The style sheet lets a longer cell wrap anywhere, down to a little under _LONG.
-_LONG, _PADDING, _PAGE = 20, 2, 100
+_LONG, _PADDING, _PAGE = 20, 2, 106
 
 
 class Cell(NamedTuple):
