@@ -13,13 +13,14 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from benchmarks.measure import Result
+from crtool.core.parameters import Space
 from crtool.inference.posterior import Posterior
 from crtool.inference.smc import SmcEngine
 from crtool.io.tables.reading import read_records
 from crtool.io.tables.settings import TableSettings
 from crtool.paradigms.associations.analysis import held_out_blocks
 from crtool.paradigms.associations.feedback import FadingFeedback
-from crtool.paradigms.associations.priors import TWO_TABLES, FeedbackSettings
+from crtool.paradigms.associations.priors import TWO_TABLES, WIN_STICKINESS, WIN_STICKY_WMH, FeedbackSettings
 from crtool.paradigms.associations.reinforcement import WMH
 from crtool.paradigms.associations.task import AssociationTask, AssociationTrials
 
@@ -52,26 +53,45 @@ def run() -> Iterator[Result]:
         start = time.process_time()
         posterior = ENGINE.fit(FEEDBACK_PARAMETERS, data, rng)
         spent = time.process_time() - start
-        yield _ahead(f"{name}: highest log-likelihood", posterior.max_log_likelihood, theirs, trials)
+        yield _ahead(f"{name}: highest log-likelihood", "WMH", posterior.max_log_likelihood, theirs, trials)
         yield Result(f"{name}: people with a warning from the sampler", sum(map(bool, posterior.warnings)))
         unseen = (
             held_out_blocks(FEEDBACK_PARAMETERS, ENGINE, data, rng),
             held_out_blocks(WMH(TASK), SmcEngine(TWO_TABLES), data, rng),
         )
-        yield _ahead(f"{name}: held-out blocks", *unseen, trials)
+        yield _ahead(f"{name}: held-out blocks", "WMH", *unseen, trials)
+        yield from _against_win_stickiness(name, data, posterior.max_log_likelihood, unseen[0])
         if name == "CF12":
             yield _speed(data, spent, theirs, rng)
             yield from _recovery(data, posterior, rng)
 
 
-def _ahead(what: str, ours: np.ndarray, theirs: np.ndarray, trials: int) -> Result:
+def _against_win_stickiness(
+    study: str, data: AssociationTrials, our_peaks: np.ndarray, our_held_out: np.ndarray
+) -> Iterator[Result]:
+    """It is also fitted under WMH's broad priors, to tell the stickiness's share from the priors'."""
+    model, baseline, trials = WMH(TASK), "WMH_win_stickiness", len(data.scored)
+    engines = {
+        baseline: SmcEngine(WIN_STICKY_WMH),
+        f"{baseline} under WMH's priors": SmcEngine(Space((*TWO_TABLES.parameters, WIN_STICKINESS))),
+    }
+    rng = np.random.default_rng(0)
+    # A narrow prior may start the climb far from the maximum, which is the same under both.
+    peaks = np.max([engine.fit(model, data, rng).max_log_likelihood for engine in engines.values()], axis=0)
+    yield _ahead(f"{study}: highest log-likelihood", baseline, our_peaks, peaks, trials)
+    for name, engine in engines.items():
+        held_out = held_out_blocks(model, engine, data, rng)
+        yield _ahead(f"{study}: held-out blocks", name, our_held_out, held_out, trials)
+
+
+def _ahead(what: str, baseline: str, ours: np.ndarray, theirs: np.ndarray, trials: int) -> Result:
     gaps = ours - theirs
     error = gaps.std(ddof=1) * math.sqrt(len(gaps)) / trials
     detail = (
         f"{ours.sum() / trials:.4f} against {theirs.sum() / trials:.4f}; standard error "
         f"{error:.4f}; ahead for {(gaps > 0).sum()} of {len(gaps)} people."
     )
-    return Result(f"{what}, ahead of WMH per trial", gaps.sum() / trials, detail, at_least=0)
+    return Result(f"{what}, ahead of {baseline} per trial", gaps.sum() / trials, detail, at_least=0)
 
 
 def _recovery(data: AssociationTrials, posterior: Posterior, rng: np.random.Generator) -> Iterator[Result]:
