@@ -94,6 +94,8 @@ def _finding(file: ComparisonFile, described: dict[str, list[Description]]) -> l
     best, *tied = comparison.winners
     if not np.isfinite(comparison.totals).any():
         return ["No candidate model allows these data."]
+    if np.count_nonzero(~np.isnan(comparison.totals)) == 1:
+        return [f"Only one candidate model, {best}, was fitted.", "So nothing was compared."]
     if tied:
         first = f"The models {' and '.join(comparison.winners)} predict these data exactly alike."
     else:
@@ -112,7 +114,7 @@ def _over_the_next(comparison: Comparison) -> list[str]:
     totals = dict(zip(comparison.models, comparison.totals.tolist(), strict=True))
     others = {name: total for name, total in totals.items() if name not in comparison.winners}
     if not (others := {name: total for name, total in others.items() if np.isfinite(total)}):
-        return ["No other candidate could be fitted and allows these data."]
+        return ["No other candidate allows these data."]
     second = max(others, key=others.__getitem__)
     lead = number(float(f"{totals[comparison.winners[0]] - others[second]:.3g}"))
     close = [name for name in comparison.contenders if name in others]
