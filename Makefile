@@ -6,7 +6,7 @@ PEER_pymc := pymc==5.28.5 nutpie==0.16.8
 PEER_particles := particles==0.4
 DEMO := outputs/demo
 
-.PHONY: install demo test lint wheel bench
+.PHONY: install demo test lint docs wheel bench
 
 install: $(READY)
 
@@ -38,6 +38,9 @@ lint: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(READY)
+	$(BIN)/mkdocs build
+
 wheel: $(READY)
 	$(BIN)/python -m build --wheel
 
@@ -52,4 +55,4 @@ bench: $(READY) .venv/peer-pymc/.ready .venv/peer-particles/.ready
 	CRTOOL_PYMC_PYTHON=$(CURDIR)/.venv/peer-pymc/bin/python \
 	  CRTOOL_PARTICLES_PYTHON=$(CURDIR)/.venv/peer-particles/bin/python $(BIN)/python -m benchmarks $(ONLY)
 
-include paper.mk
+include paper.mk docs/pictures.mk

@@ -1,4 +1,4 @@
-# `make paper`: every figure and table of docs/paper.md. The including Makefile sets CRTOOL and READY.
+# `make paper`: every figure and table of docs/reference/paper.md. The including Makefile sets CRTOOL and READY.
 #
 # The banks are trained first, one on each core. All else needs only them, so it runs side by side, the
 # longest first.

@@ -1,5 +1,6 @@
-# `crtool COMMAND --cfg job` prints every key with its value, and docs/commands.md explains them. Their defaults
-# stand once, in crtool/settings.py and in each paradigm. The files here are choices that change some of them.
+# `crtool COMMAND --cfg job` prints every key with its value, and docs/reference/config.md explains them.
+# Their defaults stand once, in crtool/settings.py and in each paradigm. The files here are choices that change
+# some of them.
 defaults:
   - keys
   - env: auto        # the input file's task, and otherwise tmaze

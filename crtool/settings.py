@@ -35,7 +35,7 @@ CHOSEN: Final = "chosen"
 
 @dataclass(frozen=True)
 class ServeSettings:
-    """A live study. `docs/live.md` explains the keys. A round is an episode, a trial or a block."""
+    """A live study. `docs/how-to/run-a-study.md` explains the keys. A round is an episode, a trial or a block."""
 
     title: str | None = None
     consent: str | None = None
@@ -93,7 +93,7 @@ def _is_web_address(text: str) -> bool:
 
 @dataclass(frozen=True)
 class PowerSettings:
-    """The studies that a power analysis simulates. `docs/groups.md` explains the keys."""
+    """The studies that a power analysis simulates. `docs/how-to/plan-a-study.md` explains the keys."""
 
     design: str = GROUPS
     theta: float = 0.2

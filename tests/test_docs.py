@@ -12,8 +12,8 @@ from conftest import BRIEF, BRIEF_ASSISTANT, ROOT
 
 import crtool
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)(?: title=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="(\S+)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 RUNS = re.compile(r"^```(bash|python)", re.MULTILINE)
 
 
@@ -41,9 +41,9 @@ def run_commands(cli, text):
         assert ran.code == 0, (words, ran.err)
 
 
-# The recipes of data.md are run on the files that they are for, in test_lab_files.py.
+# The recipes of read-data.md are run on the files that they are for, in test_lab_files.py.
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if RUNS.search(p.read_text()) and p.stem != "data"], ids=lambda page: page.stem
+    "page", [p for p in PAGES if RUNS.search(p.read_text()) and p.stem != "read-data"], ids=lambda p: p.stem
 )
 def test_a_pages_examples_run(cli, workspace, monkeypatch, page):
     shutil.copytree(ROOT / "examples", workspace / "examples")
@@ -65,7 +65,7 @@ def test_the_worked_study_runs_on_a_few_of_its_people(cli, outside_data):
         frame = pd.read_csv(outside_data / "rlwm" / name).query("block <= 4")
         ranks = frame.groupby("condition", dropna=False).subno.rank(method="dense")
         frame[ranks <= people].to_csv(name, index=False)
-    (text,) = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/humans.md").read_text(), re.DOTALL)
+    (text,) = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/models/associations.md").read_text(), re.DOTALL)
     _, keys, commands = text.split('"')
     run_commands(cli, commands.replace("$READ", f"{keys} smc.particles=64 smc.draws=256"))
 
@@ -73,12 +73,18 @@ def test_the_worked_study_runs_on_a_few_of_its_people(cli, outside_data):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_code_paths_exist(page):
     text = page.read_text()
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]+)(?:#([\w-]+)\))?", text):
         assert (page.parent / target).exists(), target
+        if anchor:  # MkDocs checks these too, but not the README's
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], (
+                anchor
+            )
     for path in re.findall(r"`((?:crtool|conf|examples|tests|benchmarks)/[\w/]+\.\w+)`", text):
         assert (ROOT / path).exists(), path
 
 
 def test_the_reference_lists_the_whole_api():
-    reference = (ROOT / "docs/api.md").read_text()
-    assert [name for name in crtool.__all__ if f"`{name}" not in reference or not hasattr(crtool, name)] == []
+    listed = re.findall(r"^::: crtool\.(\w+)$", (ROOT / "docs/reference/python.md").read_text(), re.MULTILINE)
+    assert sorted([*listed, "__version__"]) == sorted(crtool.__all__)
+    assert all(getattr(crtool, name).__doc__ for name in listed)

@@ -89,7 +89,7 @@ def test_an_example_is_short_and_uses_public_names(name):
     assert used
     assert used <= set(crtool.__all__)
     assert "from crtool" not in source
-    assert source.split('"""\n', 1)[1].strip() in (ROOT / "docs/architecture.md").read_text()
+    assert source.split('"""\n', 1)[1].strip() in (ROOT / "docs/how-to/own-model.md").read_text()
 
 
 def test_the_marginal_likelihood_is_an_integral_over_the_prior():

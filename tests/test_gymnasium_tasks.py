@@ -213,7 +213,7 @@ def test_every_command_takes_it_and_a_table_gives_what_a_file_does(cli, checklis
     assert (
         cli.json("compare", "--trajectory", "users.csv", *few, "compare.memories=[decay]")["best"] == "decay"
     )
-    assert cli.json("evaluate", *few, "participants=4", "episodes=5")["pm_error"] < 0.2
+    assert cli.json("evaluate", *few, "participants=4", "episodes=5")["pm_error"] < 0.1  # a constant: 0.2
     plan = ("power.people=[3]", "power.trials=[4]", "power.studies=1")
     assert cli.json("power", *few, *plan)["power"][0]["trials"] == 4
     cli.json("simulate", "-m", *checklist, "env.interruptions=0,0.5", "episodes=1", "--output", "sweep")
@@ -239,7 +239,7 @@ def test_a_tables_impossible_observation_is_refused_by_its_row():
 
 
 def test_the_manual_shows_the_checklist_as_it_is():
-    assert (ROOT / "examples/checklist.py").read_text() in (ROOT / "docs/facts.md").read_text()
+    assert (ROOT / "examples/checklist.py").read_text() in (ROOT / "docs/how-to/own-task.md").read_text()
 
 
 def test_the_minigrid_example_is_short_and_runs(tmp_path, monkeypatch):

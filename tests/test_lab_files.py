@@ -112,7 +112,7 @@ def test_a_warning_of_bias_reaches_the_report(cli, command):
 
 
 def test_the_manuals_recipes_run(cli):
-    blocks = re.findall(r"```bash\n(.*?)```", (ROOT / "docs/data.md").read_text(), re.DOTALL)
+    blocks = re.findall(r"```bash\n(.*?)```", (ROOT / "docs/how-to/read-data.md").read_text(), re.DOTALL)
     recipes = [shlex.split(block.replace("\\\n", "")) for block in blocks if "dolphins" not in block]
     assert len(recipes) >= 5
     for words in recipes:

@@ -1,4 +1,4 @@
-# The paper's T-maze. docs/tasks.md explains the keys.
+# The paper's T-maze. docs/how-to/own-finite-task.md explains the keys.
 defaults:
   - grid
   - _self_

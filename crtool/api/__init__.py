@@ -52,19 +52,30 @@ _UNWARMED, _NO_LAPSE = (1.0,), (0.0,)
 
 @checked
 def fit(source: Any, task: Any = None, memory: Any = None, *, rng: Seed = 0, **keys: Any) -> Result:
-    """What `crtool infer` does, to a DataFrame, paths or a simulation. `keys` are config keys."""
+    """Estimate each participant's parameters and compare groups, exactly as `crtool infer` does.
+
+    Args:
+        source: A DataFrame, a path, a list of paths, or what `simulate` returns.
+        task: A task, or the name of one. One of crtool's own files brings its task.
+        memory: A memory, or the name of one.
+        rng: The source of randomness. A whole number is the command's `seed`.
+        **keys: Any config keys. A group of keys takes a choice or a dict, as in `policy="exact"` or
+            `user={"lapse": 0.1}`. The keys of `data`, `inference`, `user` and `compare` can also stand alone,
+            as in `delay_unit="ms"`. `model`, `models` and `memories` take objects as well as names, and a
+            keyword that names one of their parameters fixes it.
+    """
     return _of_data(fitting.fit, source, task, memory, rng, keys)
 
 
 @checked
 def compare(source: Any, task: Any = None, memory: Any = None, *, rng: Seed = 0, **keys: Any) -> Result:
-    """What `crtool compare` does. It takes what `fit` takes."""
+    """Compare candidate models, exactly as `crtool compare` does. It takes the arguments of `fit`."""
     return _of_data(comparing.compare, source, task, memory, rng, keys)
 
 
 @checked
 def load(path: str | Path) -> Result:
-    """Any of crtool's HDF5 files."""
+    """Open any of crtool's HDF5 files."""
     return Result(Results.load([Path(path)]))
 
 
@@ -147,7 +158,10 @@ def _with_values(group: str, owner: Any, keys: dict[str, Any]) -> Any:
 
 @checked
 def load_task(env: str = "tmaze", /, **keys: Any) -> Any:
-    """A task by the name of its config, with any of that config's keys changed."""
+    """Make a built-in task by its name, with any of its `env` keys changed.
+
+    `load_task("grid", map=..., cues=...)` makes a maze of your own.
+    """
     if env not in (names := [name for name in choices("env") if name != NOT_SET]):
         raise InputError(f"There is no task {env!r}. The tasks are {', '.join(names)}.")
     return built(task_settings(only_set(from_keywords({"env": env})["env"]) | plain(keys)))
@@ -164,7 +178,19 @@ def load_policies(
     store: str | Path = STORE,
     **keys: Any,
 ) -> list[TrainedPolicy]:
-    """A policy for each θ from the store, which trains any it lacks. `keys` are the solver's config keys."""
+    """Get a policy for each θ from the policy store, which trains any that it lacks.
+
+    Each policy has its `theta`, its `mean_return` and a method `logits(beliefs)`.
+
+    Args:
+        task: A finite task, search, Pairs or a task from Gymnasium.
+        memory: The users' memory.
+        thetas: The memory bounds.
+        solver: `ppo` or `exact`.
+        seed: The seed of the bank of policies.
+        store: The folder of the policy store.
+        **keys: The solver's config keys. Where users act by a rule, a keyword fixes one of its parameters.
+    """
     if _has_many_facts(task, "load_policies"):
         return many_facts.load_policies(
             task, memory, thetas, many_facts.solver_keys(task, solver, seed, store, keys)
@@ -191,7 +217,11 @@ def load_hypotheses(
     store: str | Path = STORE,
     **keys: Any,
 ) -> Any:
-    """What a filter weighs: every combination of the lists, with the policies from the store."""
+    """Get the hypotheses that `infer` and `OnlineFilter` weigh, with their policies from the store.
+
+    There is one for every combination of the lists, and `prior` gives a weight to each θ. In a task with many
+    facts, θ is continuous unless you give `thetas`. The other arguments are those of `load_policies`.
+    """
     if _has_many_facts(task, "load_hypotheses"):
         if len(policy_seeds) != 1:
             raise InputError("A task with many facts has one policy, so give one of policy_seeds.")
@@ -225,7 +255,12 @@ def simulate(
     beliefs: bool = True,
     progress: Progress = no_progress,
 ) -> Simulation:
-    """Simulate one user for each of `thetas`, who acts by the matching one of `policies`."""
+    """Simulate one user for each of `thetas`, who acts by the matching one of `policies`.
+
+    The result can be passed to `fit`. It has the users' `thetas`, and their `steps`, whose arrays are those
+    of a trajectory file. In a finite task it also has the `beliefs` behind the actions, and in a task with
+    many facts the users' other `parameters`.
+    """
     if not _has_many_facts(task, "simulate"):
         return simulation.simulate(
             task, memory, thetas, policies, steps, rng, acting, adviser, beliefs, progress
@@ -251,7 +286,10 @@ def _has_many_facts(task: Any, caller: str) -> bool:
 def train_assistant(
     task: Any, memory: Any = None, *, helps: Sequence[KindOfHelp] = (), rng: Seed = 0, **keys: Any
 ) -> TrainedAssistant:
-    """What `crtool train-assistant` does. `keys` are config keys, and those of `assistant` need no prefix."""
+    """Train an assistant and test it against baselines, exactly as `crtool train-assistant` does.
+
+    `helps` adds kinds of help of your own. `keys` are config keys, and those of `assistant` need no prefix.
+    """
     own = unset_config()["assistant"]
     keys = {f"assistant.{key}" if key.partition(".")[0] in own else key: one for key, one in keys.items()}
     if any(callable(keys.get(f"assistant.{kind}_cost")) for kind in ("action", "memory")):
@@ -275,7 +313,10 @@ def train_assistant(
 def load_assistant(
     path: str | Path, memory: Memory | None = None, *, task: Any = None, helps: Sequence[KindOfHelp] = ()
 ) -> TrainedAssistant:
-    """A file holds no code. So pass any memory class, Gymnasium task or kinds of help of your own again."""
+    """Open a saved assistant.
+
+    A file holds no code, so pass any memory class, Gymnasium task or kinds of help of your own again.
+    """
     if task is not None:
         check_is_task(task)
     return _trained(assistant_file.load(Path(path)), memory, task, helps)

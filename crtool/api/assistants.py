@@ -12,11 +12,17 @@ from crtool.report.result import Result
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TrainedAssistant(Assistant):
-    result: Result  # its returns beside the baselines', and its figures
+    """What `train_assistant` and `load_assistant` return.
+
+    Attributes:
+        result: Its returns beside those of the baselines, and its figures.
+    """
+
+    result: Result
 
     @checked
     def save(self, path: str | Path) -> Path:
-        """As HDF5, which `load_assistant` and the commands read."""
+        """Write it to an HDF5 file, which `load_assistant` and the commands read."""
         if Path(path).suffix.lower() not in hdf5.SUFFIXES:
             raise InputError(f"{path} must end in .h5. For a table or a report, use result.save.")
         return self.result.save(path)

@@ -29,7 +29,11 @@ class Assistant:
         return watcher.choice(self.network.logits(watcher.features).argmax(axis=1))
 
     def session(self, rng: Seed = None, prior: Any = None) -> "Session":
-        """Start helping one user. For one who returns, `prior` is the `posterior` of their last session."""
+        """Start helping one user.
+
+        For a user who returns, pass the `posterior` of their last session as the `prior`. That carries over
+        θ, but not their habits.
+        """
         return Session(self, generator(rng), prior)
 
     def check_crowd(self, users: int) -> None:
@@ -49,7 +53,14 @@ class Session:
         self._awaiting_action = False
 
     def advise(self, observation: Any = None, state: Any = None) -> Hint | None:
-        """Take what the user sees, and the task's true state."""
+        """Return the hint for this step, or None.
+
+        Args:
+            observation: What the user sees. In a finite task it is a number or a name, and in Pairs it is the
+                face just turned, or None at the start of a game. A search needs none.
+            state: The true state of a finite task, by number or by name. In Pairs it is the list of all
+                faces, which only an action hint needs.
+        """
         if self._awaiting_action:
             raise InputError("Call record(action) before the next advise().")
         watcher = self._watcher
@@ -79,21 +90,27 @@ class Session:
 
     @checked
     def wait(self, steps: int = 1) -> None:
-        """Time passed, in which the user forgot as much as they would in so many steps."""
+        """Say that time passed, in which the user forgot as much as they would in so many steps.
+
+        In a finite task, sightings then return to their earlier ages. That matters only if the rate of loss
+        depends on age.
+        """
         check_range("steps", steps, 0, MAX_WAIT)
         if self._has_begun:
             self._watcher.wait(int(steps))
 
     def new_episode(self) -> None:
+        """Call this after the last `record` of an episode. The next has an empty memory and the same θ."""
         self._last_action, self._awaiting_action = None, False
 
     @property
     def posterior(self) -> Floats:
-        """Over `thetas`."""
+        """The probability of each value in the attribute `thetas`."""
         return self._watcher.tracker.theta_posterior()[0]
 
     @property
     def mean(self) -> float:
+        """The posterior mean of θ."""
         return float(self.posterior @ self.thetas)
 
     @property
@@ -105,7 +122,10 @@ class Session:
 
     @property
     def recall(self) -> Floats:
-        """The chance that the user recalls each fact. It is 0 for one that they have not seen."""
+        """The probability that the user recalls each fact, which is 0 for one that they have not seen.
+
+        What an action revealed counts from the next `advise`. A finite task has only one fact.
+        """
         recall = self._watcher.recall()[0]
         return recall if self._has_begun else np.zeros_like(recall)
 

@@ -29,16 +29,27 @@ BUILT_IN = tuple(kind.name.lower() for kind in Help)
 
 
 class Situation(NamedTuple):
-    """What an onlooker knows of n users before their next action, with no model of their memory."""
+    """What an onlooker knows of n users before their next action, with no model of their memory.
 
-    step: Ints  # (n,): of the episode, from 0
-    hints: Ints  # (n,): given so far in the episode
-    view: NDArray[Any]  # (n, numbers); in a finite task, the state's number
-    lags: Ints  # (n, facts): the steps since each was last seen or shown, or UNSEEN
-    needed: Ints  # (n,): the seen fact that matters most now, or NO_HINT
-    place: Ints  # (n,): where they are in the task, by the task's own count
-    best_action: Ints  # (n,): what an action hint would suggest, or NO_HINT
-    allowed: Bools  # (n, actions): none, where the action is forced
+    Attributes:
+        step: (n,) The step of the episode, from 0.
+        hints: (n,) The hints given so far in the episode.
+        view: (n, numbers) What is in sight. In a finite task it is the state's number.
+        lags: (n, facts) The steps since each fact was last seen or shown, or −1 if it never was.
+        needed: (n,) The seen fact that matters most now, or −1.
+        place: (n,) The progress through the task, as the baselines count it.
+        best_action: (n,) What an action hint would suggest, or −1.
+        allowed: (n, actions) The actions that the rules allow. There are none if the action is forced.
+    """
+
+    step: Ints
+    hints: Ints
+    view: NDArray[Any]
+    lags: Ints
+    needed: Ints
+    place: Ints
+    best_action: Ints
+    allowed: Bools
 
     def of(self, users: Ints) -> "Situation":
         fields: list[Any] = [field[users] for field in self]
@@ -51,10 +62,11 @@ class KindOfHelp:
     """A kind of help of your own. Each function takes a `Situation` of n users.
 
     Args:
-        name: For hints and reports. `action` and `memory` take only a cost, which replaces the built-in one.
+        name: Its name in hints and reports. The built-in `action` and `memory` take only a new cost.
         cost: A number, or a function that gives (n,) costs.
-        remind: Gives (n, facts) booleans: the facts that are shown again.
-        suggest: Gives the (n,) actions that are suggested, with −1 for none.
+        remind: A function that gives (n, facts) booleans, true for the facts to show again. Facts that the
+            user has not seen are dropped.
+        suggest: A function that gives the (n,) actions to suggest, counted from 0, with −1 for none.
     """
 
     name: str

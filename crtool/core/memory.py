@@ -36,18 +36,26 @@ PLATEAU, CAPACITY = "plateau", "capacity"
 
 @dataclass(slots=True)
 class Sightings:
-    """The sightings of many users: a row for each, in order of user and then of time.
+    """The sightings of many users in their current episodes, which `Memory.step` receives.
 
-    `held` has a column for each copy of its user's memory, such as a filter's particles. The other
-    arrays have one column and broadcast against it.
+    There is a row for each sighting, in order of user and then of time. `held` has a column for each copy of
+    its user's memory, such as a filter's particles. The other arrays have one column and broadcast against
+    it.
+
+    Attributes:
+        held: What the memory held before this step.
+        seen: The observation as it was.
+        faded: Its trace, which is what is left once it is forgotten.
+        age: The steps since it was seen, which is 0 for the new item.
+        owner: Its user.
     """
 
     task: Any  # the finite task
-    held: Ints  # the percept that memory held before this step
-    seen: Ints  # the observation as it was
-    faded: Ints  # its trace, as a percept
-    age: Ints  # the steps since it was seen: 0 for the new item
-    owner: Ints  # its user
+    held: Ints
+    seen: Ints
+    faded: Ints
+    age: Ints
+    owner: Ints
 
     @property
     def newer(self) -> Ints:
@@ -64,13 +72,21 @@ class Sightings:
 
 
 class Memory(Parametrised, ABC):
+    """The base class of memories. Subclass it directly for a process that `FadingMemory` cannot express.
+
+    The class attribute `parameters` may list `Parameter`s besides θ, which `step` then gets as keywords.
+    """
+
     @abstractmethod
     def step(self, sightings: Sightings, theta: Floats, rng: np.random.Generator) -> Ints:
-        """What is held after this step, shaped like `sightings.held`. `theta` broadcasts against it."""
+        """Return what is held after this step, shaped like `sightings.held`.
+
+        Each item must be as it was seen, faded, or a lookalike. `theta` broadcasts against the items.
+        """
 
 
 class FadingMemory(Memory):
-    """Each step, each item is kept or lost for good, independently of the others."""
+    """A memory that keeps each item or loses it for good, at each step, independently of the others."""
 
     @abstractmethod
     def keep_probability(self, age: Ints, theta: Floats) -> Floats:

@@ -23,17 +23,25 @@ _BLOCK_CELLS = 500_000
 
 
 class Model(Parametrised, ABC):
-    """A model of your own. It names its `parameters`, and gives the likelihood of one participant's record.
+    """The base class of your own model.
 
-    With `simulate(task, record, rng, **parameters)`, which gives a response for each of the record's trials,
-    it also gets recovery studies, power analyses and posterior predictive checks.
+    Set the class attribute `parameters` to a tuple of `Parameter`s, and optionally `name` and `description`.
+
+    You may also define `simulate(task, record, rng, **parameters)`, which gets one number for each parameter
+    and returns a response for each of the record's rows. The model then gets recovery studies, power analyses
+    and posterior predictive checks. This cannot serve a task of steps, in which each action decides what is
+    shown next.
     """
 
     name: str | None = None  # by default that of the class
 
     @abstractmethod
     def log_likelihood(self, task: Any, record: Any, **parameters: Floats) -> Floats:
-        """(H, rows): each response's log-probability, given parameters shaped (H, 1). Or their (H,) sums."""
+        """Return the log-probability of each of one participant's responses, shaped (H, rows).
+
+        Each parameter is an array of H values, shaped (H, 1). Missing responses are passed over for you.
+        Alternatively, return the H sums over `record.scored`.
+        """
 
 
 class Batch(ABC):

@@ -36,14 +36,23 @@ _TAKEN = re.compile(
 @checked_class
 @dataclass(frozen=True)
 class Parameter:
-    """Its range is mapped onto the unit interval, evenly or by logarithms, and there its prior is a Beta."""
+    """A parameter of a model, a memory or a rule, with its prior.
+
+    Args:
+        name: Its name, which is also its keyword, its config key and its column in the results.
+        low: The lower end of its range.
+        high: The upper end of its range.
+        log: Whether the prior is laid over the logarithm of the range.
+        beta: The two shape parameters of its Beta prior over the range. The default is uniform.
+        pooled: Whether the hierarchical model learns its distribution among people.
+    """
 
     name: str
     low: float = 0.0
     high: float = 1.0
     log: bool = False
     beta: Sequence[float] = (1.0, 1.0)
-    pooled: bool = True  # whether a population learns its distribution
+    pooled: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "beta", tuple(self.beta))
@@ -91,7 +100,7 @@ class Parametrised:
     parameters: Sequence[Parameter] = ()
 
     def fix(self, **values: float) -> Self:
-        """A copy in which these parameters have these values, and are not inferred."""
+        """Return a copy in which these parameters have these values, and are not estimated."""
         known = {parameter.name: parameter for parameter in parameters_of(self)}
         for name, value in values.items():
             if name not in known:

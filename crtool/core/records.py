@@ -157,14 +157,24 @@ def simulated_fields(users: int, length: int) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Hint:
-    """Help for one step. `label` and `value` are of what is shown again, or else of the suggested action."""
+    """Help for one step.
 
-    kind: str  # action, memory, or a kind of the researcher's own
+    Attributes:
+        kind: `action`, `memory`, or a kind of your own.
+        label: The name of what to show again, such as a card, or else of the action to suggest.
+        value: Its number.
+        step: For a reminder, the step of this episode whose observation showed it, from 0. In Pairs, the
+            first flip shows at step 1.
+        facts: All the facts that are shown again.
+        action: The action that is suggested, if any.
+    """
+
+    kind: str
     label: str
-    value: int  # the number of the observation, the fact or the action
-    step: int | None = None  # the step of this episode at which it was seen
-    facts: tuple[int, ...] = ()  # all that are shown again
-    action: int | None = None  # any that is suggested
+    value: int
+    step: int | None = None
+    facts: tuple[int, ...] = ()
+    action: int | None = None
 
 
 class ImpossibleStepError(InputError):

@@ -14,12 +14,19 @@ from crtool.finite.steps import NO_HINT
 @checked_class
 @dataclass(frozen=True)
 class Acting:
-    """How a user turns a policy into actions."""
+    """How a user turns a policy into actions.
 
-    temperature: float = 1.0  # divides the logits
-    lapse: float = 0.0  # the chance of a uniformly random action
-    final_temperature: float | None = None  # if set, the temperature moves there exponentially...
-    schedule_steps: int = 100  # ...over the user's first so many steps
+    Args:
+        temperature: The policy's logits are divided by this.
+        lapse: The probability of a uniformly random action.
+        final_temperature: If it is set, the temperature moves exponentially to this value.
+        schedule_steps: The steps that this takes, from the user's first.
+    """
+
+    temperature: float = 1.0
+    lapse: float = 0.0
+    final_temperature: float | None = None
+    schedule_steps: int = 100
 
     def __post_init__(self) -> None:
         check_positive("user.temperature", self.temperature)

@@ -43,7 +43,11 @@ class Floor:
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """A finite POMDP with S states, A actions and Ω observations. It is validated when made."""
+    """A finite POMDP with S states, A actions and Ω observations. It is validated when it is made.
+
+    Make one with `load_task` or `task_from_arrays`. Its public attributes are `name`, the labels `states`,
+    `actions` and `observations`, the arrays `start` and `terminal`, `step_limit` and `discount`.
+    """
 
     name: str
     states: tuple[str, ...]
@@ -227,7 +231,7 @@ def task_from_arrays(
     name: str = "arrays",
     forget_actions: bool = False,
 ) -> Task:
-    """Build and validate a task.
+    """Build and validate a finite task with S states, A actions and Ω observations.
 
     Args:
         start: (S,) start probabilities.
@@ -238,6 +242,12 @@ def task_from_arrays(
         terminal: (S,) booleans. By default only the step limit ends an episode.
         traces: (Ω,) integers. Observations with the same number look alike once forgotten, and −1 is
             never forgotten. By default every observation can be forgotten entirely.
+        step_limit: The most steps in an episode.
+        discount: The factor by which a reward is discounted for each step.
+        states: Labels for the states.
+        actions: Labels for the actions.
+        observations: Labels for the observations.
+        name: The task's name in reports.
         forget_actions: Whether a forgotten step loses its action too.
     """
     shape, seen_shape = _shape("transitions", transitions), _shape("emissions", emissions)

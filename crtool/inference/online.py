@@ -56,7 +56,10 @@ def _as_hint(hint: Any) -> Hint | None:
 
 
 class OnlineFilter:
-    """Tracks a user's θ, and what they believe or recall."""
+    """Tracks one live user's θ, and what they believe or recall.
+
+    `hypotheses` is what `load_hypotheses` returns, and `method` is `Particles()` or `Exact()`.
+    """
 
     @checked
     def __init__(
@@ -68,10 +71,12 @@ class OnlineFilter:
         self.thetas = self._user.theta.values
 
     def update(self, observation: Any, action: int | str, hint: Any = None) -> Floats:
-        """Take what the user saw and what they then did, by number or by name. Returns the posterior.
+        """Take what the user saw and what they then did, by number or by name, and return the posterior.
+
+        In Pairs, the observation is the face just turned, or None at the start. A search needs none.
 
         `hint` is any that came in between: a session's, `("action", action)`, or `("memory", fact)`. In a
-        finite task a fact is named by the step of the episode at which it was seen.
+        finite task, a fact is named by the step of the episode at which it was seen.
         """
         self._user.update(observation, action, _as_hint(hint))
         return self.posterior
@@ -82,27 +87,35 @@ class OnlineFilter:
 
     @property
     def posterior(self) -> Floats:
+        """The probability of each value in the attribute `thetas`."""
         return self._user.posterior
 
     @property
     def mean(self) -> float:
+        """The posterior mean of θ."""
         return float(self._user.theta.mean[0])
 
     @property
     def map(self) -> float:
+        """The most probable value of θ."""
         return float(self._user.theta.mode[0])
 
     @property
     def interval(self) -> tuple[float, float]:
-        """The 90% credible interval."""
+        """The 90% credible interval of θ."""
         low, high = self._user.theta.interval[0]
         return float(low), float(high)
 
     @property
     def log_evidence(self) -> float:
+        """The log marginal likelihood of the actions so far."""
         return self._user.log_evidence
 
     @property
     def belief(self) -> Floats:
-        """Behind the last action: the biased belief over states, or each fact's chance of being recalled."""
+        """The estimate of what lay behind the last action.
+
+        In a finite task it is the biased belief over states. With many facts it is the probability that each
+        is recalled, shaped (slots, values).
+        """
         return self._user.belief

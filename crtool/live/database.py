@@ -1,4 +1,4 @@
-"""A live study's SQLite file. `docs/live.md` specifies it.
+"""A live study's SQLite file. `docs/reference/server.md` specifies it.
 
 A turn is stored when it is dealt, and again with its answer. So the file holds everything that a
 participant was shown, and a server needs nothing else to carry on.

@@ -1,4 +1,4 @@
-"""The routes, the guard in front of them, and the batching of their writes. `docs/live.md` specifies them.
+"""The routes, the guard in front of them, and the batching of their writes. See `docs/reference/server.md`.
 
 Participants' routes use the study only from the event loop, one at a time, so it needs no lock.
 """

@@ -84,13 +84,22 @@ def _entry(owner: Any, mapping: str, name: str) -> Any:
 
 
 class Paradigm(BaseParadigm):
-    """Subclass it, set `name`, `columns`, `response` and `models`, and `register` it.
+    """The base class of your own kind of experiment. Subclass it, set its attributes, and `register` it.
 
-    With `design(task, trials, rng)`, which gives one participant's other columns, users can be simulated.
+    You may also define `design(task, trials, rng)`, which returns one participant's columns, all but the
+    response, as a dict. Users can then be simulated.
+
+    Attributes:
+        name: The value of `env` that chooses it.
+        columns: Each column's type, which is `float`, `int` (from 0 up), `bool` or a tuple of labels. A
+            record holds a label as its place in that tuple.
+        response: The column of responses, which is the only one that may have missing values.
+        models: Its models, of which the first is the default.
+        task: Optionally, its keys under `env` with their defaults.
     """
 
-    task: Mapping[str, Any] = {}  # the keys under `env`, with their defaults
-    columns: Mapping[str, Any] = {}  # each is float, int, bool, or labels, which are read as their places
+    task: Mapping[str, Any] = {}
+    columns: Mapping[str, Any] = {}
     response: str
 
     def validate(self) -> None:

@@ -1,4 +1,4 @@
-"""The tasks, records and policies inside files. `docs/formats.md` specifies them."""
+"""The tasks, records and policies inside files. `docs/reference/formats.md` specifies them."""
 
 from collections.abc import Mapping
 from dataclasses import fields

@@ -55,7 +55,7 @@ const COLUMNS = {
   Arm: (one) => one.arm ?? "",
   Progress: ({ done, rounds, planned_rounds: planned }) => [html("progress", { max: planned, value: done ? planned : rounds }), done ? "Finished" : `${rounds} of ${planned}`],
   θ: ({ mean }) => (mean === null ? "–" : figure(mean)),
-  "90% interval": ({ mean, interval }) => (mean === null ? "–" : [range(mean, interval), interval.map(figure).join(" to ")]),
+  "90% credible interval": ({ mean, interval }) => (mean === null ? "–" : [range(mean, interval), interval.map(figure).join(" to ")]),
   "Half-life": halfLife,
   "Focus lost": (one) => String(one.focus_lost),
   "Last seen": (one) => ago(one.idle_seconds),

@@ -93,10 +93,19 @@ def simulate_chosen(
 
 
 class AdaptiveTrials:
-    """Call `next_delay`, run that trial, and `record` it.
+    """Chooses each trial's delay to learn the most about θ. Call `next_delay`, run that trial, and `record`
+    it.
 
-    Delays are the task's unless `delays` is given. They count steps, or with `delay_unit` (ms, s, min, h or
-    d) real time; θ is then the loss in the first second. `history` is that of an earlier object.
+    Args:
+        task: A delayed-response task.
+        memory: The memory that is assumed.
+        delays: The delays to choose from, in place of the task's.
+        delay_unit: `ms`, `s`, `min`, `h` or `d`, if delays are times and not steps. θ is then the probability
+            of loss in the first second.
+        precision: `done` is true once the 90% credible interval of θ is no wider than this. In real time, it
+            is true once the ends of the half-life's interval are within a factor of 1 + this.
+        history: The `history` of an earlier object, from which to resume.
+        rng: It orders delays that tie, and samples a memory that has no closed form.
     """
 
     @checked
@@ -134,11 +143,12 @@ class AdaptiveTrials:
             self.record(*trial)
 
     def next_delay(self) -> float:
+        """Return the delay for the next trial."""
         return self._delays[self._chooser.choose(self._totals, len(self._history))[0]]
 
     @checked
     def record(self, delay: Any, correct: Any) -> None:
-        """The delay need not be the one that was chosen. In real time, give the one that you measured."""
+        """Take a trial's outcome. Its delay need not be the chosen one, so give the one that you measured."""
         delay = self._checked(delay)
         if correct not in (True, False):
             raise InputError(f"correct must be True or False, not {correct!r}.")
@@ -169,16 +179,17 @@ class AdaptiveTrials:
 
     @property
     def half_life(self) -> float | None:
-        """In seconds. None without `delay_unit`, or if the memory does not fade."""
+        """The half-life in seconds. It is None without `delay_unit`, or if the memory does not fade."""
         return float(self._marginals[HALF_LIFE].mean[0]) if HALF_LIFE in self._marginals else None
 
     @property
     def half_life_interval(self) -> tuple[float, float] | None:
+        """The 90% credible interval of the half-life."""
         return _ends(self._marginals[HALF_LIFE]) if HALF_LIFE in self._marginals else None
 
     @property
     def done(self) -> bool:
-        """Whether θ's interval is within `precision`; or a half-life's, a factor of 1 + `precision`."""
+        """Whether `precision` has been reached."""
         if self._precision is None:
             return False
         if (lives := self.half_life_interval) is not None:

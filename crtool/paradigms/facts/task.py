@@ -175,20 +175,23 @@ def task_from_gymnasium(
     parameters: Sequence[Parameter] | None = None,
     name: str | None = None,
 ) -> FactTask:
-    """A task in which the user forgets the facts that you name.
+    """Make a task with many facts from a Gymnasium environment.
 
     Args:
         env: A function that makes the environment, a registered id, or an environment to copy. Its actions
-            must be discrete.
-        facts: `facts(action, observation)` gives a step's sightings as {slot: value}. The action is the one
-            that led to the observation, and is None at a reset.
+            must be `Discrete`.
+        facts: `facts(action, observation)` gives a step's sightings as `{slot: value}`, with both counted
+            from 0. The action is the one that led to the observation, and is None at a reset.
         slots: How many things there are to remember.
         values: How many values each may have.
-        view: `view(observation)` gives the numbers that are in sight. By default it flattens the observation.
-        rule: `rule(view, recalled, **parameters)` gives (n, actions) probabilities. `view` is (n, numbers),
-            `recalled` is (n, slots) with −1 for nothing, and each parameter is (n, 1). By default a policy
-            is learned.
-        parameters: The rule's, which are each person's own. By default they are `rule.parameters`.
+        view: `view(observation)` gives the numbers that are in sight, which need not be remembered. By
+            default it flattens the observation.
+        rule: `rule(view, recalled, **parameters)` gives the probabilities of the actions, shaped (n,
+            actions). It gets n cases at once, and may be called from several threads. `view` is (n, numbers),
+            `recalled` is (n, slots) with −1 for nothing, and each parameter is (n, 1). Without a rule, a
+            policy is learned.
+        parameters: The rule's parameters, which are each person's own. By default they are `rule.parameters`.
+        name: The task's name in reports.
     """
     check_range("slots", slots, 1, MAX_SLOTS)
     check_range("values", values, 1, MAX_VALUES)

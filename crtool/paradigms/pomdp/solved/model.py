@@ -126,7 +126,14 @@ def infer(
     predictions: bool = False,
     progress: Progress = no_progress,
 ) -> Posterior:
-    """Filter each participant's steps. `threshold` is the entropy at which they accept an action hint."""
+    """Fit the paper's model to the `steps` of a simulation. For people's data, use `fit`.
+
+    `hypotheses` is what `load_hypotheses` returns, and `method` is `Particles()` or `Exact()`. `threshold` is
+    the entropy from which users accept an action hint.
+
+    The result has `thetas`. For each participant it has `probabilities`, `mean`, `map`, `interval` and
+    `log_evidence`, and for each step it has `history` and `beliefs`.
+    """
     if steps.observations.max() >= task.n_observations or steps.actions.max() >= task.n_actions:
         raise InputError(
             f"These steps are of a task with more observations or actions than this {task.name}."
