@@ -35,7 +35,7 @@ CHOSEN: Final = "chosen"
 
 @dataclass(frozen=True)
 class ServeSettings:
-    """A live study. `docs/how-to/run-a-study.md` explains the keys. A round is an episode, a trial or a block."""
+    """A live study, as in `docs/how-to/run-a-study.md`. A round is an episode, a trial or a block."""
 
     title: str | None = None
     consent: str | None = None

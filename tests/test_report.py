@@ -18,6 +18,7 @@ from crtool.core.memory import MEMORIES
 from crtool.paradigms.delayed_response.curves import remembering
 from crtool.paradigms.delayed_response.descriptions import describe_curve
 from crtool.paradigms.own_model import analysis_of
+from crtool.report.text import participant_table
 from crtool.workflows.observed import observe
 
 TASK = "delayed_response"
@@ -85,6 +86,18 @@ def test_a_flat_posterior_has_no_estimate_and_no_map(cli, workspace):
     page = (workspace / "report.html").read_text(encoding="utf-8")
     assert "not determined" in said and "MAP" not in said
     assert "do not determine" in finding_of(page) and ">MAP</th>" not in page
+
+
+def test_a_map_is_shown_as_0_only_if_the_interval_holds_0():
+    class Peaked(crtool.Model):
+        parameters = (crtool.Parameter("theta"), *(crtool.Parameter(name) for name in "abc"))  # so, sampled
+
+        def log_likelihood(self, task, record, theta, **others):
+            return -(((theta[:, 0] - self.peak) / 0.002) ** 2) / 2
+
+    for Peaked.peak, shown in ((0.0, 0.0), (0.012, 0.01)):
+        result = fitted(trials({"a": [0.5]}, count=2), model=Peaked())
+        assert participant_table(result._results.only())[0]["MAP"] == shown
 
 
 def test_a_bound_far_below_every_delay_is_no_bound(tmp_path):

@@ -98,8 +98,8 @@ def _rounded(value: float | None) -> float | None:
 def _headline(posterior: Posterior, entry: Entry) -> Row:
     name, edges = posterior.space.headline, posterior.headline.edges
     mean, peak = _rounded(entry["mean"]), _rounded(entry["map"])
-    if peak is not None and edges is not None and edges[0] == 0 and entry["map"] <= edges[1]:
-        peak = 0.0  # a peak in the first cell is one at 0
+    if peak is not None and edges is not None and entry["interval"][0] == 0 and entry["map"] <= edges[1]:
+        peak = 0.0  # a peak in the first cell is one at 0, unless the credible interval leaves 0 out
     is_open = mean is not None and is_undetermined(posterior, name, np.array(entry["interval"]))
     return {
         spoken(name): NOT_DETERMINED if is_open else mean,
