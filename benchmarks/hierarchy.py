@@ -107,7 +107,9 @@ def run() -> Iterator[Result]:
         )
     yield Result("crtool's effective sample size", fitted.population["effective_draws"], at_least=EFFECTIVE)
     detail = f"{ours:.1f} s against {cached:.1f} s, for an effective sample of {least_effective(found):.0f}."
-    yield Result("times faster than PyMC with its code compiled", cached / ours, detail, at_least=30, guard=3)
+    yield Result(
+        "times faster than PyMC with its code compiled", cached / ours, detail, at_least=30, guard=1.4
+    )
     yield Result(
         "the same on PyMC's first run, which compiles", compiling / ours, f"It took {compiling:.1f} s."
     )

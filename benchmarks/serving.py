@@ -1,4 +1,4 @@
-"""A crowd on one server with an assistant: nothing is lost, and replies stay quick.
+"""A crowd plays Pairs on one server with an assistant: nothing is lost, and replies stay quick.
 
 The clients write HTTP by hand, since a library's own cost would be most of what was measured.
 """
@@ -21,9 +21,9 @@ import numpy as np
 
 from benchmarks.measure import Result, command
 
-CROWD, PERIOD, SECONDS = 200, 0.5, 30
+CROWD, PERIOD, SECONDS, THETA = 200, 0.5, 30, 0.1
 # What a hint costs to choose does not depend on how long the assistant was trained.
-TRAINING = ("policy=habit", "assistant.ppo.rounds=10", "assistant.test_users=10")
+TRAINING = ("env=pairs", "assistant.ppo.rounds=10", "assistant.test_users=10")
 
 Acknowledged = set[tuple[str, int, str]]
 
@@ -47,21 +47,21 @@ class Client:
 
 
 class Player:
-    """Down to the cue, up to the junction and to either side, with a random move one time in five."""
+    """Turns the open card's partner, if it remembers where that is, and otherwise any card."""
 
     def __init__(self, chance: random.Random) -> None:
-        self.chance, self.looked = chance, False
+        self.chance, self.faces, self.last = chance, dict[str, int](), ""
 
     def move(self, state: Any) -> str:
-        cells = state["view"]["cells"]
-        self.looked = bool(state["view"]["cue"]) or (self.looked and state["progress"]["step"] > 0)
-        if self.chance.random() < 0.2:
-            return self.chance.choice(state["actions"])
-        if cells[1] == "K.B":
-            return self.chance.choice(["left", "right"])
-        if self.looked and cells[0][1] == "#":  # beside the corridor's mouth
-            return "left" if cells[1][2] == "#" else "right"
-        return "up" if self.looked else "down"
+        if state["progress"]["step"] == 0:
+            self.faces = {}
+        else:
+            self.faces = {card: face for card, face in self.faces.items() if self.chance.random() > THETA}
+            self.faces[self.last] = state["feedback"]["face"]
+        cards, wanted = state["actions"], state["view"]["cue"]
+        partners = [card for card in cards if wanted is not None and self.faces.get(card) == wanted]
+        self.last = self.chance.choice(partners or cards)
+        return self.last
 
 
 async def participate(port: int, name: str, waits: list[float], acknowledged: Acknowledged) -> None:
@@ -121,7 +121,7 @@ def run() -> Iterator[Result]:
                 lone = np.median(asyncio.run(crowd(int(port), ["lone"], acknowledged)))
                 for what, watcher, guard in (
                     ("", None, 25),
-                    (", with the researcher's page open", token, 60),
+                    (", with the researcher's page open", token, 30),
                 ):
                     names = [f"{number}{what}" for number in range(CROWD)]
                     waits = asyncio.run(crowd(int(port), names, acknowledged, watcher))

@@ -91,7 +91,7 @@ class Visitor:
             goal = int(now) % 8 + 1 if self.page.locator(".boxes").count() else value
             here, there = (self.page.locator(f"[data-action='{one}']").bounding_box() for one in (now, goal))
             across, down = (there[at] + there[size] / 2 - here[at] - here[size] / 2 for at, size in SIDES)
-            ways = ("Left", "Right") if abs(across) > abs(down) else ("Up", "Down")
+            ways = ("Left", "Right") if abs(across) >= abs(down) else ("Up", "Down")  # a tie goes as in `max`
             self.page.keyboard.press(f"Arrow{ways[max(across, down, key=abs) > 0]}")
         self.answer(value, "Space", ", [data-screen=result]")
 

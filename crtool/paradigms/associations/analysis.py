@@ -242,8 +242,7 @@ class AssociationAnalysis(Analysis):
     ) -> Checks:
         model, lead = candidate.model, spoken(posterior.space.lead)
         assert isinstance(model, AssociationModel)
-        with self.listener.working("Simulating from the fit", None):
-            again = replayed(model, record, posterior, rng)
+        again = replayed(model, record, posterior, rng)
         answers, right = record.count(record.scored), record.count(record.correct)
         warnings = diagnose(posterior, record, named=free_parameters(candidate.memory or Decay()))
         for person in np.flatnonzero(answers):

@@ -198,10 +198,9 @@ class FactAnalysis(FactUsers):
             posterior, record, simulated=self.simulated, named=free_parameters(model.memory or Decay())
         )
         if self.task.code is not None and record.reminded is None:  # a replay would get other hints
-            with self.listener.working("Simulating from the fit", None):
-                curve = replayed_curve(
-                    self.task, candidate.memory or Decay(), model.rule, measure, record, posterior, rng
-                )
+            curve = replayed_curve(
+                self.task, candidate.memory or Decay(), model.rule, measure, record, posterior, rng
+            )
         guessing = self.chance(record).model.log_likelihoods(record, {}, rng)[:, 0]
         for person in np.flatnonzero(record.count(record.scored)).tolist():
             own = list(self.warnings_of(record.only(person)))
