@@ -11,7 +11,7 @@ import numpy as np
 from crtool.assistance.assistant import Assistant
 from crtool.assistance.hints import KindOfHelp
 from crtool.core.arrays import Floats, log
-from crtool.core.description import ZHU_2026, Description
+from crtool.core.description import ZHU_2026, Description, as_stored
 from crtool.core.errors import Diagnostic, InputError
 from crtool.core.memory import THETA_ALONE, Memory, check_memory, memory_label, memory_name, named_memory
 from crtool.core.model import BoundModel, Model
@@ -73,6 +73,11 @@ class Candidate:
     obstacle: str | None = None  # why it cannot be fitted
     description: Sequence[Description] = ()  # of its parts, such as the choice rule and the memory
 
+    @property
+    def stored_config(self) -> dict[str, Any]:
+        """What a result records of this model, over the analysis's own config."""
+        return {**self.config, "description": as_stored(self.description)}
+
     @cached_property
     def model(self) -> BoundModel:
         return self.make()
@@ -104,7 +109,6 @@ class Analysis(ABC):
     typical_lapse: ClassVar[float | None] = None  # of the people in a power analysis
     chooses_delays: ClassVar[bool] = False
     acts_by_policies: ClassVar[bool] = False
-    solves_each_theta: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         settings, name = self.settings, self.settings.model
@@ -228,6 +232,11 @@ class Analysis(ABC):
     def headline(self) -> Parameter:
         """Of simulated users: the parameter that `memory.theta` lists, and that `power` changes."""
         return Parameter(THETA)
+
+    @property
+    def solves_each_theta(self) -> bool:
+        """Whether users of the model need a policy for each θ."""
+        return False
 
     @property
     def user_description(self) -> Sequence[Description]:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from crtool.core.arrays import Ints
-from crtool.core.description import as_stored
 from crtool.core.errors import Diagnostic
 from crtool.core.memory import memory_label
 from crtool.core.parameters import HALF_LIFE
@@ -79,12 +78,7 @@ def fit(observed: Observed, settings: Settings, listener: Listener = QUIET) -> P
     methods = [*candidate.notes, f"Fitted: the model {candidate.name}{memory}, by {candidate.model.method}."]
     shared = [Diagnostic(one, getattr(one, "code", "reading")) for one in observed.warnings]
     return PosteriorFile(
-        config={
-            **analysis.config,
-            **candidate.config,
-            "fitted": candidate.name,
-            "description": as_stored(candidate.description),
-        },
+        config={**analysis.config, **candidate.stored_config, "fitted": candidate.name},
         task=observed.task,
         data=record,
         posterior=posterior,

@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 
 from crtool.core.arrays import Floats
-from crtool.core.description import as_stored
 from crtool.core.errors import InputError, check_range
 from crtool.core.parameters import LAPSE, THETA, Parameter, spoken
 from crtool.core.progress import QUIET, Listener
@@ -16,7 +15,7 @@ from crtool.inference.hierarchical.fit import DRAWS, fit_population
 from crtool.io.hdf5.power_file import PowerFile
 from crtool.paradigms.analysis import Analysis, PowerSizes
 from crtool.paradigms.own_model import analysis_of
-from crtool.settings import FIXED, HABIT, MODEL, WITHIN, PowerSettings, Settings
+from crtool.settings import FIXED, MODEL, WITHIN, PowerSettings, Settings
 from crtool.workflows.fit import fit_candidate
 
 _DRAWS = DRAWS // 3  # an interval's small errors average out over the studies
@@ -75,12 +74,7 @@ def power(settings: Settings, listener: Listener = QUIET) -> PowerFile:
         notes.append(f"{warned:,} of the {total:,} fits of the hierarchical model gave a warning.")
     delays, trials, counts = zip(*cells, strict=True)
     return PowerFile(
-        config={
-            **analysis.config,
-            **candidate.config,
-            "effect_on": changed.name,
-            "description": as_stored(candidate.description),
-        },
+        config={**analysis.config, **candidate.stored_config, "effect_on": changed.name},
         design=plan.design,
         unit=analysis.unit,
         effect=plan.effect,
@@ -107,7 +101,7 @@ def _refuse_unused(settings: Settings, analysis: Analysis) -> None:
     ):
         if value is not None:
             raise InputError(f"{key} plays no part in a power analysis. Set power.{own} instead.")
-    if settings.users == MODEL and analysis.solves_each_theta and settings.policy.name != HABIT:
+    if settings.users == MODEL and analysis.solves_each_theta:
         raise InputError(
             "power gives everyone their own θ, so users=model would train a policy for each. Leave it out."
         )

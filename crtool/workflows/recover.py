@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from crtool.core.description import as_stored
 from crtool.core.errors import InputError, check_range
 from crtool.core.paradigm import paradigm_of
 from crtool.core.parameters import count_points
@@ -60,5 +59,4 @@ def _recover(settings: Settings, listener: Listener) -> RecoveryFile:
         parts.append(scored(theirs, record, length, users.beliefs, users.kinds, posterior, flawless))
     for note in analysis.idle([candidate], *analysis.user_keys):
         listener.say(note)
-    config = {**analysis.config, **candidate.config, "description": as_stored(candidate.description)}
-    return RecoveryFile(config, analysis.protocol, joined(parts))
+    return RecoveryFile({**analysis.config, **candidate.stored_config}, analysis.protocol, joined(parts))

@@ -45,7 +45,7 @@ SOLVED_KEYS = (
 class FiniteAnalysis(Analysis):
     task: Task
     recovery_users = 200
-    acts_by_policies = solves_each_theta = True
+    acts_by_policies = True
 
     @property
     def scripted(self) -> bool:
@@ -61,6 +61,10 @@ class FiniteAnalysis(Analysis):
         settings, task = self.settings, self.task
         asked = settings.users == MODEL and settings.policy.name == HABIT
         return asked and self.policies is None and task.paradigm == "pomdp"
+
+    @property
+    def solves_each_theta(self) -> bool:
+        return not self.from_habit_model
 
     @property
     def protocol(self) -> str:
