@@ -19,7 +19,7 @@ from crtool.assistance.training import train_assistant
 from crtool.assistance.trials import learned, try_out
 from crtool.finite.policies import Network
 from crtool.inference.grid import listed_grid
-from crtool.io.hdf5 import trajectory_file
+from crtool.io.hdf5 import assistant_file, trajectory_file
 from crtool.paradigms.pomdp.habit.people import People, bank_of
 from crtool.paradigms.pomdp.scripted import KINDS
 from crtool.paradigms.pomdp.solved.model import Hypotheses
@@ -186,6 +186,9 @@ def test_from_the_command_line(cli, workspace):
     for figure in ("help", "timing", "returns", "learning"):
         assert (workspace / cli.json("plot", "a.h5", "--figure", figure)["output"]).stat().st_size > 5000
 
+    file = assistant_file.load(workspace / "a.h5")  # after so brief a training it might never help
+    network = insistent(file.assistant().problem, Help.ACTION).network
+    assistant_file.save(workspace / "a.h5", replace(file, network=network))
     for name in ("helped.h5", "helped.csv"):
         cli.json("simulate", "--assistant", "a.h5", "memory.theta=0.4", "steps=40", "--output", name)
     helped = trajectory_file.load(workspace / "helped.h5")

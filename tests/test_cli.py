@@ -34,7 +34,8 @@ def test_version(cli):
 def test_train_cr_keeps_its_policies_and_says_when_it_trains(cli, workspace):
     arguments = ("train-cr", *BRIEF, "policy.seed=5", "memory.theta=[0,1]", "--output", "bank.h5", "--json")
     first, second = cli.run(*arguments), cli.run(*arguments)
-    assert ("Training 2 missing" in first.err, second.err, second.out) == (True, "", first.out)
+    assert (first.err.count("Training 1 missing"), second.err, second.out) == (2, "", first.out)
+    assert "for θ = 0, from which the others start" in first.err
     policies = json.loads(first.out)["policies"]
     assert [(entry["theta"], round(entry["best"], 3)) for entry in policies] == [(0, 0.937), (1, 0.486)]
     cli.json("simulate", "--policy", "bank.h5", "--output", "users.h5")

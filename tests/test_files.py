@@ -43,6 +43,13 @@ def test_files_of_format_1_can_still_be_used(cli):
     assert "action_hints" in cli.json("simulate", "--assistant", KEPT / "assistant.h5")["participants"][0]
 
 
+def test_the_config_of_a_file_from_before_warm_starts_still_finds_its_policies(tmaze, tmp_path):
+    file = policy_file.load(KEPT / "policy.h5")
+    keys = {key: value for key, value in file.config["policy"].items() if key not in ("name", "device")}
+    crtool.load_policies(tmaze, crtool.Decay(), [one.theta for one in file.policies], store=tmp_path, **keys)
+    assert {path.stem for path in tmp_path.glob("*.h5")} == set(file.addresses)
+
+
 def replace_dataset(name, make):
     def edit(file):
         del file[name]

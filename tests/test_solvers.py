@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import reference
@@ -196,6 +198,20 @@ def test_ppo_learns_to_look_and_to_guess(tmaze):
     np.testing.assert_allclose(returns, [0.937, 0.877, 0.4865], atol=0.02)
 
 
+def test_a_warm_start_reaches_the_best_returns_and_stops_before_its_last_round(tmaze, store):
+    bank = crtool.load_policies(tmaze, crtool.Decay(), [0.0, 0.2, 0.4], store=store)
+    np.testing.assert_allclose([one.mean_return for one in bank], [0.937, 0.877, 0.671], atol=0.006)
+    rounds, settings = [len(one.curve) for one in bank], UserTraining()
+    assert settings.rounds * settings.entropy_until <= rounds[0] < settings.rounds
+    assert rounds[1] < settings.for_warm_start().rounds
+
+
+def test_without_a_least_gain_training_runs_to_its_end(tmaze):
+    for min_gain, rounds in ((0, 6), (10, 4)):  # the schedules end after 3.3 rounds
+        (trained,) = train_policies(tmaze, crtool.Decay(), [0.2], replace(BRIEF, min_gain=min_gain))
+        assert len(trained.curve) == rounds
+
+
 def same_networks(first, second):
     return np.array_equal(first.curve, second.curve, equal_nan=True) and all(
         np.array_equal(*pair) for pair in zip(first.policy.weights, second.policy.weights, strict=True)
@@ -208,6 +224,20 @@ def test_a_policy_is_the_same_trained_alone_or_with_others(name):
     together = list(train_policies(task, MEMORIES[name](), THETAS[::4], BRIEF))
     assert same_networks(together[1], *train_policies(task, MEMORIES[name](), [0.4], BRIEF))
     assert not same_networks(together[1], *train_policies(task, MEMORIES[name](), [0.4], BRIEF, seed=1))
+
+
+def test_a_warm_start_is_the_same_whatever_the_store_held(tmaze, tmp_path):
+    keys = {"rounds": 6, "checkpoint_every": 1, "envs": 16, "horizon": 32, "guess_margin": 0}
+
+    def last(thetas, folder, **more):
+        return crtool.load_policies(
+            tmaze, crtool.Retrieval(), thetas, store=tmp_path / folder, **keys, **more
+        )[-1]
+
+    last([0.0], "in turn")
+    assert same_networks(last([0.4], "alone"), last([0.0, 0.2, 0.4], "together"))
+    assert same_networks(last([0.4], "alone"), last([0.4], "in turn"))
+    assert not same_networks(last([0.4], "alone"), last([0.4], "alone", warm_start=False))
 
 
 def test_resuming_changes_nothing(tmaze):

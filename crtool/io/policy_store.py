@@ -23,10 +23,10 @@ from crtool.core.errors import InputError, check_range
 from crtool.core.memory import CUSTOM, Memory, fading, keep_chances, memory_label, memory_name
 from crtool.core.progress import QUIET, Listener
 from crtool.finite.crowd import Crowd
-from crtool.finite.policies import TrainedPolicy
+from crtool.finite.policies import Network, TrainedPolicy
 from crtool.finite.task import Task
 from crtool.io.hdf5 import policy_file
-from crtool.solvers.settings import ExactSettings, UserTraining
+from crtool.solvers.settings import FROM_SCRATCH, ExactSettings, UserTraining
 
 SOLVER_VERSION = 1  # raise it when a solver's results change, so that old policies are not mixed with new
 _LOCKS_AT_ONCE = 32
@@ -69,7 +69,7 @@ class PolicyStore:
         self._facts = [
             task.fingerprint,
             memory_identity(memory),
-            {k: float(v) for k, v in asdict(settings).items()},
+            {k: float(v) for k, v in asdict(settings).items() if v != FROM_SCRATCH.get(k)},
             *memory_conduct(memory, task),
             *([device] if device != "cpu" and self._solver == "ppo" else []),  # its rounding differs
         ]
@@ -96,7 +96,7 @@ class PolicyStore:
         self.check(thetas)
         paths = {self.path(theta, seed): float(theta) for theta in thetas}
         while missing := [theta for path, theta in paths.items() if not path.exists()]:
-            self._make_some(missing, seed)
+            self._make_some(missing, seed, self._start_for(missing, seed))
         origin = {"policy": self._keys(seed), "store": str(self.folder)}
         loaded = {path: replace(self._load(path), origin=origin) for path in paths}
         return [loaded[self.path(theta, seed)] for theta in thetas]
@@ -111,14 +111,21 @@ class PolicyStore:
             raise InputError(f"{error} Delete it, and it will be trained again.") from error
         return file.policies[0]
 
-    def _make_some(self, missing: list[float], seed: int) -> None:
+    def _start_for(self, missing: list[float], seed: int) -> Network | None:
+        """The network that these start from, which is itself a stored policy."""
+        if not (isinstance(self.settings, UserTraining) and self.settings.warm_start and any(missing)):
+            return None
+        network = self.get([0.0], seed)[0].policy
+        assert isinstance(network, Network)
+        return network
+
+    def _make_some(self, missing: list[float], seed: int, start: Network | None) -> None:
         """Train those that no other process is training; if there are none, wait for the first."""
         from filelock import FileLock, Timeout  # its import would show in every fit's time
 
         self.work_folder.mkdir(parents=True, exist_ok=True)
         if not has_locks(self.work_folder):
-            for trained in self._train(missing, seed):
-                self._save(trained, seed)
+            self._make(missing, seed, start)
             return
         locks = {theta: FileLock(self._work_file(theta, seed, ".lock")) for theta in missing}
         with ExitStack() as held:
@@ -136,14 +143,14 @@ class PolicyStore:
                     locks[missing[0]],
                 ):
                     return
-            for trained in self._train(
-                [theta for theta in mine if not self.path(theta, seed).exists()], seed
-            ):
+            self._make(mine, seed, start)
+
+    def _make(self, thetas: list[float], seed: int, start: Network | None) -> None:
+        if missing := [theta for theta in thetas if not self.path(theta, seed).exists()]:
+            for trained in self._train(missing, seed, start):
                 self._save(trained, seed)
 
-    def _train(self, thetas: list[float], seed: int) -> Iterator[TrainedPolicy]:
-        if not thetas:
-            return
+    def _train(self, thetas: list[float], seed: int, start: Network | None) -> Iterator[TrainedPolicy]:
         what = (
             f"{len(thetas)} missing {memory_name(self.memory)} {'policy' if len(thetas) == 1 else 'policies'}"
         )
@@ -164,7 +171,10 @@ class PolicyStore:
         checkpoints = {t: self._work_file(t, seed) for t in thetas}
         resume = {t: found for t in thetas if (found := policy_file.load_checkpoint(checkpoints[t], shape))}
         verb = "Resuming the training of" if resume else "Training"
-        with self._announce(f"{verb} {what}, seed {seed}", len(thetas) * self.settings.rounds) as progress:
+        rounds = (self.settings.for_warm_start() if start else self.settings).rounds
+        if self.settings.warm_start and not start:
+            what += ", for θ = 0, from which the others start"
+        with self._announce(f"{verb} {what}, seed {seed}", len(thetas) * rounds) as progress:
             yield from train_policies(
                 self.task,
                 self.memory,
@@ -172,6 +182,7 @@ class PolicyStore:
                 self.settings,
                 seed=seed,
                 device=self._device,
+                start=start,
                 resume=resume,
                 on_checkpoint=lambda theta, learner: policy_file.save_checkpoint(checkpoints[theta], learner),
                 progress=progress,

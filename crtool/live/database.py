@@ -202,8 +202,7 @@ def read_header(connection: sqlite3.Connection) -> Header:
     if missing := {"study", "sessions", "turns"} - tables:
         raise InputError(f"the table {min(missing)} is missing.")
     [(name, release, config, task)] = connection.execute("SELECT id, crtool_version, config, task FROM study")
-    if not isinstance(values := json.loads(config), dict):
-        raise InputError("its config is not a JSON object.")
+    values = hdf5.config_from(config)
     with hdf5.reading_image(task, "its task") as file:
         return Header(name, release, values, read_task(file))
 

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 from crtool.core.errors import InputError, check_positive, check_range
 
+FROM_SCRATCH = {"warm_start": False, "min_gain": 0.0}  # how users were trained if a file lacks these keys
+
 
 @dataclass(frozen=True)
 class PPOSettings:
@@ -39,11 +41,18 @@ class PPOSettings:
 class UserTraining(PPOSettings):
     theta_until: float = 0.45  # θ rises from 0 to its value over this share of the rounds
     guess_margin: float = 0.005  # by how much a policy must beat guessing, in units of the largest reward
+    warm_start: bool = True  # every other θ starts from the policy for θ = 0
+    min_gain: float = 0.001  # a smaller one between checkpoints ends the training, unless this is 0
 
     def __post_init__(self) -> None:
         self.check("policy")
         check_range("policy.guess_margin", self.guess_margin, 0)
         check_range("policy.theta_until", self.theta_until, 0, 1)
+        check_range("policy.min_gain", self.min_gain, 0)
+
+    def for_warm_start(self) -> "UserTraining":
+        """The same schedules, in fewer and larger steps."""
+        return replace(self, rounds=-(-self.rounds // 3), learning_rate=2 * self.learning_rate)
 
     def for_guesser(self) -> "UserTraining":
         """A short run in small steps, whose entropy bonus stays, so that equally good guesses stay even."""
@@ -57,6 +66,11 @@ class UserTraining(PPOSettings):
             entropy_until=100.0,
             theta_until=0.0,
         )
+
+    def has_converged(self, rounds_done: int, gain: float) -> bool:
+        """`gain` is in units of the largest reward. Until the schedules end, the return says little."""
+        scheduled = self.rounds * max(self.entropy_until, self.theta_until)
+        return rounds_done >= scheduled and max(gain, 0) < self.min_gain
 
     def theta_share(self, progress: float) -> float:
         return 1.0 if progress >= self.theta_until else progress / self.theta_until

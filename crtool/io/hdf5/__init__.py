@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from crtool.core.errors import InputError
 from crtool.io.files import check_readable, replacing
+from crtool.solvers.settings import FROM_SCRATCH
 from crtool.version import __version__
 
 FORMAT_VERSIONS = {"posterior": 2, "study": 2}  # any other kind is at 1
@@ -196,6 +197,15 @@ def _reading(source: Path | io.BytesIO, name: object, kind: str | None) -> Itera
         raise InputError(f"{name} is damaged or cut short: {error}") from error
 
 
+def config_from(text: object) -> Config:
+    """A stored config. Keys that it predates get the values that keep its meaning."""
+    if not isinstance(text, str) or not isinstance(config := json.loads(text), dict):
+        raise InputError("its config is not a JSON object.")
+    if isinstance(policy := config.get("policy"), dict) and "guess_margin" in policy:  # PPO in a finite task
+        config["policy"] = policy | {key: value for key, value in FROM_SCRATCH.items() if key not in policy}
+    return config
+
+
 def _open(file: Any, wanted: str | None) -> Reader:
     kind, version, config = (file.attrs.get(name) for name in ("kind", "format_version", "config"))
     if not (isinstance(kind, str) and isinstance(version, np.integer) and version >= 1):
@@ -206,8 +216,7 @@ def _open(file: Any, wanted: str | None) -> Reader:
         )
     if wanted is not None and kind != wanted:
         raise InputError(f"this file's kind is {kind}, and {wanted} is needed here.")
-    if not isinstance(config, str) or not isinstance(settings := json.loads(config), dict):
-        raise InputError("its config attribute is not a JSON object.")
+    settings = config_from(config)
 
     links: list[tuple[bytes, int]] = []
     file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)

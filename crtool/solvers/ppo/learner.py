@@ -43,6 +43,12 @@ class Shape:
         weights = tuple(part.reshape(layer) for part, layer in zip(parts[::2], self.layers, strict=True))
         return Network((weights[0] * self.input_scale, *weights[1:]), tuple(parts[1::2]))
 
+    def flat(self, network: Network) -> Floats:
+        """The inverse of `network`."""
+        weights = (network.weights[0] / self.input_scale, *network.weights[1:])
+        parts = [part.ravel() for layer in zip(weights, network.biases, strict=True) for part in layer]
+        return np.concatenate([*parts, np.zeros(self.sizes[-1])]).astype(np.float32)
+
     def initial(self, rng: np.random.Generator, output_gain: float) -> Floats:
         parts = []
         for (rows, columns), gain in zip(self.layers, (np.sqrt(2), np.sqrt(2), output_gain), strict=True):
@@ -61,8 +67,9 @@ class Learner:
     best_score: float = -np.inf
 
     @classmethod
-    def new(cls, shape: Shape, rng: np.random.Generator) -> "Learner":
-        parameters = np.stack([shape.initial(rng, 0.01), shape.initial(rng, 1.0)])
+    def new(cls, shape: Shape, rng: np.random.Generator, actor: Network | None = None) -> "Learner":
+        first = shape.initial(rng, 0.01) if actor is None else shape.flat(actor)
+        parameters = np.stack([first, shape.initial(rng, 1.0)])
         moments = np.zeros_like(parameters)
         return cls(parameters, moments, moments.copy(), np.zeros(0), parameters[ACTOR].copy())
 

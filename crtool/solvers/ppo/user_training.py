@@ -2,7 +2,11 @@
 
 Plain PPO settles on guessing: looking at the cue pays only once the cue is used, and using it pays only
 if it is remembered. So training starts with a perfect memory and a large entropy bonus, and slowly
-raises θ to its value. Where returns can be computed exactly, the best checkpoint is kept.
+raises θ to its value. Where returns can be computed exactly, the best checkpoint is kept, and training ends
+when they stop rising.
+
+A warm start from the policy for θ = 0 needs a third of the rounds. Starting from the next lower θ is no
+better, and would make a policy depend on the rest of its bank.
 
 At a high θ guessing is best. There the bank's one guesser, trained at θ = 1, serves every θ whose own
 policy does not clearly beat it. Separate guessers would differ only in arbitrary habits, which a filter
@@ -30,6 +34,7 @@ from crtool.solvers.settings import PPOSettings, UserTraining
 
 GROUP_CELLS = 10_000_000  # how many numbers one round's beliefs may take, over the θ trained together
 EVALUATION_EPISODES = 2_000
+_SOFTENING = 0.3  # on a warm start's logits: a policy that is sure of its way never tries a second look
 
 
 def train_policies(
@@ -40,35 +45,45 @@ def train_policies(
     *,
     seed: int = 0,
     device: str = "cpu",
+    start: Network | None = None,
     resume: Mapping[float, Learner] | None = None,
     on_checkpoint: Callable[[float, Learner], None] | None = None,
     progress: Progress = no_progress,
 ) -> Iterator[TrainedPolicy]:
-    """Yield a policy for each θ as it is finished. Each depends on its θ and the seed, not on the others."""
-    shape = policy_shape(task, settings)
+    """Yield a policy for each θ. Each depends on its θ, the seed and the `start`, not on the others."""
+    shape, plan = policy_shape(task, settings), settings.for_warm_start() if start else settings
+    softened = start and _softened(start)
     together = max(1, GROUP_CELLS // (settings.envs * settings.horizon * task.n_states))
     arena_of = partial(arena_for(task, memory), task, memory)
 
     @cache
     def guesser() -> Network:
-        rng, plan = _stream(seed, 1.0, "guesser"), settings.for_guesser()
+        rng, gently = _stream(seed, 1.0, "guesser"), settings.for_guesser()
         learner = Learner.new(shape, rng)
-        run_ppo([learner], arena_of([1.0], plan, [rng], expected_rewards=True), shape, plan, device)
+        run_ppo([learner], arena_of([1.0], gently, [rng], expected_rewards=True), shape, gently, device)
         return shape.network(learner.parameters[ACTOR])
 
     for first in range(0, len(thetas), together):
         group = thetas[first : first + together]
         chains = {theta: chain_if_exact(task, memory, theta) for theta in group}
-        learners = {t: (resume or {}).get(t) or Learner.new(shape, _stream(seed, t, "start")) for t in group}
+        learners = {
+            t: (resume or {}).get(t) or Learner.new(shape, _stream(seed, t, "start"), softened) for t in group
+        }
         progress(sum(learner.rounds_done for learner in learners.values()))
-        while (done := min(learner.rounds_done for learner in learners.values())) < settings.rounds:
-            behind = {theta: learner for theta, learner in learners.items() if learner.rounds_done == done}
-            arena = arena_of(list(behind), settings, [_stream(seed, t, done) for t in behind])
-            run_ppo(list(behind.values()), arena, shape, settings, device, progress)
+        learning = dict(learners)
+        while learning:
+            done = min(learner.rounds_done for learner in learning.values())
+            behind = {theta: learner for theta, learner in learning.items() if learner.rounds_done == done}
+            arena = arena_of(list(behind), plan, [_stream(seed, t, done) for t in behind])
+            run_ppo(list(behind.values()), arena, shape, plan, device, progress)
             for theta, learner in behind.items():
                 actor, chain = shape.network(learner.parameters[ACTOR]), chains[theta]
-                learner.keep_if_best(chain.return_of(actor) if chain else learner.rounds_done)
-                if on_checkpoint is not None and learner.rounds_done < settings.rounds:
+                score = chain.return_of(actor) if chain else learner.rounds_done
+                gain = (score - learner.best_score) / task.reward_scale if chain else np.inf
+                learner.keep_if_best(score)
+                if learner.rounds_done >= plan.rounds or plan.has_converged(learner.rounds_done, gain):
+                    progress(plan.rounds - learning.pop(theta).rounds_done)
+                elif on_checkpoint is not None:
                     on_checkpoint(theta, learner)
         for theta, learner in learners.items():
             actor, mean, error = shape.network(learner.best_actor), learner.best_score, 0.0
@@ -91,6 +106,11 @@ def simulated_return(
     users = Users(task, memory, np.full(count, theta), [policy], Acting(), rng)
     returns, _ = users.first_episodes(task.discount)
     return float(returns.mean()), float(standard_error(returns))
+
+
+def _softened(network: Network) -> Network:
+    weights, biases = ((*parts[:-1], parts[-1] * _SOFTENING) for parts in (network.weights, network.biases))
+    return Network(weights, biases)
 
 
 def _stream(seed: int, theta: float, stage: int | str) -> np.random.Generator:
