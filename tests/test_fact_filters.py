@@ -9,7 +9,8 @@ import pytest
 
 import crtool
 from crtool.core.arrays import log_sum_exp
-from crtool.inference.monte_carlo import monte_carlo_error, smoothed, steadied
+from crtool.inference.grid import Axis, Grid
+from crtool.inference.monte_carlo import GRID_LIMIT, smoothed, steadied, steady_on_grid
 from crtool.paradigms.facts.crowd import FREE, Extent, play
 from crtool.paradigms.facts.model import FactModel
 from crtool.paradigms.facts.particles import sampled_log_likelihoods
@@ -159,12 +160,27 @@ def test_particles_are_added_until_the_error_is_small_or_a_warning_says_that_it_
     record = simulated_episodes(play(task, crtool.Decay(), task.rule, at(point, 1), Extent(2), rng))
     model = FactModel(task, crtool.Decay(), task.rule, crtool.Particles(2))
     spread = model.log_likelihoods(record, at(point, 640), rng).std()
-    assert monte_carlo_error(model, record, at(point, 640), rng) == pytest.approx(spread, rel=0.3)
+    assert steadied(model, record, at(point, 640), np.inf, rng).error == pytest.approx(spread, rel=0.3)
 
-    finer, _, warnings = steadied(model, record, at(point, 64), spread / 4, rng)
+    finer, _, warnings, _ = steadied(model, record, at(point, 64), spread / 4, rng)
     assert not warnings and finer.log_likelihoods(record, at(point, 256), rng).std() < spread / 2.5
     (warning,) = steadied(model, record, at(point, 64), 0.01, rng).warnings
     assert warning.code == "monte_carlo_error" and "inference.particles" in warning
+
+
+def test_estimates_on_a_coarse_grid_are_averaged_to_within_the_limit_of_the_exact_likelihood():
+    task, rng = crtool.load_task("pairs", cards=6), np.random.default_rng(0)
+    point = {one.name: 0.1 for one in task.rule.parameters} | {"theta": 0.3}
+    record = simulated_episodes(play(task, crtool.Decay(), task.rule, at(point, 1), Extent(8), rng))
+    fixed = [Axis.listed(one, [0.1]) for one in task.rule.parameters]
+    grid = Grid((*fixed, Axis.listed(crtool.Parameter("theta"), [0.25, 0.3, 0.35])))
+    exact, noisy = (
+        FactModel(task, crtool.Decay(), task.rule, method) for method in (crtool.Exact(), crtool.Particles(2))
+    )
+    (truth,) = exact.log_likelihoods(record, grid.points, rng)
+    single = np.array([noisy.log_likelihoods(record, grid.points, rng)[0] for _ in range(20)]) - truth
+    averaged = np.array([steady_on_grid(noisy, grid, record, rng)[0] for _ in range(20)]) - truth
+    assert np.sqrt((averaged**2).mean()) < 1.5 * GRID_LIMIT < np.sqrt((single**2).mean()) / 2
 
 
 def test_smoothing_takes_out_the_noise_and_leaves_a_skewed_posterior_as_it_was():

@@ -8,18 +8,19 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from crtool.core.arrays import Bools, Floats, log, log_sum_exp, softmax
-from crtool.core.errors import Diagnostic, InputError
+from crtool.core.arrays import Bools, Floats, log, log_sum_exp
+from crtool.core.errors import InputError
 from crtool.core.model import BoundModel, batches, blaming, in_step
 from crtool.core.parameters import Space
 from crtool.core.progress import Progress, no_progress
 from crtool.core.records import Record
 from crtool.inference.grid import Grid
-from crtool.inference.monte_carlo import CHECKED_POINTS, GRID_LIMIT, steadied
+from crtool.inference.monte_carlo import steady_on_grid
 from crtool.inference.posterior import Posterior
 
 MAX_CELLS = 120_000_000
@@ -94,17 +95,8 @@ class GridEngine:
 def _apart(
     model: BoundModel, grid: Grid, data: Record, rng: np.random.Generator, progress: Progress
 ) -> Posterior:
-    """Each participant gets any particles that their likelihood needs, where their posterior has mass."""
-
-    def fit_one(record: Record, rng: np.random.Generator) -> tuple[Floats, tuple[Diagnostic, ...]]:
-        (totals,) = model.log_likelihoods(record, grid.points, rng)
-        joint = grid.log_prior + (totals if np.isfinite(totals).any() else 0)
-        likely = rng.choice(grid.size, CHECKED_POINTS, p=softmax(joint))
-        points = {name: values[likely] for name, values in grid.points.items()}
-        finer, _, warnings = steadied(model, record, points, GRID_LIMIT, rng)
-        return totals if finer is model else finer.log_likelihoods(record, grid.points, rng)[0], warnings
-
-    totals, warnings = zip(*by_participant(fit_one, data, rng, None, progress), strict=True)
+    fits = by_participant(partial(steady_on_grid, model, grid), data, rng, None, progress)
+    totals, warnings = zip(*fits, strict=True)
     return replace(Posterior.on_grid(grid, data.participants, np.array(totals)), warnings=warnings)
 
 

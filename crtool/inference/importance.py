@@ -41,7 +41,9 @@ class Target:
         points = points_of(
             self.space, units_of(particles[:: len(particles) // CHECKED_POINTS][:CHECKED_POINTS])
         )
-        self.model, self.error, warnings = steadied(self.model, self.record, points, SAMPLE_LIMIT, self.rng)
+        self.model, self.error, warnings, _ = steadied(
+            self.model, self.record, points, SAMPLE_LIMIT, self.rng
+        )
         return warnings
 
     def log_likelihoods(self, places: Floats) -> Floats:
