@@ -29,8 +29,9 @@ demo: $(READY)
 	$(CRTOOL) plot $(DEMO)/posterior.h5 --output $(DEMO)/posterior.png
 	$(CRTOOL) plot $(DEMO)/posterior.h5 --figure belief --output $(DEMO)/belief.png
 
+# One worker more than a small machine has cores, since the browser tests mostly wait.
 test: $(READY)
-	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 2 --dist worksteal
+	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable
+from statistics import median
+from tempfile import TemporaryDirectory
 from unittest.mock import patch
 
 
@@ -11,3 +13,9 @@ def cost(work: Callable[[], object]) -> float:
         start = sum(os.times()[:4])
         work()
         return sum(os.times()[:4]) - start
+
+
+def cold_and_cached(work: Callable[[], object]) -> tuple[float, float]:
+    """The cost of processes that must compile crtool's kernels, and the median cost of three later runs."""
+    with TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        return cost(work), median(cost(work) for _ in range(3))

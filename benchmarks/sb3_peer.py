@@ -1,13 +1,14 @@
 """Stable-Baselines3's PPO as someone would set it up who wanted it fast.
 
-Its environments are one native `VecEnv` on our batched simulator, which is far quicker than copies of the
-Gymnasium one. Plain PPO settles on guessing, so it also gets our schedules for the entropy bonus and for θ.
+Its environments are one native `VecEnv` on our batched simulators, which is far quicker than copies of a
+Gymnasium one. Plain PPO settles on guessing, so it also gets our schedules for the entropy bonus and for θ,
+and our warm start.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,15 +17,14 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
-from crtool import Memory, Task
 from crtool.core.arrays import Floats
-from crtool.finite.crowd import Crowd
 
 
 @dataclass(frozen=True)
 class Recipe:
     rounds: int  # over which the schedules run
     entropy_bonus: float = 0.3
+    last_bonus: float = 0.0
     theta_until: float = 0.9
     envs: int = 128
     horizon: int = 16
@@ -32,39 +32,24 @@ class Recipe:
     epochs: int = 4
     learning_rate: float = 1e-3
     gae_lambda: float = 0.9
-    input_scale: float = 8.0
-
-
-GUESSING = Recipe(1, entropy_bonus=0, theta_until=0, envs=64, batch=512, learning_rate=3e-3)
-RECIPES = {  # under `decay`, the quickest found where guessing is not best; at 0.5, none reached our return
-    0.0: Recipe(30, entropy_bonus=0.1, learning_rate=2e-3),
-    0.1: Recipe(50, entropy_bonus=0.12, learning_rate=2e-3),
-    0.2: Recipe(70, entropy_bonus=0.15, learning_rate=2e-3),
-    0.3: Recipe(90, entropy_bonus=0.2, learning_rate=2e-3),
-    0.4: Recipe(130, entropy_bonus=0.25, learning_rate=2e-3),
-    0.5: Recipe(250, entropy_bonus=0.45, theta_until=0.82, envs=128, horizon=32),
-}
+    after: float | None = None  # the θ whose policy it starts from
+    softening: float = 0.3  # on the logits of that policy
 
 
 class Users(VecEnv):
+    """A subclass has `reset`, which gives the inputs, and a `crowd` that knows whose episode has ended."""
+
     render_mode = None
+    crowd: Any
+    rewards: Floats
 
-    def __init__(self, task: Task, memory: Memory, recipe: Recipe, seed: int) -> None:
-        self.crowd = Crowd(task, memory, np.zeros(recipe.envs), [np.random.default_rng(seed)])
-        self.scale = recipe.input_scale
-        super().__init__(recipe.envs, Box(0, self.scale, (task.n_states,)), Discrete(task.n_actions))
-
-    def reset(self) -> Any:
-        self.crowd.perceive()
-        return (self.crowd.table[self.crowd.beliefs] * self.scale).astype(np.float32)
-
-    def step_async(self, actions: Any) -> None:
-        # As in our training, the time penalty goes into the discount: 0.99, the default, is about right.
-        factors = self.crowd.worlds.task.time_factor(self.crowd.worlds.steps)
-        self.rewards = self.crowd.move(actions).rewards / factors
+    def __init__(self, envs: int, inputs: int, actions: int) -> None:
+        self.theta = 0.0
+        super().__init__(envs, Box(-np.inf, np.inf, (inputs,)), Discrete(actions))
 
     def step_wait(self) -> Any:
-        return self.reset(), self.rewards, self.crowd.ended, [{}] * self.num_envs
+        ended = self.crowd.ended.copy()
+        return self.reset(), self.rewards, ended, [{}] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         return [getattr(self, attr_name)] * self.num_envs
@@ -75,43 +60,33 @@ class Users(VecEnv):
     close = set_attr = env_method = env_is_wrapped = _unused
 
 
-class Actor:
-    """A model's policy in the form that crtool evaluates exactly."""
-
-    def __init__(self, model: Any, input_scale: float) -> None:
-        self.model, self.input_scale = model, input_scale
-
-    def logits(self, beliefs: Floats) -> Floats:
-        with torch.no_grad():
-            chances = self.model.policy.get_distribution(torch.tensor(beliefs * self.input_scale))
-        return chances.distribution.logits.numpy().astype(np.float64)
+Rule = Callable[[PPO, int], bool]
+"""Whether to stop, given the rounds that are done."""
 
 
 class Schedules(BaseCallback):
-    """Also stops at the first round whose policy is good enough. Finding that out is not charged."""
+    """Also asks before each round whether to stop. Finding that out is not charged."""
 
-    def __init__(
-        self, users: Users, theta: float, recipe: Recipe, score: Callable[[Actor], float], goal: float
-    ) -> None:
+    def __init__(self, users: Users, theta: float, recipe: Recipe, should_stop: Rule) -> None:
         super().__init__()
-        self.users, self.theta, self.recipe, self.score, self.goal = users, theta, recipe, score, goal
-        self.best, self.uncharged = -np.inf, 0.0
+        self.users, self.theta, self.recipe, self.should_stop = users, theta, recipe, should_stop
+        self.stopping, self.uncharged = False, 0.0
 
     def _on_rollout_start(self) -> None:
-        recipe, start = self.recipe, time.process_time()
-        self.best = max(self.best, self.score(Actor(self.model, recipe.input_scale)))
+        recipe, start, model = self.recipe, time.process_time(), self.model
+        assert isinstance(model, PPO)
+        rounds = model.num_timesteps // (recipe.envs * recipe.horizon)
+        self.stopping = self.should_stop(model, rounds)
         self.uncharged += time.process_time() - start
-        done = self.model.num_timesteps / (recipe.rounds * recipe.envs * recipe.horizon)
-        self.model.ent_coef = recipe.entropy_bonus * max(0.0, 1 - done) ** 2  # type: ignore[attr-defined]
-        self.users.crowd.thetas[:] = self.theta * (
-            done / recipe.theta_until if done < recipe.theta_until else 1
-        )
+        done = rounds / recipe.rounds
+        model.ent_coef = max(recipe.last_bonus, recipe.entropy_bonus * max(0.0, 1 - done) ** 2)
+        self.users.theta = self.theta * (done / recipe.theta_until if done < recipe.theta_until else 1)
 
     def _on_step(self) -> bool:
-        return self.best < self.goal
+        return not self.stopping
 
 
-def model_of(envs: VecEnv, recipe: Recipe, seed: int = 0) -> PPO:
+def model_of(envs: VecEnv, recipe: Recipe) -> PPO:
     return PPO(
         "MlpPolicy",
         envs,
@@ -120,23 +95,31 @@ def model_of(envs: VecEnv, recipe: Recipe, seed: int = 0) -> PPO:
         batch_size=recipe.batch,
         n_epochs=recipe.epochs,
         gae_lambda=recipe.gae_lambda,
-        seed=seed,
+        seed=0,
         device="cpu",
     )
 
 
+class Trained(NamedTuple):
+    model: PPO
+    seconds: float  # the processor's
+
+
 def train(
-    task: Task,
-    memory: Memory,
+    make: Callable[[int], Users],
     theta: float,
     recipe: Recipe,
-    score: Callable[[Actor], float],
-    goal: float,
-    max_steps: int,
-    seed: int = 0,
-) -> tuple[float, int, float]:
-    """The processor's seconds, the steps taken, and the best return."""
-    start, users = time.process_time(), Users(task, memory, recipe, seed)
-    model = model_of(users, recipe, seed)
-    model.learn(max_steps, schedules := Schedules(users, theta, recipe, score, goal))
-    return time.process_time() - start - schedules.uncharged, model.num_timesteps, schedules.best
+    should_stop: Rule,
+    steps: int,
+    earlier: Mapping[float, PPO],
+) -> Trained:
+    """For at most so many steps. `earlier` has the models so far, by θ."""
+    start = time.process_time()
+    model = model_of(users := make(recipe.envs), recipe)
+    if recipe.after is not None:
+        model.policy.load_state_dict(earlier[recipe.after].policy.state_dict())
+        with torch.no_grad():
+            for part in model.policy.action_net.parameters():
+                part *= recipe.softening
+    model.learn(steps, schedules := Schedules(users, theta, recipe, should_stop))
+    return Trained(model, time.process_time() - start - schedules.uncharged)

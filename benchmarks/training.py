@@ -1,81 +1,122 @@
-"""Our PPO against Stable-Baselines3's: its defaults for steps a second, and tuned for the same return.
+"""The T-maze's bank of policies, against Stable-Baselines3 tuned for each θ, on our simulator.
 
-Times are the processor's, on one core. Ours is a fresh `crtool train-cr` with an empty store.
+Both sides stop by our rule: once the schedules have ended, at the first check that finds too small a gain in
+the exact return. Times are the processor's, on one core. Ours is `crtool train-cr` with an empty store.
 """
 
-import os
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from unittest.mock import patch
+from tempfile import TemporaryDirectory, mkdtemp
+from typing import Any
 
 import gymnasium
+import numpy as np
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.env_util import make_vec_env
 
 import crtool
 from benchmarks import sb3_peer
-from benchmarks.clock import cost
+from benchmarks.clock import cold_and_cached, cost
 from benchmarks.measure import THETAS, Result, process
-from crtool.solvers.exact.chain import chain_of
+from benchmarks.sb3_peer import Recipe
+from crtool.core.arrays import Floats
+from crtool.finite.crowd import Crowd
+from crtool.solvers.exact.chain import Chain, chain_of
 from crtool.solvers.settings import UserTraining
 
-THETA, ENV = 0.2, "crtool/Remembered-v0"
-SAMPLE_STEPS = 10_240  # over which a rate is measured
-TOLERANCE = 0.01  # the peer may stop this far below our return
 SETTINGS = UserTraining()
-STEPS = SETTINGS.rounds * SETTINGS.envs * SETTINGS.horizon  # ours for each θ, and the most that the peer gets
+ROUND = SETTINGS.envs * SETTINGS.horizon
+TOLERANCE = 0.01  # the peer has solved a θ if it ends no further below our return
+CHECK_EVERY = 5  # of the peer's rounds, which lets it stop far sooner than we do
+SAMPLE_STEPS = 10_240  # over which a rate is measured
+
+_guessing = partial(Recipe, 1, entropy_bonus=0, theta_until=0, envs=64, batch=512, learning_rate=3e-3)
+GUESSING = _guessing(after=0.6, softening=1)  # for the rest
+RECIPES = {  # the quickest found
+    0.0: Recipe(30, entropy_bonus=0.1, learning_rate=2e-3),
+    0.1: Recipe(10, entropy_bonus=0.1, learning_rate=2e-3, after=0),
+    0.2: Recipe(15, entropy_bonus=0.1, learning_rate=2e-3, after=0),
+    0.3: Recipe(30, entropy_bonus=0.3, learning_rate=2e-3, after=0),
+    0.4: Recipe(60, entropy_bonus=0.1, learning_rate=2e-3, after=0),
+    0.5: Recipe(120, entropy_bonus=0.1, learning_rate=2e-3, after=0),  # none reached our return here
+    0.6: _guessing(),
+}
 
 
-def ours(folder: Path, store: str) -> float:
-    """The first call in a folder also compiles."""
-    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "compiled")):
-        return cost(lambda: process(folder, "-m", "crtool", "train-cr", "best=false", f"store={store}"))
+class MazeUsers(sb3_peer.Users):
+    def __init__(self, task: crtool.Task, envs: int) -> None:
+        self.crowd = Crowd(task, crtool.Decay(), np.zeros(envs), [np.random.default_rng(0)])
+        super().__init__(envs, task.n_states, task.n_actions)
+
+    def reset(self) -> Any:
+        self.crowd.thetas[:] = self.theta
+        self.crowd.perceive()
+        return (self.crowd.table[self.crowd.beliefs] * SETTINGS.input_scale).astype(np.float32)
+
+    def step_async(self, actions: Any) -> None:
+        # As in our training, the time penalty goes into the discount: 0.99, the default, is about right.
+        factors = self.crowd.worlds.task.time_factor(self.crowd.worlds.steps)
+        self.rewards = self.crowd.move(actions).rewards / factors
 
 
-def rate_of(model: PPO) -> float:
-    start = time.process_time()
-    model.learn(SAMPLE_STEPS)
-    return model.num_timesteps / (time.process_time() - start)
+class Convergence:
+    """Our stopping rule. It is also the peer's policy, in the form that crtool evaluates exactly."""
+
+    def __init__(self, chain: Chain, recipe: Recipe) -> None:
+        self.chain, self.recipe, self.best = chain, recipe, -np.inf
+
+    def __call__(self, model: PPO, rounds: int) -> bool:
+        if rounds % CHECK_EVERY:
+            return False
+        self.model, before = model, self.best
+        self.best = max(before, self.chain.return_of(self))
+        return rounds >= self.recipe.rounds and self.best - before < SETTINGS.min_gain
+
+    def logits(self, beliefs: Floats) -> Floats:
+        with torch.no_grad():
+            chances: Any = self.model.policy.get_distribution(torch.tensor(beliefs * SETTINGS.input_scale))
+        return chances.distribution.logits.numpy().astype(np.float64)
+
+
+def peer(
+    task: crtool.Task, theta: float, recipe: Recipe, earlier: dict[float, PPO]
+) -> tuple[sb3_peer.Trained, float]:
+    """Its training, and its best return."""
+    rule = Convergence(chain_of(task, crtool.Decay(), theta), recipe)
+    trained = sb3_peer.train(partial(MazeUsers, task), theta, recipe, rule, SETTINGS.rounds * ROUND, earlier)
+    return trained, rule.best
 
 
 def run() -> Iterator[Result]:
-    task, memory = crtool.load_task("tmaze"), crtool.Decay()
+    task, earlier = crtool.load_task("tmaze"), dict[float, PPO]()
     torch.set_num_threads(1)
     with TemporaryDirectory() as name:
-        cold, warm = ours(folder := Path(name), "first"), ours(folder, "second")
-        bank = crtool.load_policies(task, memory, THETAS, store=folder / "first")
-        starting = cost(lambda: process(folder, "-c", "import stable_baselines3, crtool"))
-
-    default = rate_of(PPO("MlpPolicy", gymnasium.make(ENV, theta=THETA), seed=0, device="cpu"))
-    for what, seconds, target in (("and compilation ", cold, {"at_least": 1000}), ("", warm, {})):
-        rate = len(THETAS) * STEPS / seconds
-        detail = f"{rate:,.0f} against {default:,.0f}; {seconds:.1f} s for the bank."
-        yield Result(
-            f"steps a second over its defaults, start-up {what}included", rate / default, detail, **target
+        folder = Path(name)
+        bank = crtool.load_policies(task, crtool.Decay(), THETAS, store=folder / "bank")
+        total, solved = cost(lambda: process(folder, "-c", "import stable_baselines3, crtool")), []
+        for ours in bank:
+            theirs, reached = peer(task, ours.theta, RECIPES.get(ours.theta, GUESSING), earlier)
+            earlier[ours.theta] = theirs.model
+            if reached >= ours.mean_return - TOLERANCE:
+                total, solved = total + theirs.seconds, [*solved, ours]
+            steps = theirs.model.num_timesteps
+            detail = f"Ours is {ours.mean_return:.3f}. It took {steps:,} steps and {theirs.seconds:.1f} s."
+            yield Result(f"the tuned peer's return at θ = {ours.theta}", reached, detail)
+        keys = ("train-cr", "best=false", f"memory.theta={[ours.theta for ours in solved]}")
+        cold, cached = cold_and_cached(
+            lambda: process(folder, "-m", "crtool", *keys, f"store='{mkdtemp(dir=folder)}'")
         )
+    detail = f"{cached:.1f} s against {total:.1f} s, on the {len(solved)} θ that it solves."
+    yield Result("times faster to the same return", total / cached, detail, at_least=5, guard=2.5)
+    yield Result("the same on our first run, which compiles", total / cold, f"{cold:.1f} s.")
 
-    total, steps, failures = starting, 0, ""
-    for trained in bank:
-        theta, goal = trained.theta, trained.mean_return - TOLERANCE
-        recipe, chain = sb3_peer.RECIPES.get(theta, sb3_peer.GUESSING), chain_of(task, memory, theta)
-        seconds, taken, reached = sb3_peer.train(task, memory, theta, recipe, chain.return_of, goal, STEPS)
-        if reached >= goal:
-            total, steps = total + seconds, steps + taken
-        else:  # a better recipe might have been quick, so only what it finished is charged
-            failures += f" That leaves out {seconds:.0f} s at θ = {theta}, where it fell short."
-        detail = f"Ours is {trained.mean_return:.3f}. It took {taken:,} steps and {seconds:.1f} s."
-        yield Result(f"the tuned peer's return at θ = {theta}", reached, detail)
-    detail = f"{cold:.1f} s against {total:.0f} s.{failures}"
+    plain = PPO("MlpPolicy", gymnasium.make("crtool/Remembered-v0", theta=0.2), seed=0, device="cpu")
+    start = time.process_time()
+    theirs_a_second = plain.learn(SAMPLE_STEPS).num_timesteps / (time.process_time() - start)
+    ours_a_second = sum(len(ours.curve) for ours in solved) * ROUND / cached
+    detail = f"{ours_a_second:,.0f} against {theirs_a_second:,.0f}."
     yield Result(
-        "times faster to the same return, compilation included", total / cold, detail, at_least=50, guard=0.8
+        "steps a second, over its defaults with one environment", ours_a_second / theirs_a_second, detail
     )
-    yield Result("the same with its compiled code cached", total / warm, f"{warm:.1f} s.")
-
-    recipe = sb3_peer.RECIPES[THETA]
-    copies = make_vec_env(lambda: gymnasium.make(ENV, theta=THETA), recipe.envs, seed=0)
-    rate = rate_of(sb3_peer.model_of(copies, recipe))
-    detail = f"Extrapolated: the same {steps:,} steps at the {rate:,.0f} a second that it runs there."
-    yield Result("the same, were it on `make_vec_env` copies", (starting + steps / rate) / cold, detail)
