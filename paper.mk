@@ -22,10 +22,9 @@ paper: $(READY)
 	$(call table,banks)
 	OMP_NUM_THREADS=1 $(MAKE) -j$(JOBS) $(PARTS)
 
-# The best returns, and the policy that needs no seed.
+# The best returns, those of the default training, and the policy that needs no seed.
 paper-returns:
-	$(CRTOOL) train-cr -m $(IN_FULL) memory=retrieval,decay --output $(PAPER)/returns/ppo
-	$(CRTOOL) train-cr -m memory=retrieval,decay policy=exact --output $(PAPER)/returns/exact
+	$(CRTOOL) train-cr -m memory=retrieval,decay policy=ppo,exact --output $(PAPER)/returns
 	$(CRTOOL) plot $(PAPER)/returns --figure returns --output $(PAPER)/returns.png
 	$(CRTOOL) evaluate -m memory=retrieval,decay policy=exact inference=exact --output $(PAPER)/seed-free
 	$(call table,returns)

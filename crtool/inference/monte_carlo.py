@@ -48,9 +48,8 @@ def steadied(
     while True:
         if not model.samples(record):
             return Steadied(model)
-        error = monte_carlo_error(
-            *(pair := [model.log_likelihoods(record, points, rng)[0] for _ in range(2)])
-        )
+        pair = [model.log_likelihoods(record, points, rng)[0] for _ in range(2)]
+        error = monte_carlo_error(*pair)
         growth = min(_MOST_GROWTH, (error / limit) ** 2)
         if error <= limit or (finer := model.with_more_particles(growth)) is None:
             break
