@@ -22,6 +22,14 @@ from crtool.paradigms.pomdp.scripted import KINDS, ScriptedPlayers
 
 THETAS = [step / 10 for step in range(11)]
 STORE = Path("outputs/policies").absolute()
+# A child's peak memory starts from its parent's, so a small process must stand between it and this one.
+_LAUNCHER = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(code)
+"""
 
 
 class Verdict(Enum):
@@ -78,19 +86,12 @@ def process(folder: Path, *arguments: str) -> tuple[float, float]:
     """The seconds and the peak gigabytes of a fresh Python."""
     # An installed package has its bytecode cached, so the checkout gets the same.
     variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    start = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *arguments], cwd=folder, env=variables, stdout=subprocess.DEVNULL
-    )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
+    launch = [sys.executable, "-I", "-S", "-c", _LAUNCHER, sys.executable, *arguments]
+    ran = subprocess.run(launch, cwd=folder, env=variables, stdout=subprocess.PIPE, check=False)
+    if ran.returncode:
         raise RuntimeError(f"{' '.join(arguments)} failed")
-    return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
-
-
-def bare_start(folder: Path) -> None:
-    """What any Python tool that reads HDF5 must pay, which bounds a ratio that includes start-up."""
-    process(folder, "-c", "import numpy, h5py")
+    taken, peak = map(float, ran.stdout.split())
+    return taken, peak / (1e9 if sys.platform == "darwin" else 1e6)
 
 
 def command(folder: Path, *arguments: str) -> tuple[float, float]:

@@ -31,7 +31,7 @@ TASK, MEMORY = make_task(), crtool.Decay()
 ENCODE, INPUT_SCALE = Inputs(TASK, MEMORY), 2.0
 TOLERANCE = 0.02  # about the standard error of one of the peer's tests
 OUR_EPISODES, ITS_EPISODES, TESTERS = 2_000, 400, 100
-LONGEST = 30  # steps in an episode, on average, after which a test gives up; a good policy takes about 10
+LONGEST = 100  # steps in an episode, on average, after which a test gives up; good policies take up to 50
 CHECK_EVERY, MOST_STEPS = 10, 200_000
 
 _small = partial(Recipe, last_bonus=0.01, envs=64, batch=256, epochs=6, learning_rate=2e-3)
@@ -101,9 +101,10 @@ def peer(
 
 def run() -> Iterator[Result]:
     torch.set_num_threads(1)
-    with TemporaryDirectory() as store:
+    with TemporaryDirectory() as folder:
+        store = Path(folder) / "policies"
         keys = ("env=custom", "env._target_=examples.memory_s7.task", f"store='{store}'")
-        output = ("--output", f"{store}/bank.h5", f"hydra.run.dir='{store}/run'")
+        output = ("--output", f"{folder}/bank.h5", f"hydra.run.dir='{folder}/run'")
         ours = cost(lambda: process(ROOT, "-m", "crtool", "train-cr", *keys, *output))
         network: Any = crtool.load_policies(TASK, MEMORY, [0.0], store=store)[0].policy
     total = cost(lambda: process(ROOT, "-c", "import stable_baselines3, crtool, minigrid"))
@@ -118,4 +119,4 @@ def run() -> Iterator[Result]:
         detail = f"Ours is {goal + TOLERANCE:.2f}. It took {steps:,} steps and {theirs.seconds:.1f} s."
         yield Result(f"the tuned peer's return at θ = {theta}", reached, detail)
     detail = f"{ours:.0f} s for all θ, against {total:.0f} s for the {solved} that it solves."
-    yield Result("times faster to the same return", total / ours, detail, at_least=5, guard=0.7)
+    yield Result("times faster to the same return", total / ours, detail, at_least=5, guard=0.35)

@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 
 from benchmarks import __main__ as runner
-from benchmarks.measure import Result, Verdict
+from benchmarks.measure import Result, Verdict, process
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "benchmarks").glob("[a-z]*.py")), ids=lambda path: path.stem)
@@ -57,3 +57,11 @@ def test_only_a_regression_or_a_crash_fails_the_run_and_neither_stops_it(monkeyp
     printed = capsys.readouterr().out
     assert "the last figure" in printed
     assert f"Goals not yet reached: {int(first == 'not_yet')}" in printed
+
+
+def test_the_peak_memory_of_a_process_is_its_own(tmp_path):
+    ballast = b"x" * 300_000_000
+    assert process(tmp_path, "-c", "pass")[1] < 0.1 < len(ballast) / 1e9
+    assert process(tmp_path, "-c", "b'x' * 300_000_000")[1] > 0.29
+    with pytest.raises(RuntimeError, match="failed"):
+        process(tmp_path, "-c", "raise SystemExit(3)")

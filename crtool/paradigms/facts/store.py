@@ -27,9 +27,8 @@ from crtool.paradigms.facts.task import FactTask
 from crtool.settings import PPO, PolicySettings
 from crtool.solvers.settings import UserTraining
 
-# Where these keys are not set. An environment in Python is slow, so more is learned from each of fewer steps.
-TRAINING = {"rounds": 300, "horizon": 32, "epochs": 8, "learning_rate": 2e-3}
-TRAINING |= {"input_scale": 2.0, "entropy_bonus": 0.2}
+# Where these keys are not set. An environment in Python is far slower to step than a finite task.
+TRAINING = {"rounds": 300, "input_scale": 2.0, "learning_rate": 2e-3, "entropy_bonus": 0.2}
 _OF_FINITE_TASKS = ("guess_margin", "checkpoint_every", "warm_start", "min_gain")
 _WALKERS, _WALK = 4, 150
 
