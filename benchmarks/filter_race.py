@@ -34,9 +34,7 @@ PAIRS_THETAS = [step / 20 for step in range(11)]
 PLAYER = {"lapse": 0.02, "revisit": 0.05, "eagerness": 0.8, "late_eagerness": 0.8}
 PLAYER |= {habit.name: 0.0 for habit in PairsRule.habits}
 COUNTS = [500 << doublings for doublings in range(6)]
-FURTHEST = (
-    0.06  # what the error allowed in a log-likelihood on a grid comes to, between two equal values of θ
-)
+FURTHEST = 0.06  # what the error allowed in a log-likelihood comes to, between two equally likely θ
 SLACK = 1.25  # a distance is a mean over few people, and its noise must not cost the peer a larger count
 
 
@@ -56,14 +54,12 @@ def simulated(folder: Path, *keys: str) -> Any:
 def tmaze(folder: Path) -> Race:
     file, memory = simulated(folder, f"user.temperature={TEMPERATURE}", "steps=100"), crtool.Decay()
     task, steps = file.task, file.steps
-    hypotheses = crtool.load_hypotheses(task, memory, temperatures=[TEMPERATURE], store=STORE)
+    hypotheses: Any = crtool.load_hypotheses(task, memory, temperatures=[TEMPERATURE], store=STORE)
     exact = crtool.infer(task, memory, hypotheses, steps, rng=0, method=crtool.Exact(), beliefs=False)
     model = LiteralModel(task, np.random.default_rng())
     job = {"task": "tmaze", "thetas": THETAS, "temperature": TEMPERATURE, "seen": steps.observations}
     job |= {"start": task.start, "faded": task.faded, "moves": model.moves, "likelihoods": model.likelihoods}
-    networks: list[Any] = [
-        trained.policy for trained in crtool.load_policies(task, memory, THETAS, store=STORE)
-    ]
+    networks = [trained.policy for trained in hypotheses.banks[0]]
     for depth in range(3):
         job[f"weight{depth}"] = [network.weights[depth] for network in networks]
         job[f"bias{depth}"] = [network.biases[depth] for network in networks]
