@@ -212,6 +212,15 @@ def test_without_a_least_gain_training_runs_to_its_end(tmaze):
         assert len(trained.curve) == rounds
 
 
+@pytest.mark.parametrize("key", ["min_gain", "guess_margin"])
+def test_a_key_that_needs_an_exact_return_says_where_it_has_no_effect(cli, key):
+    keys = ("train-cr", "memory.theta=0.4", "policy.rounds=2", "policy.envs=8", "policy.horizon=8")
+    warning = f"policy.{key} has no effect at θ = 0.4"
+    assert warning in cli.run(*keys, "memory=confusion", f"policy.{key}=0.1").err
+    assert "no effect" not in cli.run(*keys, "memory=decay", f"policy.{key}=0.1").err
+    assert "no effect" not in cli.run(*keys, "memory=confusion").err
+
+
 def same_networks(first, second):
     return np.array_equal(first.curve, second.curve, equal_nan=True) and all(
         np.array_equal(*pair) for pair in zip(first.policy.weights, second.policy.weights, strict=True)

@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from crtool.core.errors import InputError, check_range
+from crtool.core.errors import Diagnostic, InputError, check_range
 from crtool.core.memory import CUSTOM, Memory, fading, keep_chances, memory_label, memory_name
 from crtool.core.progress import QUIET, Listener
 from crtool.finite.crowd import Crowd
@@ -30,6 +30,7 @@ from crtool.solvers.settings import FROM_SCRATCH, ExactSettings, UserTraining
 
 SOLVER_VERSION = 1  # raise it when a solver's results change, so that old policies are not mixed with new
 _LOCKS_AT_ONCE = 32
+_OF_EXACT_RETURNS = ("guess_margin", "min_gain")
 
 _PROBE_USERS, _PROBE_STEPS = 101, 200
 
@@ -64,7 +65,8 @@ class PolicyStore:
     ) -> None:
         self.task, self.memory, self.settings, self.folder = task, memory, settings, folder
         self.work_folder = folder / ".work"
-        self._device, self._announce = device, partial(listener.working, announce=True)
+        self._device, self._say = device, listener.say
+        self._announce = partial(listener.working, announce=True)
         self._solver = "ppo" if isinstance(settings, UserTraining) else "exact"
         self._facts = [
             task.fingerprint,
@@ -167,6 +169,7 @@ class PolicyStore:
             train_policies,  # loads Numba
         )
 
+        self._warn_of_idle_keys(thetas)
         shape = policy_shape(self.task, self.settings)
         checkpoints = {t: self._work_file(t, seed) for t in thetas}
         resume = {t: found for t in thetas if (found := policy_file.load_checkpoint(checkpoints[t], shape))}
@@ -187,6 +190,17 @@ class PolicyStore:
                 on_checkpoint=lambda theta, learner: policy_file.save_checkpoint(checkpoints[theta], learner),
                 progress=progress,
             )
+
+    def _warn_of_idle_keys(self, thetas: list[float]) -> None:
+        from crtool.solvers.exact.chain import chain_if_exact  # loads SciPy
+
+        chosen = [
+            k for k in _OF_EXACT_RETURNS if getattr(self.settings, k) not in (0, getattr(UserTraining, k))
+        ]
+        if chosen and (idle := [f"{t:g}" for t in thetas if not chain_if_exact(self.task, self.memory, t)]):
+            where = f"at θ = {', '.join(idle)}, where the return cannot be computed exactly"
+            for key in chosen:
+                self._say(Diagnostic(f"The setting policy.{key} has no effect {where}."))
 
     def _save(self, trained: TrainedPolicy, seed: int) -> None:
         path, task = self.path(trained.theta, seed), self.task
