@@ -5,10 +5,6 @@ part of its time is scaled by the number of steps. It needs NumPy 1, so name the
 CRTOOL_PARTICLES_PYTHON.
 """
 
-import json
-import os
-import subprocess
-import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -19,7 +15,7 @@ import numpy as np
 import crtool
 from benchmarks.clock import cold_and_cached, cost
 from benchmarks.literal import LiteralModel
-from benchmarks.measure import STORE, THETAS, Result, command
+from benchmarks.measure import STORE, THETAS, Result, command, run_peer
 from crtool.core.arrays import Floats, softmax
 from crtool.core.records import Record
 from crtool.io.hdf5 import posterior_file, trajectory_file
@@ -85,13 +81,8 @@ def pairs(folder: Path) -> Race:
 
 def peer(folder: Path, count: int) -> tuple[float, dict[str, Any]]:
     """Its seconds, and what it found."""
-    python = os.environ.get("CRTOOL_PARTICLES_PYTHON", sys.executable)
-    variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    script = Path(__file__).with_name("particles_peer.py")
-    arguments = [python, "-P", script, "job.npz", "peer.json", str(count)]
-    variables["OMP_NUM_THREADS"] = "1"
-    seconds = cost(lambda: subprocess.run(arguments, cwd=folder, env=variables, check=True))
-    return seconds, json.loads((folder / "peer.json").read_text())
+    found: dict[str, Any] = {}
+    return cost(lambda: found.update(run_peer("particles", folder, "job.npz", count))), found
 
 
 def raced(folder: Path, race: Race, guard: float) -> Iterator[Result]:

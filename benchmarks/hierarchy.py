@@ -4,10 +4,6 @@ Each is a fresh process that reads the same table. If PyMC has an environment of
 in CRTOOL_PYMC_PYTHON.
 """
 
-import json
-import os
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,7 +15,7 @@ import pandas as pd
 
 import crtool
 from benchmarks.groups import OPTIONS, TRIALS
-from benchmarks.measure import Result, command
+from benchmarks.measure import Result, command, run_peer
 from crtool.paradigms.delayed_response.priors import TRIAL_LAPSE
 
 PEOPLE, EACH, DELAYS = 400, 100, (0, 1, 2, 4, 8, 16, 32)
@@ -30,26 +26,9 @@ LONG_RUN = 3_000
 
 def peer(folder: Path, draws: int, cache: str) -> tuple[float, dict[str, Any]]:
     """Its seconds and its result. A `cache` that was not used before means compiling."""
-    python, script = (
-        os.environ.get("CRTOOL_PYMC_PYTHON", sys.executable),
-        Path(__file__).with_name("pymc_peer.py"),
-    )
-    variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-    variables["PYTENSOR_FLAGS"] = f"base_compiledir={folder / cache}"
-    arguments = [
-        python,
-        "-W",
-        "ignore",
-        "-P",
-        script,
-        "study.csv",
-        "peer.json",
-        str(draws),
-        str(TRIAL_LAPSE.beta[1]),
-    ]
-    start = time.perf_counter()
-    subprocess.run(arguments, cwd=folder, env=variables, check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - start, json.loads((folder / "peer.json").read_text())
+    flags, start = f"base_compiledir={folder / cache}", time.perf_counter()
+    found = run_peer("pymc", folder, "study.csv", draws, TRIAL_LAPSE.beta[1], PYTENSOR_FLAGS=flags)
+    return time.perf_counter() - start, found
 
 
 def least_effective(found: dict[str, Any]) -> float:

@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import json
 import math
 import os
 import subprocess
@@ -82,12 +83,15 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times)
 
 
+def _environment() -> dict[str, str]:
+    """An installed package has its bytecode cached, so the checkout gets the same."""
+    return {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+
+
 def process(folder: Path, *arguments: str) -> tuple[float, float]:
     """The seconds and the peak gigabytes of a fresh Python."""
-    # An installed package has its bytecode cached, so the checkout gets the same.
-    variables = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     launch = [sys.executable, "-I", "-S", "-c", _LAUNCHER, sys.executable, *arguments]
-    ran = subprocess.run(launch, cwd=folder, env=variables, stdout=subprocess.PIPE, check=False)
+    ran = subprocess.run(launch, cwd=folder, env=_environment(), stdout=subprocess.PIPE, check=False)
     if ran.returncode:
         raise RuntimeError(f"{' '.join(arguments)} failed")
     taken, peak = map(float, ran.stdout.split())
@@ -96,6 +100,15 @@ def process(folder: Path, *arguments: str) -> tuple[float, float]:
 
 def command(folder: Path, *arguments: str) -> tuple[float, float]:
     return process(folder, "-m", "crtool", *arguments, f"store='{STORE}'")
+
+
+def run_peer(name: str, folder: Path, source: str, *arguments: object, **variables: str) -> dict[str, Any]:
+    """What the script `<name>_peer.py` finds in a file, run by the Python in `CRTOOL_<NAME>_PYTHON`."""
+    python = os.environ.get(f"CRTOOL_{name.upper()}_PYTHON", sys.executable)
+    script, found = Path(__file__).with_name(f"{name}_peer.py"), folder / "peer.json"
+    launch = [python, "-W", "ignore", "-P", *map(str, (script, source, found, *arguments))]
+    subprocess.run(launch, cwd=folder, env=_environment() | variables, check=True, stdout=subprocess.DEVNULL)
+    return dict(json.loads(found.read_text()))
 
 
 def simulate_scripted(

@@ -83,9 +83,7 @@ class Matching:
 
     def __call__(self, model: PPO, rounds: int) -> bool:
         def logits(inputs: Floats) -> Floats:
-            with torch.no_grad():
-                chances: Any = model.policy.get_distribution(torch.tensor(inputs[:, :-1] * INPUT_SCALE))
-            return chances.distribution.logits.numpy().astype(np.float64)
+            return sb3_peer.logits_of(model, inputs[:, :-1] * INPUT_SCALE)
 
         if rounds >= self.recipe.rounds and rounds % CHECK_EVERY == 0:
             self.reached = mean_return(logits, self.theta, ITS_EPISODES, rounds)

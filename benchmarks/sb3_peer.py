@@ -100,6 +100,12 @@ def model_of(envs: VecEnv, recipe: Recipe) -> PPO:
     )
 
 
+def logits_of(model: PPO, inputs: Floats) -> Floats:
+    with torch.no_grad():
+        chances: Any = model.policy.get_distribution(torch.tensor(inputs))
+    return chances.distribution.logits.numpy().astype(np.float64)
+
+
 class Trained(NamedTuple):
     model: PPO
     seconds: float  # the processor's

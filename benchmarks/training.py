@@ -75,9 +75,7 @@ class Convergence:
         return rounds >= self.recipe.rounds and self.best - before < SETTINGS.min_gain
 
     def logits(self, beliefs: Floats) -> Floats:
-        with torch.no_grad():
-            chances: Any = self.model.policy.get_distribution(torch.tensor(beliefs * SETTINGS.input_scale))
-        return chances.distribution.logits.numpy().astype(np.float64)
+        return sb3_peer.logits_of(self.model, beliefs * SETTINGS.input_scale)
 
 
 def peer(
@@ -115,8 +113,8 @@ def run() -> Iterator[Result]:
     plain = PPO("MlpPolicy", gymnasium.make("crtool/Remembered-v0", theta=0.2), seed=0, device="cpu")
     start = time.process_time()
     theirs_a_second = plain.learn(SAMPLE_STEPS).num_timesteps / (time.process_time() - start)
-    ours_a_second = sum(len(ours.curve) for ours in solved) * ROUND / cached
-    detail = f"{ours_a_second:,.0f} against {theirs_a_second:,.0f}."
-    yield Result(
-        "steps a second, over its defaults with one environment", ours_a_second / theirs_a_second, detail
-    )
+    steps = sum(len(ours.curve) for ours in solved) * ROUND
+    ratio, first = (steps / seconds / theirs_a_second for seconds in (cached, cold))
+    detail = f"{steps / cached:,.0f} against {theirs_a_second:,.0f}."
+    yield Result("steps a second, over its defaults with one environment", ratio, detail)
+    yield Result("the same on our first run", first, at_least=1000, guard=500)
