@@ -15,9 +15,11 @@ import crtool
 from crtool.config.build import settings_from
 from crtool.config.schema import from_keywords
 from crtool.core.memory import MEMORIES
+from crtool.io.hdf5 import posterior_file
 from crtool.paradigms.delayed_response.curves import remembering
 from crtool.paradigms.delayed_response.descriptions import describe_curve
 from crtool.paradigms.own_model import analysis_of
+from crtool.report.figures.fits import posterior_at_steps
 from crtool.report.text import participant_table
 from crtool.workflows.observed import observe
 
@@ -86,6 +88,17 @@ def test_a_flat_posterior_has_no_estimate_and_no_map(cli, workspace):
     page = (workspace / "report.html").read_text(encoding="utf-8")
     assert "not determined" in said and "MAP" not in said
     assert "do not determine" in finding_of(page) and ">MAP</th>" not in page
+
+
+@pytest.mark.parametrize(("steps", "has_map"), [(1, False), (200, True)])
+def test_values_that_tie_for_the_map_are_not_shown_as_the_first_of_them(cli, workspace, steps, has_map):
+    """One step tells only whether the user heads for the cue."""
+    cli.run("simulate", "memory.theta=0.2", f"steps={steps}", "--output", "user.h5")
+    said = cli.run("infer", "--trajectory", "user.h5", "--output", "fit.h5").out
+    fit = posterior_file.load(workspace / "fit.h5").posterior
+    (axis,) = posterior_at_steps(fit, [("", fit.probabilities[0])], None, "a").axes
+    assert "not determined" not in said
+    assert ("MAP" in said) == ("MAP" in axis.get_legend_handles_labels()[1]) == has_map
 
 
 def test_a_map_is_shown_as_0_only_if_the_interval_holds_0():

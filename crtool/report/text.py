@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from crtool.core.arrays import Floats
 from crtool.core.description import from_stored
 from crtool.core.parameters import HALF_LIFE, POLICY_SEED, THETA, spoken
 from crtool.core.records import Row
@@ -18,7 +19,7 @@ from crtool.io.hdf5.posterior_file import PosteriorFile
 from crtool.report import fit_summary
 from crtool.report.performance import performance
 from crtool.report.summaries import comparison_summary
-from crtool.report.undetermined import is_undetermined
+from crtool.report.undetermined import has_flat_top, is_undetermined
 
 NOT_DETERMINED = "not determined"
 COMPARING = "Higher is better. Each log Bayes factor is against the best model, which therefore has 0."
@@ -75,9 +76,9 @@ def participant_table(file: PosteriorFile) -> list[Row]:
     others = [entry["name"] for entry in fit_summary.parameters(file) if entry["name"] not in hidden]
     effects = file.population.effects if file.population and file.by_condition else []
     column, table = effects[0].column if effects else "condition", list[Row]()
-    for entry in fit_summary.entries(file):
+    for entry, probabilities in zip(fit_summary.entries(file), posterior.headline.probabilities, strict=True):
         row: Row = {"participant": entry["participant"]}
-        row |= _half_life(entry) if lead == HALF_LIFE else _headline(posterior, entry)
+        row |= _half_life(entry) if lead == HALF_LIFE else _headline(posterior, entry, probabilities)
         for own in entry.get("conditions", ()):
             row[f"{spoken(lead)} at {column} {own['condition']}"] = _in_condition(posterior, own)
         row |= {"group": entry["group"]} | _marked_means(posterior, entry, others)
@@ -95,7 +96,7 @@ def _rounded(value: float | None) -> float | None:
     return value and float(f"{value:.3g}")
 
 
-def _headline(posterior: Posterior, entry: Entry) -> Row:
+def _headline(posterior: Posterior, entry: Entry, probabilities: Floats) -> Row:
     name, edges = posterior.space.headline, posterior.headline.edges
     mean, peak = _rounded(entry["mean"]), _rounded(entry["map"])
     if peak is not None and edges is not None and entry["interval"][0] == 0 and entry["map"] <= edges[1]:
@@ -104,7 +105,7 @@ def _headline(posterior: Posterior, entry: Entry) -> Row:
     return {
         spoken(name): NOT_DETERMINED if is_open else mean,
         "90% credible interval": span(entry["interval"]),
-        "MAP": None if is_open else peak,
+        "MAP": None if is_open or has_flat_top(probabilities, edges) else peak,
         f"hierarchical {spoken(name)}": _rounded(entry["pooled_mean"]),
     }
 

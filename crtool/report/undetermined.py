@@ -12,6 +12,7 @@ from crtool.inference.marginal import credible_interval
 from crtool.inference.posterior import Posterior
 
 _CELLS = 400
+_TIED = 0.99  # of the highest probability
 
 
 def is_undetermined(posterior: Posterior, name: str, intervals: Floats) -> Bools:
@@ -27,6 +28,12 @@ def is_undetermined(posterior: Posterior, name: str, intervals: Floats) -> Bools
     width = np.diff(parameter.to_unit(intervals))[..., 0]
     is_wide = width > UNINFORMED * np.ptp(parameter.to_unit(prior))
     return is_wide & (intervals[..., 0] <= median) & (median <= intervals[..., 1])
+
+
+def has_flat_top(probabilities: Floats, edges: Floats | None) -> bool:
+    """Whether three or more listed values tie for the MAP, and hold most of the posterior between them."""
+    top = probabilities[probabilities >= _TIED * probabilities.max()]
+    return edges is None and len(top) > 2 and bool(top.sum() > 0.5)
 
 
 @lru_cache(64)

@@ -18,7 +18,7 @@ _CAPTIONS = {
     "groups": "Each group's mean, with its 90% credible interval.",
     "effects": "Differences and effects, with 90% credible intervals. The dotted line is no change.",
     "forest": "Each participant's own estimate and 90% credible interval, before the hierarchical model.",
-    "posterior": "The posterior with its mean, and its MAP unless it is nearly flat. Several panels show how "
+    "posterior": "The posterior with its mean, and its MAP unless its top is flat. Several panels show how "
     "it changed as the record grew.",
     "fit": "What was observed, beside what the fitted model predicts. The two should be close.",
     "checks": "The whole study, observed beside its replications.",

@@ -34,7 +34,7 @@ from crtool.report.figures.style import (
     wrapped,
 )
 from crtool.report.kinds import Choices, Results, chosen_participant
-from crtool.report.undetermined import is_undetermined
+from crtool.report.undetermined import has_flat_top, is_undetermined
 
 _NAMED_ROWS = 80
 _NAMED_GROUPS = 12
@@ -56,7 +56,7 @@ def posterior_at_steps(
         axis.axvline(float(mean), color="black", linestyle="--", label="mean")
         ends = credible_interval(posterior, values, edges=edges, bounded=not timed)
         is_open_ended = timed and heights[[0, -1]].max() > heights.max() / 2  # its peak may be anywhere
-        if not (is_open_ended or is_undetermined(fitted, parameter, ends)):
+        if not (is_open_ended or has_flat_top(posterior, edges) or is_undetermined(fitted, parameter, ends)):
             peak = mode(heights, values), heights.max()
             axis.plot(*peak, "v", color=VERMILION, clip_on=False, zorder=4, label="MAP")
         axis.set(title=title, xlabel=spoken(parameter))
