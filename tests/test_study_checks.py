@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,7 @@ def fitted(frame, memory=None, **keys):
     return crtool.fit(frame, TRIALS, memory, columns=columns | keys.pop("columns", {}), **keys)
 
 
-def test_people_who_follow_the_model_get_no_warning():
+def test_people_who_follow_the_model_get_no_warning(tmp_path):
     rng = np.random.default_rng(0)
     delays = rng.choice([0, 1, 2, 4, 8], SHAPE)
     fit = fitted(table(decay(delays, rng), rng, delay=delays, group=ARMS, condition=["x", "y"] * 60))
@@ -40,6 +41,7 @@ def test_people_who_follow_the_model_get_no_warning():
     check = pd.DataFrame(fit.predictive_check)
     assert set(check.by) == {"delay (steps)", "group", "condition", "time on task", "answer"}
     assert check.observed.between(check.interval_low, check.interval_high).mean() > 0.8
+    assert ">check</th>" not in fit.save(tmp_path / "report.html").read_text()
 
 
 def test_a_shared_misfit_names_the_better_memory_and_a_command_that_works(cli):
@@ -60,7 +62,8 @@ def test_a_shared_misfit_names_the_better_memory_and_a_command_that_works(cli):
     assert population["warning_codes"] == ["better_memory", "study_misfit"]
     assert population["differences"][0]["warnings"] == population["warnings"]
     assert crtool.load(fit["hdf5"]).population == population
-    assert "memory, misfit" in cli.run(*command).out
+    assert "memory, misfit" in cli.run(*command, "--output", "report.html").out
+    assert ">check</th>" in Path("report.html").read_text()
     again = cli.json(*shlex.split(population["warnings"][0].split("as in: crtool ")[1]))
     assert again["model"] in ("plateau", "power_law")
     assert again["population"]["warnings"] == []

@@ -248,9 +248,10 @@ def study_check_tables(check: StudyCheck) -> dict[str, list[Row]]:
             f"observed {what}": _rounded(float(check.observed[place])),
             "predicted": _rounded(float(check.predicted[place])),
             "90% of replications": span(check.intervals[place].tolist()),
-            "check": "fails" if fails else "",
         }
-        if fails or not within:
+        if fails:
+            tables[title].append(row | {"check": "fails"})
+        elif not within:
             tables[title].append(row)
     return dict(tables)
 
