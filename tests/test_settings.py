@@ -97,7 +97,7 @@ def test_a_sweep_in_a_file_keeps_each_job_to_one_thread(cli, workspace, monkeypa
         (("infer", *MAZE, "policy=ppo", "inference.particles=100000"), "inference.particles"),
         (("infer", *MAZE[:2], "policy=ppo", "inference.points=10001"), "number of hypotheses"),
         (("infer", *MAZE, "inference=exact", "memory=confusion"), "inference=exact cannot"),
-        (("compare", *MAZE, "policy=exact", "policy.beta=77"), "policy=exact cannot"),
+        (("compare", *MAZE, "policy=exact", "policy.beta=77"), "policy=exact cannot be used with confusion"),
         (("compare", *MAZE, "policy=ppo", "compare.memories=[decay,decoy]"), "decoy"),
         (("evaluate", "inference.particles=100000", "inference.points=101"), "inference.particles"),
         (("evaluate", "participants=1000000"), "participants"),

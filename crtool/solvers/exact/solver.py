@@ -11,7 +11,7 @@ import numpy as np
 
 from crtool.core.arrays import Floats, entropy, softmax
 from crtool.core.errors import NotExactError
-from crtool.core.memory import Memory
+from crtool.core.memory import Memory, memory_label
 from crtool.finite.policies import LookupPolicy, TrainedPolicy
 from crtool.finite.task import Task
 from crtool.solvers.exact.chain import AMNESIC, PERFECT, Chain, chain_if_exact, chain_of
@@ -24,7 +24,8 @@ def solvable_chain(task: Task, memory: Memory, theta: float) -> Chain:
         return chain_of(task, memory, theta)
     except NotExactError as error:
         raise NotExactError(
-            f"policy=exact cannot be used at θ = {theta:g}: {error}. Use policy=ppo."
+            f"policy=exact cannot be used with {memory_label(memory)} at θ = {theta:g}: {error}. "
+            "Use policy=ppo."
         ) from error
 
 
