@@ -189,7 +189,9 @@ def test_eight_processes_that_need_one_policy_all_succeed(workspace):
     outputs, errors = zip(*(process.communicate() for process in processes), strict=True)
     assert [process.returncode for process in processes] == [0] * 8
     assert len({json.dumps(json.loads(output)["participants"]) for output in outputs}) == 1
-    assert sum("Training" in error for error in errors) == 1
+    # The policy and its warm start have a lock each, so two processes may train one apiece.
+    trainings = [line for error in errors for line in error.splitlines() if "Training" in line]
+    assert sorted("for θ = 0," in line for line in trainings) == [False, True]
 
 
 def test_ctrl_c_ends_cleanly_and_training_resumes(cli, workspace):
