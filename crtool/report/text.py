@@ -248,12 +248,11 @@ def study_check_tables(check: StudyCheck) -> dict[str, list[Row]]:
             f"observed {what}": _rounded(float(check.observed[place])),
             "predicted": _rounded(float(check.predicted[place])),
             "90% of replications": span(check.intervals[place].tolist()),
+            "check": "fails" if fails else None,
         }
-        if fails:
-            tables[title].append(row | {"check": "fails"})
-        elif not within:
+        if fails or not within:
             tables[title].append(row)
-    return dict(tables)
+    return {title: without_empty_columns(rows) for title, rows in tables.items()}
 
 
 def _estimate_row(posterior: Posterior, row: dict[str, Any]) -> Row:
